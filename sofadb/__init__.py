@@ -1,0 +1,1 @@
+"""SofaDB: a document database that merges stale writes."""
