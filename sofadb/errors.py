@@ -1,0 +1,79 @@
+"""The one error family. `status` says whose fault it is, as an HTTP status would."""
+
+from typing import Any
+
+
+class SofaError(Exception):
+    """Something could not be done. `error` is a short code, `reason` a sentence for people."""
+
+    status = 500
+    error = "internal_error"
+
+    def __init__(self, reason: str, error: str | None = None, **details: Any) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.details = details
+        if error is not None:
+            self.error = error
+
+    def at(self, place: str) -> "SofaError":
+        """The same error, saying where in the input it lies."""
+        return type(self)(f"{place}: {self.reason}", self.error, **self.details)
+
+    def describe(self) -> dict[str, Any]:
+        """The error as a JSON object."""
+        return {"error": self.error, "reason": self.reason, **self.details}
+
+
+class BadRequest(SofaError):
+    status = 400
+    error = "bad_request"
+
+
+class NotFound(SofaError):
+    status = 404
+    error = "not_found"
+
+
+class MethodNotAllowed(SofaError):
+    status = 405
+    error = "method_not_allowed"
+
+
+class Conflict(SofaError):
+    """A write was refused, as `conflict` or `deleted`, and nothing was written."""
+
+    status = 409
+    error = "conflict"
+
+    def describe(self) -> dict[str, Any]:
+        return {**super().describe(), "status": self.error}
+
+
+class PreconditionFailed(SofaError):
+    status = 412
+    error = "precondition_failed"
+
+
+class TooLarge(SofaError):
+    status = 413
+    error = "too_large"
+
+
+class UnsupportedType(SofaError):
+    status = 415
+    error = "bad_content_type"
+
+
+class Unavailable(SofaError):
+    """The store cannot do this now. The same request may work later."""
+
+    status = 503
+    error = "unavailable"
+
+
+class SetupError(SofaError):
+    """A setting, file, port or data directory that a command was given cannot be used."""
+
+    status = 400
+    error = "bad_setup"

@@ -1,0 +1,1 @@
+"""The three-way merge of JSON values. Pure: no I/O, clock or randomness."""

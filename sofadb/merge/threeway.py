@@ -1,0 +1,131 @@
+"""The merge. Inputs are never changed, and the result may share parts with them."""
+
+from collections import Counter
+from collections.abc import Hashable
+
+from sofadb.jsontext import Json, Object
+from sofadb.merge.clash import Clash, Merged, Path, Reason
+from sofadb.merge.diff3 import diff3
+from sofadb.merge.items import by_key, stayed_in_place
+from sofadb.merge.order import shared_order, weave
+from sofadb.merge.values import ABSENT, same, token
+
+
+def merge(base: Object, older: Object, newer: Object) -> Merged:
+    """Both sides' changes to `base`. Where they clash, the newer side's value stands."""
+    clashes: list[Clash] = []
+    return Merged(_merge_keys(base, older, newer, (), clashes), clashes)
+
+
+def keep_newer(older: Object, newer: Object, reason: Reason, path: Path = ()) -> Merged:
+    """No merge: the newer side stands whole, and everything that differs is a clash."""
+    clashes = []
+    for key in {**older, **newer}:
+        ours, theirs = older.get(key, ABSENT), newer.get(key, ABSENT)
+        if type(ours) is dict and type(theirs) is dict:
+            clashes += keep_newer(ours, theirs, reason, (*path, key)).clashes
+        elif not same(ours, theirs):
+            clashes.append(Clash((*path, key), reason, ours))
+    return Merged(newer, clashes)
+
+
+def _merge_keys(
+    base: Object, older: Object, newer: Object, path: Path, clashes: list[Clash]
+) -> Object:
+    """Merge through objects. Any other value clashes as a whole, however small the cause."""
+    merged = {}
+    for key in _key_order(base, older, newer):
+        was, ours, theirs = base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
+        if same(was, ours):
+            value = theirs
+        elif same(was, theirs):
+            value = ours
+        elif _are_objects(was, ours, theirs):
+            value = _merge_keys(_or_empty(was), ours, theirs, (*path, key), clashes)
+        else:
+            attempt = _Attempt(newer_wins=True)
+            value = attempt.value(was, ours, theirs)
+            if attempt.reasons:
+                loser = _Attempt(newer_wins=False).value(was, ours, theirs)
+                if not same(loser, value):
+                    clashes.append(Clash((*path, key), attempt.reasons[0], loser))
+        if value is not ABSENT:
+            merged[key] = value
+    return merged
+
+
+class _Attempt:
+    """Merges one value, and decides every clash inside it for the same side."""
+
+    def __init__(self, newer_wins: bool) -> None:
+        self.newer_wins = newer_wins
+        self.reasons: list[Reason] = []
+
+    def value(self, base: Json, older: Json, newer: Json) -> Json:
+        if same(base, older) or same(older, newer):
+            return newer
+        if same(base, newer):
+            return older
+        if _are_objects(base, older, newer):
+            return self._object(_or_empty(base), older, newer)
+        if type(base) is type(older) is type(newer) is list:
+            return self._array(base, older, newer)
+        if base is ABSENT:
+            return self.clash("both_added", older, newer)
+        removed = older is ABSENT or newer is ABSENT
+        return self.clash("changed_removed" if removed else "both_changed", older, newer)
+
+    def clash(self, reason: Reason, older: Json, newer: Json) -> Json:
+        self.reasons.append(reason)
+        return newer if self.newer_wins else older
+
+    def _object(self, base: Object, older: Object, newer: Object) -> Object:
+        merged = {}
+        for key in _key_order(base, older, newer):
+            value = self.value(
+                base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
+            )
+            if value is not ABSENT:
+                merged[key] = value
+        return merged
+
+    def _array(self, base: list[Json], older: list[Json], newer: list[Json]) -> Json:
+        sides = base, older, newer
+        if keyed := by_key(sides, "id") or by_key(sides, "_id"):
+            return self._keyed(*keyed)
+        if stayed_in_place(*sides):
+            return [self.value(*items) for items in zip(*sides, strict=True)]
+        return self._sequence(*sides)
+
+    def _keyed(
+        self, base: dict[Hashable, Json], older: dict[Hashable, Json], newer: dict[Hashable, Json]
+    ) -> list[Json]:
+        order = shared_order(base, older, newer)
+        if order is None:
+            order = list(self.clash("both_moved", older, newer))
+        items = (
+            self.value(base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT))
+            for key in weave(order, older, newer)
+        )
+        return [item for item in items if item is not ABSENT]
+
+    def _sequence(self, base: list[Json], older: list[Json], newer: list[Json]) -> Json:
+        was, ours, theirs = ([token(item) for item in side] for side in (base, older, newer))
+        merged = diff3(was, ours, theirs, lambda _, a, b: self.clash("both_changed", a, b))
+        if Counter(merged) - (Counter(ours) | Counter(theirs)):
+            return self.clash("both_changed", older, newer)
+        items = dict(zip(was + ours + theirs, base + older + newer, strict=True))
+        return [items[each] for each in merged]
+
+
+def _are_objects(base: Json, older: Json, newer: Json) -> bool:
+    return type(older) is type(newer) is dict and (base is ABSENT or type(base) is dict)
+
+
+def _or_empty(base: Json) -> Json:
+    return {} if base is ABSENT else base
+
+
+def _key_order(base: Object, older: Object, newer: Object) -> list[str]:
+    order = shared_order(base, older, newer)
+    return weave(list(newer) if order is None else order, older, newer)

@@ -1,0 +1,55 @@
+"""JSON's equality: `true` is not `1`, `null` is not absent, `1` is `1.0`, key order is nothing."""
+
+import json
+from collections.abc import Hashable
+from typing import Any, Final
+
+from sofadb.jsontext import Json
+
+ABSENT: Final[Any] = object()
+"""Stands for the value of a key, or an item, that is not there."""
+
+
+def same(a: Json, b: Json) -> bool:
+    if a is b:
+        return True
+    if a != b:
+        return False
+    # Python's equality is JSON's, except that it takes booleans for numbers.
+    pairs = [(a, b)]
+    while pairs:
+        a, b = pairs.pop()
+        kind = type(a)
+        if kind is dict:
+            pairs.extend((value, b[key]) for key, value in a.items())
+        elif kind is list:
+            pairs.extend(zip(a, b, strict=True))
+        elif (kind is bool) != (type(b) is bool):
+            return False
+    return True
+
+
+def canonical(value: Json) -> bytes:
+    """One spelling for all equal values. Join ids hash it, so it must never change."""
+    return _spell(_whole_numbers(value)).encode()
+
+
+def token(value: Json) -> Hashable:
+    """A hashable stand-in: two values have equal tokens exactly when they are the same."""
+    return value if type(value) is str else canonical(value)
+
+
+def is_number(value: Json) -> bool:
+    return type(value) is int or type(value) is float
+
+
+_spell = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
+
+
+def _whole_numbers(value: Json) -> Json:
+    kind = type(value)
+    if kind is dict:
+        return {key: _whole_numbers(child) for key, child in value.items()}
+    if kind is list:
+        return [_whole_numbers(child) for child in value]
+    return int(value) if kind is float and value.is_integer() else value
