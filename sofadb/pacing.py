@@ -1,0 +1,40 @@
+"""Keeping the event loop free while long work is done."""
+
+import asyncio
+from collections.abc import Callable, Sequence, Sized
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+S = TypeVar("S", bound=Sized)
+
+INLINE_BYTES = 32 << 10
+"""Work on more JSON than this goes to a thread. On less, the hop would cost more than it saves."""
+
+
+async def breathe() -> None:
+    """Let other tasks run. Reading an embedded store never does so by itself."""
+    await asyncio.sleep(0)
+
+
+async def sized(size: int, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Do `work`, which handles `size` bytes: inline if that is little, else in a thread."""
+    if size <= INLINE_BYTES:
+        return work(*args, **kwargs)
+    return await asyncio.to_thread(work, *args, **kwargs)
+
+
+async def paced(texts: Sequence[S], work: Callable[[int, S], T]) -> list[T]:
+    """Do `work` on each text and its index, and breathe every few milliseconds."""
+    results, spent = [], 0
+    for index, text in enumerate(texts):
+        size = len(text)
+        results.append(
+            work(index, text)
+            if size <= INLINE_BYTES
+            else await asyncio.to_thread(work, index, text)
+        )
+        if (spent := spent + size + 256) > 8 * INLINE_BYTES:
+            spent = 0
+            await breathe()
+    return results

@@ -1,0 +1,78 @@
+"""What every store promises. Nothing above this layer may assume that it is the only writer."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol, TypeAlias
+
+from sofadb.pacing import breathe
+
+Row: TypeAlias = tuple[bytes, bytes]
+Values: TypeAlias = Mapping[bytes, bytes | None]
+"""Values by key, where None means that the key is absent."""
+
+PAGE_ROWS = 500
+PAGE_BYTES = 1 << 20
+
+
+class Reader(Protocol):
+    async def get(self, key: bytes) -> bytes | None: ...
+
+    async def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
+        """The values of the first keys: at least one, and no more once they pass `PAGE_BYTES`."""
+
+    async def scan(self, start: bytes, stop: bytes, limit: int, reverse: bool = False) -> list[Row]:
+        """The first rows with `start <= key < stop`: at most `limit`, and about `PAGE_BYTES`."""
+
+
+class Store(Reader, Protocol):
+    def snapshot(self) -> AbstractAsyncContextManager[Reader]:
+        """A reader that no later commit affects."""
+
+    async def commit(self, writes: Values, expect: Values) -> bool:
+        """If every key in `expect` has that value, make all `writes` durable, at once.
+
+        False means that an expectation failed and nothing was written. Readers see a commit
+        only after it is durable.
+        """
+
+    async def changed(self, key: bytes, value: bytes | None) -> None:
+        """Wait until `key` no longer has `value`."""
+
+    async def reclaim(self, start: bytes, stop: bytes) -> None:
+        """Give back the space of the keys that were deleted in this range."""
+
+    async def close(self) -> None: ...
+
+
+async def pages(
+    reader: Reader, start: bytes, stop: bytes, reverse: bool = False, size: int = PAGE_ROWS
+) -> AsyncIterator[list[Row]]:
+    """A whole range in bounded pages, with room for other tasks between them."""
+    while rows := await reader.scan(start, stop, min(size, PAGE_ROWS), reverse):
+        yield rows
+        if reverse:
+            stop = rows[-1][0]
+        else:
+            start = rows[-1][0] + b"\0"
+        await breathe()
+
+
+async def value_pages(reader: Reader, keys: Sequence[bytes]) -> AsyncIterator[list[bytes | None]]:
+    """The values of all `keys`, in order, in bounded pages."""
+    done = 0
+    while done < len(keys):
+        if done:
+            await breathe()
+        values = await reader.get_many(keys[done : done + PAGE_ROWS])
+        done += len(values)
+        yield values
+
+
+async def get_all(reader: Reader, keys: Sequence[bytes]) -> list[bytes | None]:
+    return [value async for page in value_pages(reader, keys) for value in page]
+
+
+def prefix_range(prefix: bytes) -> tuple[bytes, bytes]:
+    """The start and stop of the keys that begin with `prefix`."""
+    stem = prefix.rstrip(b"\xff")
+    return prefix, stem[:-1] + bytes([stem[-1] + 1])

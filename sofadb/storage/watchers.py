@@ -1,0 +1,29 @@
+"""Tasks that wait for a key to change."""
+
+import asyncio
+from collections.abc import Container
+
+from sofadb.storage.contract import Reader
+
+
+class Watchers:
+    def __init__(self) -> None:
+        self._waiting: dict[bytes, set[asyncio.Event]] = {}
+
+    async def changed(self, reader: Reader, key: bytes, value: bytes | None) -> None:
+        event = asyncio.Event()
+        self._waiting.setdefault(key, set()).add(event)
+        try:
+            while await reader.get(key) == value:
+                await event.wait()
+                event.clear()
+        finally:
+            self._waiting[key].remove(event)
+            if not self._waiting[key]:
+                del self._waiting[key]
+
+    def wake(self, keys: Container[bytes]) -> None:
+        for key, events in self._waiting.items():
+            if key in keys:
+                for event in events:
+                    event.set()

@@ -1,0 +1,70 @@
+"""What every store must do."""
+
+import asyncio
+
+import pytest
+
+from sofadb.storage.contract import PAGE_BYTES, get_all, pages, prefix_range
+from sofadb.storage.leveldb import LevelStore
+
+
+@pytest.fixture
+async def store(tmp_path):
+    opened = await LevelStore.open(tmp_path)
+    yield opened
+    await opened.close()
+
+
+async def test_a_commit_puts_and_deletes(store):
+    assert await store.commit({b"a": b"1", b"b": b"", b"\0\xff": b"\0"}, {})
+    assert await store.commit({b"a": None}, {b"a": b"1", b"b": b"", b"c": None})
+    assert await get_all(store, [b"a", b"b", b"\0\xff"]) == [None, b"", b"\0"]
+
+
+@pytest.mark.parametrize("expect", [{b"a": None}, {b"a": b"2"}, {b"a": b"1", b"z": b""}])
+async def test_a_failed_expectation_writes_nothing(store, expect):
+    await store.commit({b"a": b"1"}, {})
+    assert not await store.commit({b"a": b"9", b"b": b"9"}, expect)
+    assert await store.scan(b"", b"z", 10) == [(b"a", b"1")]
+
+
+@pytest.mark.parametrize("before", [None, b"old"])
+async def test_one_of_many_racing_commits_wins(store, before):
+    await store.commit({b"k": before}, {})
+    won = await asyncio.gather(*(store.commit({b"k": b"%d" % n}, {b"k": before}) for n in range(9)))
+    assert won.count(True) == 1
+    assert await store.get(b"k") == b"%d" % won.index(True)
+
+
+async def test_scans_are_in_byte_order_and_half_open(store):
+    keys = [b"a", b"a\0", b"a\xff", b"a\xff\xff", b"b"]
+    await store.commit(dict.fromkeys(keys, b""), {})
+    for reverse in (False, True):
+        found = [row[0] async for page in pages(store, b"a", b"b", reverse, 3) for row in page]
+        assert found == sorted(keys[:4], reverse=reverse)
+    assert len(await store.scan(*prefix_range(b"a\xff"), 9)) == 2
+    assert await store.scan(b"b", b"a", 9) == []
+
+
+async def test_pages_are_bounded_in_bytes(store):
+    writes = {b"%d" % n: bytes(PAGE_BYTES // 2 + 1) for n in range(6)}
+    await store.commit(writes, {})
+    assert len(await store.scan(b"0", b"9", 100)) == 2
+    assert len(await store.get_many(list(writes))) == 2
+    assert await get_all(store, list(writes)) == list(writes.values())
+
+
+async def test_a_snapshot_ignores_later_commits(store):
+    await store.commit({b"a": b"1"}, {})
+    async with store.snapshot() as snapshot:
+        await store.commit({b"a": None, b"b": b"2"}, {})
+        assert await snapshot.scan(b"", b"z", 9) == [(b"a", b"1")]
+        assert await snapshot.get(b"b") is None
+
+
+async def test_a_watcher_wakes_for_its_key_only(store):
+    waiting = asyncio.create_task(store.changed(b"k", None))
+    await store.commit({b"other": b"1"}, {})
+    assert not waiting.done()
+    await store.commit({b"k": b"1"}, {})
+    await asyncio.wait_for(waiting, 10)
