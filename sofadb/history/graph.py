@@ -1,0 +1,68 @@
+"""What the rules need from their caller: a history to read, and an author to sign new edits."""
+
+import heapq
+from collections.abc import AsyncIterator, Callable
+from typing import Literal, Protocol
+
+import msgspec
+
+from sofadb.history.revision import Revision, generation
+
+
+class Graph(Protocol):
+    async def get(self, rev: str) -> Revision | None:
+        """The revision, unless it is unknown or was pruned."""
+
+
+class Author(Protocol):
+    node: str
+    origin: str
+
+    def now(self) -> int:
+        """The wall clock, in milliseconds. It may be wrong, and may jump."""
+
+    def tick(self) -> int:
+        """A number greater than every one before it."""
+
+    def token(self) -> str:
+        """32 hexadecimal digits that no other edit has."""
+
+
+class Step(msgspec.Struct, frozen=True, gc=False):
+    """What a write does to a document."""
+
+    status: Literal["ok", "merged"]
+    rev: str
+    """The revision to tell the writer about."""
+    top: Revision
+    added: tuple[Revision, ...] = ()
+    """What the history gains, parents first. A new top is among them."""
+
+
+async def ancestry(
+    graph: Graph, top: Revision, skip: Callable[[Revision], bool] = lambda _: False
+) -> AsyncIterator[Revision]:
+    """`top` and its kept ancestors, highest generation first, not going past any to `skip`."""
+    frontier = [(0, 0, top.id, top)]
+    queued = {top.id}
+    while frontier:
+        revision = heapq.heappop(frontier)[-1]
+        queued.remove(revision.id)
+        yield revision
+        for rev in revision.parents:
+            if rev not in queued and (parent := await graph.get(rev)) and not skip(parent):
+                queued.add(rev)
+                heapq.heappush(frontier, (-generation(rev), -parent.timestamp, rev, parent))
+
+
+async def main_line(graph: Graph, top: Revision, limit: int) -> list[str]:
+    """One line of ancestors with a revision in each generation, which is all CouchDB can hold."""
+    line = [top.id]
+    revision: Revision | None = top
+    while revision and revision.parents and len(line) < limit:
+        parent = max(revision.parents, key=generation)
+        if generation(parent) != generation(revision.id) - 1:
+            break
+        line.append(parent)
+        revision = await graph.get(parent)
+    return line

@@ -1,0 +1,100 @@
+"""A Revision: one state of a document, and where it came from."""
+
+import re
+from collections.abc import Iterable
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.errors import BadRequest
+from sofadb.jsontext import Object
+from sofadb.merge.entries import Entry
+
+MAX_ORIGINS = 32
+_REV = re.compile(r"[1-9][0-9]{0,14}-[^\x00-\x1f\x7f\ud800-\udfff]{1,128}")
+_decode_entries = msgspec.json.Decoder(list[Entry]).decode
+
+
+class Revision(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """Stored field by field, in this order: add new fields last, with a default."""
+
+    id: str
+    parents: tuple[str, ...]
+    body: bytes | None
+    """The data as compact JSON. None if it was pruned, or never sent here."""
+    conflicts: bytes = b""
+    """The entries as compact JSON. Empty if there are none."""
+    deleted: bool = False
+    life: int = 0
+    roots: dict[str, int] = {}
+    """The first revisions that this one descends from, each with how many lives have ended."""
+    node: str = ""
+    timestamp: int = 0
+    origin: str = ""
+    tick: int = 0
+    vector: dict[str, int] = {}
+    """For each origin, the tick up to which this revision holds all of that origin's edits."""
+    join: bool = False
+    stale: bool = False
+    """A client's own, unmerged revision. It was never the top, so its vector omits its tick."""
+    key: str = ""
+    """A digest of the idempotency key that it was written with."""
+
+    @property
+    def data(self) -> Object:
+        assert self.body is not None, f"the body of {self.id} is gone"
+        data: Object = jsontext.decode(self.body)
+        return data
+
+    @property
+    def entries(self) -> list[Entry]:
+        return _decode_entries(self.conflicts) if self.conflicts else []
+
+    @property
+    def size(self) -> int:
+        return len(self.body or b"") + len(self.conflicts)
+
+    @property
+    def heads(self) -> tuple[str, ...]:
+        """Its newest edits."""
+        return self.parents if self.join else (self.id,)
+
+
+def encode_entries(entries: list[Entry]) -> bytes:
+    return jsontext.encode(entries) if entries else b""
+
+
+def check_rev(rev: object) -> str:
+    if type(rev) is not str or not _REV.fullmatch(rev):
+        raise BadRequest(f"invalid rev {rev!r:.80}: a revision id looks like 2-9f3a")
+    return rev
+
+
+def generation(rev: str) -> int:
+    return int(rev[: rev.index("-")])
+
+
+def rev_order(rev: str) -> tuple[int, str]:
+    """Sorts revision ids as CouchDB does: 10-a is greater than 9-b."""
+    return generation(rev), rev
+
+
+def next_generation(parents: Iterable[str]) -> int:
+    return 1 + max(map(generation, parents), default=0)
+
+
+def highest(tables: Iterable[dict[str, int]]) -> dict[str, int]:
+    """Each key's greatest value."""
+    merged: dict[str, int] = {}
+    for table in tables:
+        for key, value in table.items():
+            if value > merged.get(key, -1):
+                merged[key] = value
+    return merged
+
+
+def bounded_vector(vector: dict[str, int]) -> dict[str, int]:
+    """Drop the oldest origins. Ticks follow the wall clock, so those have the lowest."""
+    if len(vector) <= MAX_ORIGINS:
+        return vector
+    return dict(sorted(vector.items(), key=lambda item: (item[1], item[0]))[-MAX_ORIGINS:])

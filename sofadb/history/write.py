@@ -1,0 +1,166 @@
+"""A client writes.
+
+| The write names                                     | Result                    | Status   |
+|-----------------------------------------------------|---------------------------|----------|
+| the top; or nothing, and the id is free or deleted  | it becomes the top        | ok       |
+| a revision in the history                           | merged, with that as base | merged   |
+| an unknown or pruned one; or nothing, and it exists | refused                   | conflict |
+| a revision of a life that has been deleted          | refused                   | deleted  |
+"""
+
+from collections.abc import Sequence
+
+import msgspec
+from msgspec.structs import replace
+
+from sofadb import jsontext
+from sofadb.errors import BadRequest, Conflict
+from sofadb.history import lives
+from sofadb.history.graph import Author, Graph, Step
+from sofadb.history.referee import Referee
+from sofadb.history.revision import (
+    Revision,
+    bounded_vector,
+    encode_entries,
+    highest,
+    next_generation,
+)
+from sofadb.merge.entries import to_entries, to_losses
+from sofadb.pacing import sized
+
+MAX_ENTRIES = 100
+
+
+class Terms(msgspec.Struct, frozen=True):
+    """How a client wants its write treated."""
+
+    strict: bool = False
+    """Compare and swap: refuse unless the write names the top."""
+    reject_clashes: bool = False
+    keep_conflicts: bool = False
+    resolves: frozenset[str] = frozenset()
+    """Entries to clear although the rest are kept."""
+    key: str = ""
+    """A digest of the idempotency key."""
+
+
+class Edit(msgspec.Struct, frozen=True, gc=False):
+    """What a client wants a document to be, and the revision that it started from."""
+
+    base: str | None
+    body: bytes
+    deleted: bool = False
+
+
+async def write(
+    graph: Graph, top: Revision | None, edit: Edit, terms: Terms, author: Author, referee: Referee
+) -> Step:
+    """The step that `edit` makes. Raises `Conflict` if it is refused."""
+    if edit.base is None and top and not top.deleted:
+        raise Conflict("the document exists: name the revision that you changed, in _rev")
+    if edit.base is None or (top and edit.base == top.id):
+        return await _on_top(top, edit, terms, author)
+    base = await find_base(graph, edit.base)
+    assert top, "a document with a history has a top"
+    in_last_life = top.deleted and base.life == top.life
+    if lives.is_over(base, top) and not (in_last_life and (edit.deleted or base.deleted)):
+        raise Conflict(f"the document was deleted after revision {base.id}", "deleted")
+    if terms.strict:
+        raise Conflict(f"revision {base.id} is no longer the top, and the write was strict")
+    if edit.deleted != top.deleted:
+        # A stale delete wins, and so does the re-creation from any tombstone of the last life.
+        return await _on_top(top, edit, terms, author)
+    return await _merge(base, top, edit, terms, author, referee)
+
+
+async def find_base(graph: Graph, rev: str) -> Revision:
+    base = await graph.get(rev)
+    if base is None or base.body is None:
+        raise Conflict(f"revision {rev} is unknown or pruned, so there is no base to merge from")
+    return base
+
+
+async def _on_top(top: Revision | None, edit: Edit, terms: Terms, author: Author) -> Step:
+    parents = [top] if top else []
+    _check_resolves(terms, parents)
+    conflicts = await _carried(top, edit, terms) if top and top.conflicts else b""
+    revision = _sign(author, parents, top, edit, conflicts, terms.key)
+    return Step("ok", revision.id, revision, (revision,))
+
+
+async def _merge(
+    base: Revision, top: Revision, edit: Edit, terms: Terms, author: Author, referee: Referee
+) -> Step:
+    _check_resolves(terms, [base, top])
+    own = _sign(author, [base], top, edit, await _carried(base, edit, terms), terms.key)
+    own = replace(own, stale=True, vector=base.vector)
+    theirs = top
+    if terms.resolves:
+        kept = [entry for entry in top.entries if entry.rev not in terms.resolves]
+        theirs = replace(top, conflicts=encode_entries(kept))
+    newer, older = referee.newest_first([theirs, own])
+    verdict = await referee.merge(base, older, newer)
+    if verdict.clashes and terms.reject_clashes:
+        clashes = [clash.describe() for clash in verdict.clashes]
+        raise Conflict("the write clashes with changes made since its revision", clashes=clashes)
+    merged = _sign(
+        author, [top, own], own, Edit(None, verdict.body, top.deleted), verdict.conflicts
+    )
+    if verdict.clashes and len(merged.entries) > max(MAX_ENTRIES, len(top.entries)):
+        raise Conflict(f"the document would have more than {MAX_ENTRIES} conflicts: resolve some")
+    return Step("merged", own.id, merged, (own, merged))
+
+
+def _check_resolves(terms: Terms, revisions: Sequence[Revision]) -> None:
+    if terms.resolves:
+        present = {entry.rev for revision in revisions for entry in revision.entries}
+        if unknown := sorted(terms.resolves - present):
+            raise BadRequest(f"resolve: the document has no conflict entry {unknown[0]}")
+
+
+async def _carried(base: Revision, edit: Edit, terms: Terms) -> bytes:
+    """The base's entries that the edit does not clear, made to fit its data."""
+    if not (base.conflicts and terms.keep_conflicts):
+        return b""
+
+    def refit() -> bytes:
+        kept = (entry for entry in base.entries if entry.rev not in terms.resolves)
+        return encode_entries(to_entries(to_losses(kept), jsontext.decode(edit.body)))
+
+    return await sized(len(base.conflicts) + len(edit.body), refit)
+
+
+def _sign(
+    author: Author,
+    parents: Sequence[Revision],
+    after: Revision | None,
+    edit: Edit,
+    conflicts: bytes,
+    key: str = "",
+) -> Revision:
+    """A new edit, later than its parents and than `after`, whatever the clock says."""
+    origin, tick, timestamp = author.origin, author.tick(), author.now()
+    ids: tuple[str, ...] = ()
+    if after is None:
+        rev, vector = f"1-{author.token()}", {origin: tick}
+    else:
+        ids = tuple(parent.id for parent in parents)
+        rev = f"{next_generation(ids)}-{author.token()}"
+        vector = bounded_vector(highest([*(parent.vector for parent in parents), {origin: tick}]))
+        timestamp = max(timestamp, *(each.timestamp + 1 for each in (after, *parents)))
+    life, roots = lives.inherit(rev, parents, edit.deleted)
+    return Revision(
+        rev,
+        ids,
+        edit.body,
+        conflicts,
+        edit.deleted,
+        life,
+        roots,
+        author.node,
+        timestamp,
+        origin,
+        tick,
+        vector,
+        key=key,
+    )
