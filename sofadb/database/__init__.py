@@ -1,0 +1,1 @@
+"""Databases: the rules of `history`, applied to documents that are kept in a store."""

@@ -1,0 +1,144 @@
+"""The databases in one store."""
+
+import asyncio
+import logging
+import os
+import re
+from collections.abc import AsyncIterator, Callable
+
+from sofadb.database import layout
+from sofadb.database.author import now
+from sofadb.database.committer import Committer
+from sofadb.database.contents import Span
+from sofadb.database.database import Database
+from sofadb.database.document import Limits
+from sofadb.database.layout import Keys, Listing, State
+from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
+from sofadb.history.graph import Author
+from sofadb.storage.contract import PAGE_ROWS, Store, pages, prefix_range
+
+log = logging.getLogger(__name__)
+
+_NAME = re.compile(r"[a-z][a-z0-9_$()+/-]{0,237}")
+
+
+class Catalog:
+    def __init__(
+        self, store: Store, uuid: str, new_author: Callable[[], Author], limits: Limits
+    ) -> None:
+        self.store = store
+        self.uuid = uuid
+        self._new_author = new_author
+        self._limits = limits
+        self._committer = Committer(store)
+        self._opened: dict[str, tuple[bytes, Database]] = {}
+        self._sweeps: set[asyncio.Task[None]] = set()
+
+    @classmethod
+    async def open(
+        cls, store: Store, new_author: Callable[[], Author], limits: Limits
+    ) -> "Catalog":
+        """Take charge of `store`: it is closed with the catalog, or if it cannot be used."""
+        try:
+            catalog = cls(store, await _identify(store), new_author, limits)
+        except BaseException:
+            await store.close()
+            raise
+        async for rows in pages(store, *prefix_range(layout.TRASH)):
+            for key, _ in rows:
+                catalog._sweep_later(Keys(key.removeprefix(layout.TRASH)))
+        return catalog
+
+    async def close(self) -> None:
+        for _, database in list(self._opened.values()):
+            await database.writer.finish()
+        await self._committer.finish()
+        for sweep in self._sweeps:
+            sweep.cancel()
+        await asyncio.gather(*self._sweeps, return_exceptions=True)
+        await self.store.close()
+
+    async def get(self, name: str) -> Database:
+        # Read every time, because another server may have deleted or replaced the database.
+        packed = await self.store.get(layout.listing_key(name))
+        opened = self._opened.get(name)
+        if opened and opened[0] == packed:
+            return opened[1]
+        if packed is None:
+            self._opened.pop(name, None)
+            raise _absent(name)
+        listing = layout.unpack_listing(packed)
+        database = Database(
+            name, listing, self.store, self._committer, self._new_author(), self._limits
+        )
+        self._opened[name] = packed, database
+        return database
+
+    async def names(self, span: Span, size: int = PAGE_ROWS) -> AsyncIterator[list[str]]:
+        async for rows in span.pages(self.store, layout.LISTINGS, size):
+            yield [key.removeprefix(layout.LISTINGS).decode() for key, _ in rows]
+
+    async def create(self, name: str) -> None:
+        if not _NAME.fullmatch(name):
+            raise BadRequest(
+                f"database name {name!r:.240}: start with a-z, then use a-z, 0-9 and _$()+-/, "
+                "238 characters at most",
+                "illegal_database_name",
+            )
+        key, listing = layout.listing_key(name), Listing(os.urandom(8), now())
+        writes = {key: layout.pack(listing), Keys(listing.uid).state: layout.pack(State())}
+        if not await self.store.commit(writes, {key: None}):
+            raise PreconditionFailed(f"database {name!r} already exists", "file_exists")
+
+    async def delete(self, name: str) -> None:
+        """The database is gone at once. Its keys are removed in the background."""
+        key = layout.listing_key(name)
+        while True:
+            packed = await self.store.get(key)
+            if packed is None:
+                raise _absent(name)
+            keys = Keys(layout.unpack_listing(packed).uid)
+            if await self.store.commit(
+                {key: None, keys.state: None, keys.trash: b""}, {key: packed}
+            ):
+                break
+        self._opened.pop(name, None)
+        self._sweep_later(keys)
+
+    def _sweep_later(self, keys: Keys) -> None:
+        sweep = asyncio.create_task(self._sweep(keys))
+        self._sweeps.add(sweep)
+        sweep.add_done_callback(self._sweeps.discard)
+
+    async def _sweep(self, keys: Keys) -> None:
+        everything = prefix_range(keys.all)
+        try:
+            async for rows in pages(self.store, *everything):
+                await self.store.commit({key: None for key, _ in rows}, {})
+            await self.store.commit({keys.trash: None}, {})
+            await self.store.reclaim(*everything)
+        except SofaError as error:
+            log.warning("a deleted database keeps its space until the next start: %s", error)
+
+
+def _absent(name: str) -> NotFound:
+    return NotFound(f"database {name!r:.240} does not exist")
+
+
+async def _identify(store: Store) -> str:
+    """Check the store's format, or mark an empty store as ours. Returns its uuid."""
+    if await store.get(layout.FORMAT_KEY) is None and not await store.scan(b"", b"\xff", 1):
+        marks = {
+            layout.FORMAT_KEY: b"%d" % layout.FORMAT,
+            layout.UUID_KEY: os.urandom(16).hex().encode(),
+        }
+        await store.commit(marks, {layout.FORMAT_KEY: None})
+    found, uuid = await store.get(layout.FORMAT_KEY), await store.get(layout.UUID_KEY)
+    if found and found.isdigit() and int(found) > layout.FORMAT:
+        raise SetupError(
+            f"the data has format version {int(found)}, which is newer than this SofaDB's "
+            f"({layout.FORMAT}): upgrade SofaDB"
+        )
+    if found != b"%d" % layout.FORMAT or uuid is None:
+        raise SetupError("the store holds data that is not SofaDB's")
+    return uuid.decode()

@@ -1,0 +1,134 @@
+"""Group commit: all the updates that are waiting go to the store together, with one sync.
+
+Sequence numbers are given out here. Each commit expects the State that it counted from, so they
+become visible in order even when several servers share the store.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Sequence
+
+import msgspec
+
+from sofadb.database import layout
+from sofadb.database.layout import Change, Keys, State, Top
+from sofadb.storage.contract import Store, Values, get_all
+
+_GROUP_UPDATES = 2000
+
+
+class Move(msgspec.Struct, frozen=True, gc=False):
+    """A document's Top is replaced. The feed, the counts and the conflict index follow."""
+
+    id: str
+    key: bytes
+    old: Top | None
+    new: Top
+
+
+class Update(msgspec.Struct, gc=False):
+    """Writes to one database that commit together, or not at all."""
+
+    keys: Keys
+    writes: Values
+    expect: Values
+    move: Move | None = None
+    committed: bool = False
+
+
+class Committer:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._waiting: deque[tuple[Sequence[Update], asyncio.Future[None]]] = deque()
+        self._task: asyncio.Task[None] | None = None
+
+    async def commit(self, updates: Sequence[Update]) -> None:
+        """Set `committed` on each, unless an expectation failed or its database is gone."""
+        done = asyncio.get_running_loop().create_future()
+        self._waiting.append((updates, done))
+        if self._task is None:
+            self._task = asyncio.create_task(self._drain())
+        await done
+
+    async def finish(self) -> None:
+        if self._task:
+            await self._task
+
+    async def _drain(self) -> None:
+        while self._waiting:
+            group: list[Update] = []
+            futures = []
+            while self._waiting and len(group) < _GROUP_UPDATES:
+                updates, done = self._waiting.popleft()
+                group += updates
+                futures.append(done)
+            failure = None
+            try:
+                await self._commit_group(group)
+            except Exception as error:
+                failure = error
+            for done in futures:
+                if done.cancelled():
+                    continue
+                if failure:
+                    done.set_exception(failure)
+                else:
+                    done.set_result(None)
+        self._task = None
+
+    async def _commit_group(self, group: list[Update]) -> None:
+        # Expectations nearly always hold, so they are only read after a commit has failed.
+        doubted = list({update.keys.state for update in group})
+        while True:
+            batch = _Batch(dict(zip(doubted, await get_all(self._store, doubted), strict=True)))
+            accepted = [update for update in group if batch.add(update)]
+            if not accepted or await self._store.commit(batch.finish(), batch.expect):
+                break
+            doubted = list(batch.expect)
+        for update in accepted:
+            update.committed = True
+
+
+class _Batch:
+    def __init__(self, known: dict[bytes, bytes | None]) -> None:
+        self.expect = known
+        self._writes: dict[bytes, bytes | None] = {}
+        self._states: dict[bytes, State] = {}
+
+    def add(self, update: Update) -> bool:
+        packed = self.expect[update.keys.state]
+        if packed is None:
+            return False
+        for key, value in update.expect.items():
+            if self._writes.get(key, self.expect.get(key, value)) != value:
+                return False
+        for key, value in update.expect.items():
+            if key not in self._writes:
+                self.expect[key] = value
+        self._writes.update(update.writes)
+        if update.move:
+            if (state := self._states.get(update.keys.state)) is None:
+                state = self._states[update.keys.state] = layout.unpack_state(packed)
+            self._move(update.keys, state, update.move)
+        return True
+
+    def _move(self, keys: Keys, state: State, move: Move) -> None:
+        writes, top = self._writes, move.new.kept.revision
+        if move.old:
+            state.count(move.old.kept.revision, -1)
+            writes[keys.change(move.old.seq)] = None
+            if move.old.kept.revision.conflicts:
+                writes[keys.conflict(move.id)] = None
+        state.count(top, 1)
+        move.new.seq = state.seq = state.seq + 1
+        writes[move.key] = layout.pack(move.new)
+        writes[keys.change(state.seq)] = layout.pack(
+            Change(state.seq, move.id, top.id, top.deleted)
+        )
+        if top.conflicts and not top.deleted:
+            writes[keys.conflict(move.id)] = b""
+
+    def finish(self) -> Values:
+        for key, state in self._states.items():
+            self._writes[key] = layout.pack(state)
+        return self._writes

@@ -1,0 +1,117 @@
+"""CouchDB's flat form of a document: the data, with `_id`, `_rev` and the like mixed in."""
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.errors import BadRequest, TooLarge
+from sofadb.history.revision import Revision
+from sofadb.jsontext import Json
+
+DESIGN = "_design/"
+LOCAL = "_local/"
+MAX_ID_BYTES = 2000
+
+_READ_ONLY = frozenset(
+    [
+        "_conflict_diffs",
+        "_conflicts",
+        "_deleted_conflicts",
+        "_local_seq",
+        "_revisions",
+        "_revs_info",
+    ]
+)
+
+
+class Limits(msgspec.Struct, frozen=True):
+    document_bytes: int = 8 << 20
+    depth: int = 200
+
+
+class Submitted(msgspec.Struct, frozen=True, gc=False):
+    """A document as a client sent it."""
+
+    id: str | None
+    rev: str | None
+    deleted: bool
+    body: bytes
+
+
+def check_id(doc_id: object) -> str:
+    if type(doc_id) is not str or not doc_id:
+        raise BadRequest("a document id must be a string, and not empty", "illegal_docid")
+    if doc_id[0] == "_" and (doc_id in (DESIGN, LOCAL) or not doc_id.startswith((DESIGN, LOCAL))):
+        raise BadRequest(
+            f"document id {doc_id!r:.80}: only _design/NAME and _local/NAME may start with _",
+            "illegal_docid",
+        )
+    if len(doc_id) * 4 > MAX_ID_BYTES and len(doc_id.encode()) > MAX_ID_BYTES:
+        raise BadRequest(f"a document id may have {MAX_ID_BYTES} bytes at most", "illegal_docid")
+    return doc_id
+
+
+def parse_flat(text: bytes | msgspec.Raw, limits: Limits, what: str = "the document") -> Submitted:
+    # The limit is on the compact form. Text of several times that size is not worth decoding.
+    if len(text) > 3 * limits.document_bytes + 4096:
+        raise _too_large(what, limits)
+    data = jsontext.parse(text, what)
+    if type(data) is not dict:
+        raise BadRequest(f"{what} must be a JSON object")
+    doc_id = check_id(data.pop("_id")) if "_id" in data else None
+    rev, deleted = data.pop("_rev", None), data.pop("_deleted", False)
+    if rev is not None and type(rev) is not str:
+        raise BadRequest(f"{what}: _rev must be a string")
+    if type(deleted) is not bool:
+        raise BadRequest(f"{what}: _deleted must be true or false", "doc_validation")
+    if not _READ_ONLY.isdisjoint(data):
+        data = {key: value for key, value in data.items() if key not in _READ_ONLY}
+    return Submitted(doc_id, rev, deleted, encode_body(data, limits, what))
+
+
+def encode_body(data: Json, limits: Limits, what: str) -> bytes:
+    """Check data that is to be stored, and encode it."""
+    if type(data) is not dict:
+        raise BadRequest(f"{what} must be a JSON object")
+    try:
+        body = jsontext.encode(data)
+    except RecursionError:
+        raise _too_deep(what, limits) from None
+    check_size(body, limits, what)
+    if jsontext.nested_deeper(data, body, limits.depth):
+        raise _too_deep(what, limits)
+    if b'"_' in body:
+        for key in data:
+            if key.startswith("_"):
+                reason = f"{what}: {key!r:.80} is reserved, as are all top-level names with a _"
+                raise BadRequest(reason, "doc_validation")
+    return body
+
+
+def check_size(body: bytes, limits: Limits, what: str) -> None:
+    if len(body) > limits.document_bytes:
+        raise _too_large(what, limits)
+
+
+def _too_large(what: str, limits: Limits) -> TooLarge:
+    reason = f"{what} is larger than {limits.document_bytes} bytes (max_document_bytes)"
+    return TooLarge(reason, "document_too_large")
+
+
+def _too_deep(what: str, limits: Limits) -> BadRequest:
+    return BadRequest(f"{what} is nested more than {limits.depth} levels deep (max_depth)")
+
+
+def flat(doc_id: str, revision: Revision, with_conflicts: bool = True) -> bytes:
+    """The flat form, made from the stored bytes without decoding them."""
+    body = revision.body
+    assert body is not None
+    tail = b',"_deleted":true' if revision.deleted else b""
+    if revision.conflicts and with_conflicts:
+        tail += b',"_conflict_diffs":' + revision.conflicts
+    return b'{"_id":%b,"_rev":%b%b%b%b}' % (
+        jsontext.encode(doc_id),
+        jsontext.encode(revision.id),
+        b"," if len(body) > 2 else b"",
+        body[1:-1],
+        tail,
+    )

@@ -1,0 +1,136 @@
+"""The disk format. No other module builds a key or encodes a stored value.
+
+Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays,
+so a field may be added last, with a default, and nothing else about them may change.
+
+    F                     the format number, in ASCII
+    U                     the store's uuid, in ASCII
+    N name                Listing: a database
+    X uid                 a deleted database whose keys are still being removed
+    D uid ...             everything in the database with that random 8-byte uid:
+        s                 State: its sequence number and counts
+        t id              Top: a document's top revision
+        f seq             Change: the feed, with one row for each document
+        c id              (empty) the document is live and has conflict entries
+        l id              Local: a document with no history, which is never replicated
+        h len(id) id ...  a document's history, where the length takes 2 bytes:
+            r rev         Kept: every revision but the top
+            o arrival     its id, in order of arrival
+            k key         the id of the revision that was written with this idempotency key
+
+Every commit that touches a document's history also rewrites its Top, and expects the old one.
+"""
+
+import msgspec
+
+from sofadb.history.revision import Revision
+
+FORMAT = 1
+FORMAT_KEY = b"F"
+UUID_KEY = b"U"
+LISTINGS = b"N"
+TRASH = b"X"
+MAX_NUMBER = 2**63 - 1
+
+
+class Listing(msgspec.Struct, frozen=True, array_like=True):
+    uid: bytes
+    created: int
+
+
+class State(msgspec.Struct, array_like=True):
+    seq: int = 0
+    live: int = 0
+    deleted: int = 0
+    conflicted: int = 0
+    live_bytes: int = 0
+
+    def count(self, top: Revision, sign: int) -> None:
+        """Add a top to the counts, or with a sign of -1 take it out."""
+        if top.deleted:
+            self.deleted += sign
+        else:
+            self.live += sign
+            self.live_bytes += sign * top.size
+            self.conflicted += sign * bool(top.conflicts)
+
+
+class Kept(msgspec.Struct, array_like=True, gc=False):
+    revision: Revision
+    arrival: int
+    """Its place among the document's revisions, in the order that they came here."""
+    arrived: int
+    """When it came, in milliseconds by this machine's clock."""
+
+
+class Top(msgspec.Struct, array_like=True, gc=False):
+    kept: Kept
+    seq: int
+    arrivals: int
+    """The last arrival number given out."""
+    commits: int
+    """Makes each stored Top differ from the last, so that a commit can expect it."""
+
+
+class Change(msgspec.Struct, array_like=True, gc=False):
+    seq: int
+    id: str
+    rev: str
+    deleted: bool
+
+
+class Local(msgspec.Struct, array_like=True):
+    version: int
+    body: bytes
+
+
+pack = msgspec.msgpack.Encoder().encode
+unpack_listing = msgspec.msgpack.Decoder(Listing).decode
+unpack_state = msgspec.msgpack.Decoder(State).decode
+unpack_kept = msgspec.msgpack.Decoder(Kept).decode
+unpack_top = msgspec.msgpack.Decoder(Top).decode
+unpack_change = msgspec.msgpack.Decoder(Change).decode
+unpack_local = msgspec.msgpack.Decoder(Local).decode
+
+
+def listing_key(name: str) -> bytes:
+    return LISTINGS + name.encode()
+
+
+class Keys:
+    """The keys of one database. A plural is the prefix that the singular's keys share."""
+
+    def __init__(self, uid: bytes) -> None:
+        self.trash = TRASH + uid
+        self.all = b"D" + uid
+        self.state = self.all + b"s"
+        self.tops = self.all + b"t"
+        self.changes = self.all + b"f"
+        self.conflicts = self.all + b"c"
+        self.locals = self.all + b"l"
+        self.histories = self.all + b"h"
+
+    def top(self, doc_id: str) -> bytes:
+        return self.tops + doc_id.encode()
+
+    def change(self, seq: int) -> bytes:
+        return self.changes + seq.to_bytes(8)
+
+    def conflict(self, doc_id: str) -> bytes:
+        return self.conflicts + doc_id.encode()
+
+    def local(self, doc_id: str) -> bytes:
+        return self.locals + doc_id.encode()
+
+    def history(self, doc_id: str) -> bytes:
+        name = doc_id.encode()
+        return self.histories + len(name).to_bytes(2) + name
+
+    def revision(self, doc_id: str, rev: str) -> bytes:
+        return self.history(doc_id) + b"r" + rev.encode()
+
+    def arrival(self, doc_id: str, arrival: int) -> bytes:
+        return self.history(doc_id) + b"o" + arrival.to_bytes(8)
+
+    def receipt(self, doc_id: str, key: str) -> bytes:
+        return self.history(doc_id) + b"k" + key.encode()

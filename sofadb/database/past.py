@@ -1,0 +1,48 @@
+"""One document's stored history, read on demand."""
+
+from collections.abc import AsyncIterator
+
+from sofadb.database import layout
+from sofadb.database.layout import Kept, Keys, Top
+from sofadb.history.revision import Revision
+from sofadb.pacing import breathe
+from sofadb.storage.contract import Reader, pages
+
+_READS_PER_BREATH = 200
+
+
+class Past:
+    """A `Graph` over the store."""
+
+    def __init__(self, reader: Reader, keys: Keys, doc_id: str, stored: Top | None) -> None:
+        self.id = doc_id
+        self.stored = stored
+        self.top = stored.kept.revision if stored else None
+        self._reader = reader
+        self._keys = keys
+        self._reads = 0
+
+    async def get(self, rev: str) -> Revision | None:
+        kept = await self.kept(rev)
+        return kept.revision if kept else None
+
+    async def kept(self, rev: str) -> Kept | None:
+        if self.stored is None:
+            return None
+        if rev == self.stored.kept.revision.id:
+            return self.stored.kept
+        self._reads += 1
+        if self._reads % _READS_PER_BREATH == 0:
+            await breathe()
+        value = await self._reader.get(self._keys.revision(self.id, rev))
+        return layout.unpack_kept(value) if value else None
+
+    async def by_arrival(
+        self, before: int = layout.MAX_NUMBER, reverse: bool = False
+    ) -> AsyncIterator[Kept]:
+        """Every revision but the top that arrived before the given one."""
+        start, stop = self._keys.arrival(self.id, 0), self._keys.arrival(self.id, before)
+        async for rows in pages(self._reader, start, stop, reverse):
+            for _, rev in rows:
+                if kept := await self.kept(rev.decode()):
+                    yield kept

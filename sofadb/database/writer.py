@@ -1,0 +1,123 @@
+"""The one path for every write to a document: load it, apply jobs to it, commit, or start over.
+
+Jobs for a document that is being written wait, and then share one commit. That is only for speed.
+Safety comes from the commit, which expects the top that was loaded.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+from sofadb.database.committer import Committer, Update
+from sofadb.database.draft import Draft
+from sofadb.database.layout import Keys
+from sofadb.errors import NotFound, SofaError
+from sofadb.storage.contract import Store, value_pages
+
+T = TypeVar("T")
+
+
+class Job(Generic[T]):
+    """Work on one document. It runs again if another writer gets in first.
+
+    `work` must change the draft only as its last act, so that one that raises leaves no trace.
+    """
+
+    __slots__ = ("done", "error", "id", "value", "work")
+    value: T
+
+    def __init__(self, doc_id: str, work: Callable[[Draft], Awaitable[T]]) -> None:
+        self.id = doc_id
+        self.work = work
+        self.error: Exception | None = None
+        self.done: asyncio.Event | None = None
+
+    def result(self) -> T:
+        if self.error:
+            raise self.error
+        return self.value
+
+    def outcome(self) -> T | SofaError:
+        return self.error if isinstance(self.error, SofaError) else self.result()
+
+
+_Jobs = dict[str, list[Job[Any]]]
+
+
+class Writer:
+    def __init__(self, store: Store, committer: Committer, keys: Keys) -> None:
+        self._store = store
+        self._committer = committer
+        self._keys = keys
+        self._queues: _Jobs = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def run(self, jobs: Sequence[Job[Any]]) -> None:
+        """Return when each job has failed or is on disk. One document's jobs keep their order."""
+        claimed: _Jobs = {}
+        for job in jobs:
+            if job.id in claimed:
+                claimed[job.id].append(job)
+            elif job.id in self._queues:
+                job.done = asyncio.Event()
+                self._queues[job.id].append(job)
+            else:
+                self._queues[job.id] = []
+                claimed[job.id] = [job]
+        if claimed:
+            await self._serve(claimed)
+        for job in jobs:
+            if job.done:
+                await job.done.wait()
+
+    async def finish(self) -> None:
+        while self._tasks:
+            await asyncio.wait(self._tasks)
+
+    async def _serve(self, claimed: _Jobs) -> None:
+        pending = dict(claimed)
+        try:
+            while pending:
+                await self._attempt(pending)
+                if pending and await self._store.get(self._keys.state) is None:
+                    raise NotFound("the database was deleted")
+        except Exception as error:
+            for jobs in pending.values():
+                for job in jobs:
+                    job.error = error
+        finally:
+            for doc_id, jobs in claimed.items():
+                self._release(doc_id, jobs)
+
+    async def _attempt(self, pending: _Jobs) -> None:
+        """Try each document once, and take those that are finished out of `pending`."""
+        ids = list(pending)
+        remaining = iter(ids)
+        async for page in value_pages(self._store, [self._keys.top(each) for each in ids]):
+            updates: dict[str, Update] = {}
+            for packed, doc_id in zip(page, remaining, strict=False):
+                draft = Draft(self._store, self._keys, doc_id, packed)
+                for job in pending[doc_id]:
+                    try:
+                        job.value, job.error = await job.work(draft), None
+                    except Exception as error:
+                        job.error = error
+                if update := draft.update():
+                    updates[doc_id] = update
+                else:
+                    del pending[doc_id]
+            if updates:
+                await self._committer.commit(list(updates.values()))
+            for doc_id, update in updates.items():
+                if update.committed:
+                    del pending[doc_id]
+
+    def _release(self, doc_id: str, jobs: list[Job[Any]]) -> None:
+        for job in jobs:
+            if job.done:
+                job.done.set()
+        if waiting := self._queues.pop(doc_id):
+            self._queues[doc_id] = []
+            task = asyncio.create_task(self._serve({doc_id: waiting}))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)

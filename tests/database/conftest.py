@@ -1,0 +1,23 @@
+from functools import partial
+
+import pytest
+
+from sofadb.database.author import SystemAuthor
+from sofadb.database.catalog import Catalog
+from sofadb.database.document import Limits
+from sofadb.storage.leveldb import LevelStore
+
+
+@pytest.fixture
+async def catalog(tmp_path):
+    opened = await Catalog.open(
+        await LevelStore.open(tmp_path), partial(SystemAuthor, "a"), Limits()
+    )
+    await opened.create("db")
+    yield opened
+    await opened.close()
+
+
+@pytest.fixture
+async def database(catalog):
+    return await catalog.get("db")
