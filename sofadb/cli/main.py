@@ -1,0 +1,35 @@
+"""Parsing the command line, and the one place where errors become an exit code."""
+
+import argparse
+import asyncio
+import logging
+import sys
+from collections.abc import Sequence
+
+from sofadb.cli import serve
+from sofadb.errors import SofaError
+from sofadb.version import VERSION
+
+FAILED = 2
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="sofadb",
+        description="A document database that speaks CouchDB's HTTP API and merges stale writes.",
+    )
+    parser.add_argument("--version", action="version", version=f"SofaDB {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in (serve,):
+        command.register(commands.add_parser)
+    options = parser.parse_args(arguments)
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        code: int = asyncio.run(options.run(options))
+    except SofaError as error:
+        print(f"sofadb: {error.reason}", file=sys.stderr)
+        return FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return code

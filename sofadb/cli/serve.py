@@ -1,0 +1,65 @@
+"""`sofadb serve`."""
+
+import os
+import sys
+from argparse import Namespace
+
+from aiohttp import web
+
+from sofadb import settings as configuration
+from sofadb.cli.command import AddParser, stop_signal
+from sofadb.errors import SetupError
+from sofadb.http.api import Api
+from sofadb.settings import Settings
+from sofadb.version import VERSION
+
+_FLAGS = {
+    "host": ("H", "the address to listen on (default 127.0.0.1)"),
+    "port": ("P", "the port to listen on; 0 takes any free one (default 5984)"),
+    "data": ("DIR", "where the databases are kept (default ./data)"),
+    "node": ("NAME", "this server's name in histories (default: the host name)"),
+}
+_GRACE_SECONDS = 15
+_FRAMES_PER_LEVEL = 10
+
+
+def register(add_parser: AddParser) -> None:
+    parser = add_parser(
+        "serve",
+        help="run the server",
+        description="Run the server. Flags override SOFADB_* variables, which override the file.",
+    )
+    for name, (metavar, text) in _FLAGS.items():
+        parser.add_argument(f"--{name}", metavar=metavar, help=text)
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of settings")
+    parser.set_defaults(run=run)
+
+
+async def run(options: Namespace) -> int:
+    flags = {name: value for name in _FLAGS if (value := getattr(options, name)) is not None}
+    settings = configuration.load(flags, os.environ, options.config)
+    sys.setrecursionlimit(1000 + _FRAMES_PER_LEVEL * settings.max_depth)
+    # A merge in a thread holds the interpreter for this long each time the event loop wants it.
+    sys.setswitchinterval(0.0005)
+    stop = stop_signal()
+    async with Api.open(settings) as api:
+        runner = web.ServerRunner(api.server(), shutdown_timeout=_GRACE_SECONDS)
+        await runner.setup()
+        try:
+            print(f"SofaDB {VERSION} is listening on {await _listen(runner, settings)}", flush=True)
+            await stop.wait()
+        finally:
+            api.stop_feeds()
+            await runner.cleanup()
+    return 0
+
+
+async def _listen(runner: web.ServerRunner, settings: Settings) -> str:
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    try:
+        await web.TCPSite(runner, settings.host, settings.port, backlog=1024).start()
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else str(error)
+        raise SetupError(f"cannot listen on {host}:{settings.port}: {cause}") from None
+    return f"http://{host}:{runner.addresses[0][1]}"

@@ -1,0 +1,1 @@
+"""CouchDB's HTTP API. A handler parses, calls the database and renders."""

@@ -1,0 +1,85 @@
+"""Rendering: JSON answers, streamed answers, and the one place where errors become HTTP."""
+
+import logging
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
+from urllib.parse import quote
+
+from aiohttp import web
+
+from sofadb import jsontext
+from sofadb.errors import MethodNotAllowed, SofaError
+from sofadb.jsontext import Json
+
+log = logging.getLogger(__name__)
+
+JSON = "application/json"
+
+
+def encoded(body: bytes, status: int = 200, rev: str | None = None) -> web.Response:
+    headers = {"Content-Type": JSON}
+    if rev:
+        headers["ETag"] = etag(rev)
+        headers["Cache-Control"] = "must-revalidate"
+    return web.Response(body=body + b"\n", status=status, headers=headers)
+
+
+def json(value: Json, status: int = 200, rev: str | None = None) -> web.Response:
+    return encoded(jsontext.encode(value), status, rev)
+
+
+def etag(rev: str) -> str:
+    """A peer's revision id may be any text, which a header may not."""
+    plain = rev.isascii() and rev.replace("-", "").isalnum()
+    return f'"{rev if plain else quote(rev)}"'
+
+
+def failure(error: SofaError) -> web.Response:
+    response = json(error.describe(), error.status)
+    if isinstance(error, MethodNotAllowed):
+        response.headers["Allow"] = ", ".join(error.details["allowed"])
+    return response
+
+
+async def stream(
+    request: web.BaseRequest,
+    chunks: AsyncGenerator[bytes, None],
+    content_type: str = JSON,
+    status: int = 200,
+) -> web.StreamResponse:
+    """Send `chunks` as fast as the client reads. Until the first, an error is still an answer."""
+    response = web.StreamResponse(status=status, headers={"Content-Type": content_type})
+    async with aclosing(chunks):
+        first = await anext(chunks, b"")
+        try:
+            await response.prepare(request)
+            if request.method != "HEAD":
+                await response.write(first)
+                async for chunk in chunks:
+                    await response.write(chunk)
+        except Exception as error:
+            if not isinstance(error, ConnectionError | SofaError):
+                log.exception("an answer failed half way")
+            # A cut connection is the only way left to say that the answer is not whole.
+            if request.transport:
+                request.transport.abort()
+    return response
+
+
+async def array(pages: AsyncIterator[list[Json]]) -> AsyncIterator[bytes]:
+    """The items of a JSON array, without its brackets, a page at a time."""
+    separator = b""
+    async for page in pages:
+        if page:
+            yield separator + jsontext.encode(page)[1:-1]
+            separator = b",\n"
+
+
+async def enclosed(
+    opening: bytes, pages: AsyncIterator[list[Json]], closing: bytes
+) -> AsyncGenerator[bytes, None]:
+    """`array` between two texts. Nothing is sent until the first page has been made."""
+    async for chunk in array(pages):
+        yield opening + chunk
+        opening = b""
+    yield opening + closing + b"\n"

@@ -1,0 +1,67 @@
+"""The API as an aiohttp server."""
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
+
+from aiohttp import web
+
+from sofadb.database.author import SystemAuthor
+from sofadb.database.catalog import Catalog
+from sofadb.database.document import Limits
+from sofadb.errors import SofaError
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.http.router import Router
+from sofadb.http.routes import ROUTES
+from sofadb.http.service import Service
+from sofadb.settings import Settings
+from sofadb.storage.leveldb import LevelStore
+
+log = logging.getLogger(__name__)
+
+_MAX_URL_BYTES = 64 << 10
+
+
+class Api:
+    def __init__(self, service: Service) -> None:
+        self.service = service
+        self._router = Router(ROUTES)
+
+    @classmethod
+    @asynccontextmanager
+    async def open(cls, settings: Settings) -> AsyncIterator["Api"]:
+        catalog = await Catalog.open(
+            await LevelStore.open(Path(settings.data).expanduser()),
+            partial(SystemAuthor, settings.node_name),
+            Limits(settings.max_document_bytes, settings.max_depth),
+        )
+        try:
+            yield cls(Service(settings, catalog))
+        finally:
+            await catalog.close()
+
+    def server(self) -> web.Server:
+        logged = self.service.settings.access_log
+        return web.Server(
+            self._handle,
+            # A feed must end when its client leaves. A write is atomic either way.
+            handler_cancellation=True,
+            access_log=logging.getLogger("sofadb.access") if logged else None,
+            max_line_size=_MAX_URL_BYTES,
+        )
+
+    def stop_feeds(self) -> None:
+        self.service.stop_feeds()
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        try:
+            route, parts = self._router.find(request.method, request.rel_url.raw_path)
+            return await route.handler(Call(self.service, request, parts))
+        except SofaError as error:
+            return answers.failure(error)
+        except Exception:
+            log.exception("%s %r failed", request.method, request.rel_url.raw_path)
+            return answers.failure(SofaError("the server failed; its log has the cause"))

@@ -1,0 +1,78 @@
+"""One request, as a handler sees it."""
+
+from collections.abc import AsyncIterator, Awaitable
+from typing import TypeVar
+
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+
+from sofadb import jsontext
+from sofadb.database.database import Database
+from sofadb.database.document import check_id
+from sofadb.errors import BadRequest, TooLarge, UnsupportedType
+from sofadb.http.options import Options
+from sofadb.http.service import Service
+from sofadb.jsontext import Object
+from sofadb.pacing import breathe, sized
+
+T = TypeVar("T")
+
+BODY = "the request body"
+
+
+class Call:
+    __slots__ = ("parts", "request", "service")
+
+    def __init__(self, service: Service, request: web.BaseRequest, parts: dict[str, str]) -> None:
+        self.service = service
+        self.request = request
+        self.parts = parts
+
+    @property
+    def doc_id(self) -> str:
+        return check_id(self.parts["id"])
+
+    @property
+    def options(self) -> Options:
+        return Options(self.request.query if self.request.rel_url.raw_query_string else {})
+
+    def database(self) -> Awaitable[Database]:
+        return self.service.catalog.get(self.parts["db"])
+
+    async def options_with_body(self) -> Options:
+        text = await self.text() if self.request.method == "POST" else b""
+        body = await sized(len(text), jsontext.parse_as, Object, text, BODY) if text else None
+        return Options(self.request.query, body)
+
+    async def json(self, shape: type[T]) -> T:
+        text = await self.text()
+        return await sized(len(text), jsontext.parse_as, shape, text, BODY)
+
+    async def text(self) -> bytes:
+        """The whole body, decompressed, as UTF-8."""
+        chunks = [chunk async for chunk in self.chunks(self.service.settings.max_request_bytes)]
+        return jsontext.to_utf8(b"".join(chunks), BODY)
+
+    async def chunks(self, limit: int) -> AsyncIterator[bytes]:
+        """The body as it comes, decompressed."""
+        request, size = self.request, 0
+        encoding = request.headers.get("Content-Encoding", "identity").lower()
+        if encoding not in ("identity", "gzip", "deflate"):
+            raise UnsupportedType(f"Content-Encoding {encoding!r:.40} is unknown: use gzip")
+        if (request.content_length or 0) > limit:
+            raise _too_large(limit)
+        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        try:
+            while chunk := await request.content.readany():
+                if size:
+                    await breathe()
+                if (size := size + len(chunk)) > limit:
+                    raise _too_large(limit)
+                yield chunk
+        except (web.RequestPayloadError, HttpProcessingError):
+            raise BadRequest(f"{BODY} is cut short, or its {encoding} encoding is bad") from None
+
+
+def _too_large(limit: int) -> TooLarge:
+    return TooLarge(f"{BODY} is larger than the limit of {limit} bytes")

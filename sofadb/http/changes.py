@@ -1,0 +1,164 @@
+"""The change feed: normal, longpoll, continuous and eventsource."""
+
+import sys
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+
+import msgspec
+from aiohttp import web
+
+from sofadb import jsontext
+from sofadb.database.contents import Contents
+from sofadb.database.database import Database
+from sofadb.database.document import DESIGN, flat
+from sofadb.database.layout import Change
+from sofadb.errors import BadRequest, NotFound
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.http.options import Options, is_count
+from sofadb.http.service import Service
+from sofadb.jsontext import Object
+
+_DEFAULT_MILLISECONDS = 60_000
+_SHORTEST_HEARTBEAT = 0.01
+
+
+class _Feed:
+    """A position in the feed, and how to go on from it."""
+
+    def __init__(self, service: Service, database: Database, options: Options, since: int) -> None:
+        self.since = since
+        self.pending = 0
+        self.left = options.count("limit", sys.maxsize)
+        self._service = service
+        self._database = database
+        self._descending = options.flag("descending")
+        self._with_docs = options.flag("include_docs")
+        self._wanted = _filter(options)
+        self._timeout = options.count("timeout", _DEFAULT_MILLISECONDS) / 1000
+        self._heartbeat = _heartbeat(options)
+        self._quiet_since = time.monotonic()
+
+    async def rows(self) -> AsyncGenerator[list[Object], None]:
+        """What has changed since the position, from one snapshot, in pages that are not empty."""
+        async with self._database.snapshot() as contents:
+            end = (await contents.state()).seq
+            pages = contents.changes(self.since, self._descending, max(self.left, 16))
+            while self.left and (page := await anext(pages, None)) is not None:
+                if chosen := list(filter(self._wanted, page))[: self.left]:
+                    self.left -= len(chosen)
+                    self.since = chosen[-1].seq
+                    async for rows in self._render(contents, chosen):
+                        yield rows
+                    self._quiet_since = time.monotonic()
+            if self.left and not self._descending:
+                self.since = end
+            self.pending = max(0, self.since - 1 if self._descending else end - self.since)
+
+    async def _render(self, contents: Contents, page: list[Change]) -> AsyncIterator[list[Object]]:
+        rows = [_row(change) for change in page]
+        if not self._with_docs:
+            yield rows
+            return
+        async for tops in contents.tops([change.id for change in page]):
+            for row, (doc_id, top) in zip(rows, tops, strict=False):
+                row["doc"] = msgspec.Raw(flat(doc_id, top.kept.revision)) if top else None
+            yield rows[: len(tops)]
+            rows = rows[len(tops) :]
+
+    async def wait(self) -> bool | None:
+        """True when there may be more rows, None when a heartbeat is due, False at the end."""
+        if not self.left or self._descending or self._service.stopping:
+            return False
+        seconds = self._quiet_since + (self._heartbeat or self._timeout) - time.monotonic()
+        if seconds > 0 and await self._service.idle(self._database.wait(self.since), seconds):
+            return await self._database.exists()
+        self._quiet_since = time.monotonic()
+        return None if self._heartbeat and not self._service.stopping else False
+
+    def ending(self) -> bytes:
+        return b'"last_seq":%d,"pending":%d}\n' % (self.since, self.pending)
+
+
+async def changes(call: Call) -> web.StreamResponse:
+    database = await call.database()
+    options = await call.options_with_body()
+    kind = options.choice("feed", "normal", "longpoll", "continuous", "live", "eventsource")
+    options.choice("style", "main_only", "all_docs")
+    since = call.request.headers.get("Last-Event-ID") or options.text("since") or "0"
+    if since != "now" and not is_count(since):
+        raise BadRequest(f"since must be now, or a seq from this database, not {since!r:.80}")
+    start = (await database.contents.state()).seq if since == "now" else int(since)
+    feed = _Feed(call.service, database, options, start)
+    if kind == "eventsource":
+        return await answers.stream(call.request, _events(feed), "text/event-stream")
+    chunks = _whole(feed, kind == "longpoll") if kind in ("normal", "longpoll") else _lines(feed)
+    return await answers.stream(call.request, chunks)
+
+
+async def _whole(feed: _Feed, patient: bool) -> AsyncGenerator[bytes, None]:
+    yield b'{"results":['
+    left = feed.left
+    while True:
+        async for chunk in answers.array(feed.rows()):
+            yield chunk
+        if not patient or feed.left < left or (woken := await feed.wait()) is False:
+            break
+        if woken is None:
+            yield b"\n"
+    yield b"],\n" + feed.ending()
+
+
+async def _lines(feed: _Feed) -> AsyncGenerator[bytes, None]:
+    async for chunk in _endless(feed, lambda row: jsontext.encode(row) + b"\n", b"\n"):
+        yield chunk
+    yield b"{" + feed.ending()
+
+
+def _events(feed: _Feed) -> AsyncGenerator[bytes, None]:
+    def event(row: Object) -> bytes:
+        return b"data: %b\nid: %d\n\n" % (jsontext.encode(row), row["seq"])
+
+    return _endless(feed, event, b"event: heartbeat\ndata: \n\n")
+
+
+async def _endless(
+    feed: _Feed, frame: Callable[[Object], bytes], heartbeat: bytes
+) -> AsyncGenerator[bytes, None]:
+    yield b""
+    while True:
+        async for rows in feed.rows():
+            yield b"".join(map(frame, rows))
+        if (woken := await feed.wait()) is False:
+            return
+        if woken is None:
+            yield heartbeat
+
+
+def _row(change: Change) -> Object:
+    row = {"seq": change.seq, "id": change.id, "changes": [{"rev": change.rev}]}
+    return {**row, "deleted": True} if change.deleted else row
+
+
+def _heartbeat(options: Options) -> float | None:
+    text = options.text("heartbeat")
+    if text in (None, "false"):
+        return None
+    milliseconds = _DEFAULT_MILLISECONDS if text == "true" else options.count("heartbeat", 0)
+    return max(milliseconds / 1000, _SHORTEST_HEARTBEAT)
+
+
+def _filter(options: Options) -> Callable[[Change], bool]:
+    name = options.text("filter")
+    if not name:
+        return lambda _: True
+    if name == "_design":
+        return lambda change: change.id.startswith(DESIGN)
+    if name == "_doc_ids":
+        if (ids := options.strings("doc_ids")) is None:
+            raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
+        wanted = set(ids)
+        return lambda change: change.id in wanted
+    if "/" in name:
+        raise NotFound("missing")
+    raise BadRequest(f"filter must be _doc_ids or _design, not {name!r:.80}")

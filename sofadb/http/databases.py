@@ -1,0 +1,73 @@
+"""The server itself, and whole databases."""
+
+import os
+
+from aiohttp import web
+
+from sofadb.database.layout import FORMAT
+from sofadb.errors import BadRequest
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.version import VERSION
+
+DIALECT = "3.5.0"
+"""The CouchDB release whose API this is. Clients choose features by it."""
+MAX_UUIDS = 1000
+
+
+async def welcome(call: Call) -> web.Response:
+    return answers.json(
+        {
+            "couchdb": "Welcome",
+            "version": DIALECT,
+            "vendor": {"name": "SofaDB", "version": VERSION},
+            "uuid": call.service.catalog.uuid,
+            "node": call.service.settings.node_name,
+            "features": ["merge"],
+        }
+    )
+
+
+async def up(call: Call) -> web.Response:
+    return answers.json({"status": "ok"})
+
+
+async def uuids(call: Call) -> web.Response:
+    count = call.options.count("count", 1)
+    if count > MAX_UUIDS:
+        raise BadRequest(f"count may be {MAX_UUIDS} at most")
+    response = answers.json({"uuids": [os.urandom(16).hex() for _ in range(count)]})
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+async def info(call: Call) -> web.Response:
+    database = await call.database()
+    state = await database.contents.state()
+    return answers.json(
+        {
+            "db_name": database.name,
+            "doc_count": state.live,
+            "doc_del_count": state.deleted,
+            "doc_conflict_count": state.conflicted,
+            "update_seq": state.seq,
+            "sizes": {"external": state.live_bytes},
+            "instance_start_time": str(database.listing.created),
+            "disk_format_version": FORMAT,
+            "props": {},
+        }
+    )
+
+
+async def create(call: Call) -> web.Response:
+    if call.options.flag("partitioned"):
+        raise BadRequest("SofaDB has no partitioned databases")
+    await call.service.catalog.create(call.parts["db"])
+    return answers.json({"ok": True}, 201)
+
+
+async def delete(call: Call) -> web.Response:
+    if "rev" in call.request.query:
+        raise BadRequest("a database has no rev: to delete a document, put its id in the path")
+    await call.service.catalog.delete(call.parts["db"])
+    return answers.json({"ok": True})

@@ -1,0 +1,134 @@
+"""Listings by name: databases, documents, and documents with conflicts."""
+
+import sys
+from collections.abc import AsyncGenerator, AsyncIterator
+from typing import TypeVar
+
+import msgspec
+from aiohttp import web
+
+from sofadb.database.contents import Contents, Span
+from sofadb.database.document import flat
+from sofadb.errors import BadRequest
+from sofadb.history.revision import Revision
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.http.options import Options
+from sofadb.jsontext import Json, Object
+from sofadb.merge.values import ABSENT
+
+T = TypeVar("T")
+
+_AFTER_ALL = "\U0010ffff" * 2
+
+
+class Window:
+    """`skip` and `limit`, applied to pages."""
+
+    def __init__(self, options: Options, limit: int = sys.maxsize) -> None:
+        self.skip = options.count("skip", 0)
+        self.limit = options.count("limit", limit)
+        self.page_size = max(self.skip + self.limit, 16)
+
+    async def over(self, pages: AsyncIterator[list[T]]) -> AsyncIterator[list[T]]:
+        skip, left = self.skip, self.limit
+        while left and (page := await anext(pages, None)) is not None:
+            rows = page[skip : skip + left]
+            skip, left = max(0, skip - len(page)), left - len(rows)
+            yield rows
+
+
+def read_span(options: Options) -> Span:
+    first, last = (
+        options.json("key", "startkey", "start_key"),
+        options.json("key", "endkey", "end_key"),
+    )
+    span = Span(
+        _bound(first),
+        _bound(last),
+        include_last=options.flag("inclusive_end", True),
+        descending=options.flag("descending"),
+    )
+    ends = span.first, span.last
+    if None not in ends and list(ends) != sorted(map(str, ends), reverse=span.descending):
+        reason = "no row can match: swap startkey and endkey, or change descending"
+        raise BadRequest(reason, "query_parse_error")
+    return span
+
+
+def _bound(key: Json) -> str | None:
+    """Ids are strings, which sort after null, booleans and numbers, and before the rest."""
+    if key is ABSENT:
+        return None
+    return key if type(key) is str else _AFTER_ALL if type(key) in (list, dict) else ""
+
+
+async def all_dbs(call: Call) -> web.StreamResponse:
+    window, span = Window(call.options), read_span(call.options)
+    names = window.over(call.service.catalog.names(span, window.page_size))
+    return await answers.stream(call.request, answers.enclosed(b"[", names, b"]"))
+
+
+async def all_docs(call: Call) -> web.StreamResponse:
+    database = await call.database()
+    options = await call.options_with_body()
+    window, span, keys = Window(options), read_span(options), options.json("keys")
+    with_docs, with_seq = options.flag("include_docs"), options.flag("update_seq")
+    if keys is not ABSENT and type(keys) is not list:
+        raise BadRequest("keys must be a JSON array")
+    if keys is not ABSENT and (span.first, span.last) != (None, None):
+        raise BadRequest("keys cannot go with key, startkey or endkey", "query_parse_error")
+
+    async def in_span(contents: Contents) -> AsyncIterator[list[Object]]:
+        async for page in contents.documents(span, window.page_size):
+            tops = ((doc_id, top.kept.revision) for doc_id, top in page)
+            yield [_row(doc_id, top, with_docs) for doc_id, top in tops if not top.deleted]
+
+    async def by_key(contents: Contents) -> AsyncIterator[list[Object]]:
+        ordered = keys[::-1] if span.descending else keys
+        asked = iter(ordered)
+        async for page in contents.tops([key if type(key) is str else "" for key in ordered]):
+            yield [
+                _row(key, top.kept.revision, with_docs)
+                if top
+                else {"key": key, "error": "not_found"}
+                for (_, top), key in zip(page, asked, strict=False)
+            ]
+
+    async def chunks() -> AsyncGenerator[bytes, None]:
+        async with database.snapshot() as contents:
+            state = await contents.state()
+            head = b'{"total_rows":%d,"offset":%d,' % (state.live, window.skip)
+            head += b'"update_seq":%d,' % state.seq if with_seq else b""
+            rows = window.over(in_span(contents) if keys is ABSENT else by_key(contents))
+            async for chunk in answers.enclosed(head + b'"rows":[', rows, b"]}"):
+                yield chunk
+
+    return await answers.stream(call.request, chunks())
+
+
+def _row(doc_id: str, top: Revision, with_doc: bool) -> Object:
+    value = {"rev": top.id, "deleted": True} if top.deleted else {"rev": top.id}
+    row: Object = {"id": doc_id, "key": doc_id, "value": value}
+    if with_doc:
+        row["doc"] = None if top.deleted else msgspec.Raw(flat(doc_id, top))
+    return row
+
+
+async def conflicts(call: Call) -> web.StreamResponse:
+    database, options = await call.database(), call.options
+    window, span, with_docs = Window(options), read_span(options), options.flag("include_docs")
+
+    def row(doc_id: str, top: Revision) -> Object:
+        found = {"id": doc_id, "rev": top.id, "conflicts": msgspec.Raw(top.conflicts)}
+        return {**found, "doc": msgspec.Raw(flat(doc_id, top))} if with_docs else found
+
+    async def chunks() -> AsyncGenerator[bytes, None]:
+        async with database.snapshot() as contents:
+            head = b'{"total_rows":%d,"rows":[' % (await contents.state()).conflicted
+            pages = window.over(contents.conflicted(span, window.page_size))
+            rows = ([row(*found) for found in page] async for page in pages)
+            async for chunk in answers.enclosed(head, rows, b"]}"):
+                yield chunk
+
+    return await answers.stream(call.request, chunks())

@@ -1,0 +1,60 @@
+"""Local documents: no history, no feed, no replication. Replicators keep checkpoints in them."""
+
+from aiohttp import web
+
+from sofadb import jsontext
+from sofadb.database.database import Database
+from sofadb.database.document import LOCAL, Submitted, check_id, parse_flat
+from sofadb.database.layout import Local
+from sofadb.errors import BadRequest, NotFound
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.http.options import is_count
+from sofadb.jsontext import Object
+from sofadb.pacing import sized
+
+
+async def get(call: Call) -> web.Response:
+    doc_id = _id(call)
+    local = await _existing(await call.database(), doc_id)
+    head = jsontext.encode({"_id": doc_id, "_rev": f"0-{local.version}"})
+    return answers.encoded(jsontext.splice(head, local.body))
+
+
+async def put(call: Call) -> web.Response:
+    database = await call.database()
+    text = await call.text()
+    doc = await sized(len(text), parse_flat, text, database.limits)
+    doc = Submitted(doc.id, doc.rev or call.options.text("rev"), doc.deleted, doc.body)
+    return answers.json(await save(database, _id(call), doc), 201)
+
+
+async def delete(call: Call) -> web.Response:
+    database, doc_id = await call.database(), _id(call)
+    await _existing(database, doc_id)
+    return answers.json(await save(database, doc_id, Submitted(doc_id, None, True, b"{}")))
+
+
+async def save(database: Database, doc_id: str, doc: Submitted) -> Object:
+    version = 0 if doc.deleted else named_version(doc) + 1
+    await database.put_local(doc_id, None if doc.deleted else Local(version, doc.body))
+    return {"ok": True, "id": doc_id, "rev": f"0-{version}"}
+
+
+def named_version(doc: Submitted) -> int:
+    if doc.rev is None:
+        return 0
+    if not (doc.rev.startswith("0-") and is_count(doc.rev[2:])):
+        raise BadRequest(f"invalid rev {doc.rev!r:.80}: that of a local document looks like 0-1")
+    return int(doc.rev[2:])
+
+
+def _id(call: Call) -> str:
+    return check_id(LOCAL + call.parts["id"])
+
+
+async def _existing(database: Database, doc_id: str) -> Local:
+    local = await database.contents.local(doc_id)
+    if local is None:
+        raise NotFound("missing")
+    return local

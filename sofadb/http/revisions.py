@@ -1,0 +1,126 @@
+"""What a document holds beyond its top's data: its record, its history and its conflicts."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator
+
+import msgspec
+from aiohttp import web
+
+from sofadb import jsontext
+from sofadb.database import layout
+from sofadb.database.difference import difference
+from sofadb.database.intents import readable
+from sofadb.database.past import Past
+from sofadb.errors import NotFound
+from sofadb.history.graph import ancestry
+from sofadb.history.revision import Revision
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.http.documents import REVS_LIMIT
+from sofadb.http.options import bad_option
+from sofadb.jsontext import Object
+from sofadb.merge.entries import Entry, alternative
+from sofadb.pacing import sized
+
+HISTORY_PAGE = 100
+
+
+async def record(call: Call) -> web.Response:
+    database = await call.database()
+    past = await database.contents.past(call.doc_id)
+    top = _top(past)
+    revs = []
+    async for revision in ancestry(past, top):
+        revs.append(revision.id)
+        if len(revs) == REVS_LIMIT:
+            break
+    return answers.json(
+        {
+            "id": past.id,
+            "revs": revs,
+            "data": msgspec.Raw(top.body or b""),
+            "conflicts": msgspec.Raw(top.conflicts or b"[]"),
+            "deleted": top.deleted,
+            "timestamp": top.timestamp,
+            "node": top.node,
+            "life": top.life,
+        }
+    )
+
+
+async def history(call: Call) -> web.StreamResponse:
+    database, doc_id, options = await call.database(), call.doc_id, call.options
+    limit, with_diff = options.count("limit", HISTORY_PAGE), options.flag("diff")
+    bookmark = options.count("bookmark", None)
+    if limit == 0:
+        raise bad_option("limit", "1 or more", limit)
+    following = None
+
+    async def rows(past: Past) -> AsyncIterator[list[Object]]:
+        nonlocal following
+        left, before = limit, bookmark
+        if before is None:
+            yield [await _describe(past, _top(past), with_diff)]
+            assert past.stored
+            left, before = left - 1, past.stored.arrivals + 1
+        async for kept in past.by_arrival(min(before, layout.MAX_NUMBER), reverse=True):
+            if not left:
+                following = str(before)
+                return
+            yield [await _describe(past, kept.revision, with_diff)]
+            left, before = left - 1, kept.arrival
+
+    async def chunks() -> AsyncGenerator[bytes, None]:
+        async with database.snapshot() as contents:
+            past = await contents.past(doc_id)
+            _top(past)
+            yield b'{"revisions":['
+            async for chunk in answers.array(rows(past)):
+                yield chunk
+            yield b'],"bookmark":%b}\n' % jsontext.encode(following)
+
+    return await answers.stream(call.request, chunks())
+
+
+async def _describe(past: Past, revision: Revision, with_diff: bool) -> Object:
+    row: Object = {
+        "rev": revision.id,
+        "parents": revision.parents,
+        "timestamp": revision.timestamp,
+        "node": revision.node,
+        "kind": "join" if revision.join else "edit",
+        "deleted": revision.deleted,
+        "life": revision.life,
+        "available": revision.body is not None,
+    }
+    if with_diff:
+        row["diff"] = await _diff(past, revision)
+    return row
+
+
+async def _diff(past: Past, revision: Revision) -> list[Object] | None:
+    """What changed since the first parent, if both bodies are kept."""
+    parent = await past.get(revision.parents[0]) if revision.parents else Revision("", (), b"{}")
+    if parent is None or parent.body is None or revision.body is None:
+        return None
+    size = parent.size + revision.size
+    return await asyncio.to_thread(lambda: difference(parent.data, revision.data, size))
+
+
+async def conflicts(call: Call) -> web.StreamResponse:
+    database = await call.database()
+    top = await readable(await database.contents.past(call.doc_id), None)
+    data, entries = await sized(top.size, lambda: (top.data, top.entries))
+
+    def row(entry: Entry) -> Object:
+        return {"rev": entry.rev, "patch": entry.patch, "doc": alternative(entry, data)}
+
+    rows = ([await sized(top.size, row, entry)] for entry in entries)
+    head = b'{"rev":%b,"conflicts":[' % jsontext.encode(top.id)
+    return await answers.stream(call.request, answers.enclosed(head, rows, b"]}"))
+
+
+def _top(past: Past) -> Revision:
+    if past.top is None:
+        raise NotFound("missing")
+    return past.top

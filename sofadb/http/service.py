@@ -1,0 +1,34 @@
+"""What the handlers of one server share."""
+
+import asyncio
+from collections.abc import Awaitable
+
+from sofadb.database.catalog import Catalog
+from sofadb.settings import Settings
+
+
+class Service:
+    def __init__(self, settings: Settings, catalog: Catalog) -> None:
+        self.settings = settings
+        self.catalog = catalog
+        self.stopping = False
+        self._idle: set[asyncio.Timeout] = set()
+
+    async def idle(self, event: Awaitable[None], seconds: float) -> bool:
+        """Wait for `event`. False if the time ran out first, or the server is stopping."""
+        try:
+            async with asyncio.timeout(0 if self.stopping else seconds) as timeout:
+                self._idle.add(timeout)
+                try:
+                    await event
+                finally:
+                    self._idle.remove(timeout)
+        except TimeoutError:
+            return False
+        return True
+
+    def stop_feeds(self) -> None:
+        self.stopping = True
+        for timeout in self._idle:
+            if not timeout.expired():
+                timeout.reschedule(0)

@@ -1,0 +1,59 @@
+"""What all kinds of write have in common: how they name a revision, their flags, their answer."""
+
+import hashlib
+from urllib.parse import unquote
+
+import msgspec
+
+from sofadb.database.database import Database
+from sofadb.database.document import flat
+from sofadb.errors import BadRequest
+from sofadb.history.graph import Step
+from sofadb.history.revision import check_rev
+from sofadb.history.write import Terms
+from sofadb.http.call import Call
+from sofadb.jsontext import Object
+
+_PLAIN = Terms()
+
+
+def read_terms(call: Call) -> Terms:
+    headers, options = call.request.headers, call.options
+    key = headers.get("Idempotency-Key")
+    if not (options.query or key or "If-Match" in headers):
+        return _PLAIN
+    if not options.flag("new_edits", True):
+        raise BadRequest("new_edits=false is not supported")
+    return Terms(
+        strict=not options.flag("merge", True) or "If-Match" in headers,
+        reject_clashes=options.choice("on_conflict", "keep", "reject") == "reject",
+        keep_conflicts=options.flag("keep_conflicts"),
+        key=digest(key) if key else "",
+    )
+
+
+def named_rev(call: Call, in_body: str | None = None) -> str | None:
+    """The revision that the body, the query or If-Match names. They must agree."""
+    tag = call.request.headers.get("If-Match")
+    if tag is not None:
+        tag = unquote(tag.strip().removeprefix("W/").strip('"'))
+    named = {check_rev(rev) for rev in (in_body, call.options.text("rev"), tag) if rev is not None}
+    if len(named) > 1:
+        raise BadRequest(f"the request names different revisions: {' and '.join(sorted(named))}")
+    return named.pop() if named else None
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()[:32]
+
+
+def new_id(database: Database, terms: Terms, index: int = 0) -> str:
+    """An id for a document sent without one. A retry must arrive at the same id."""
+    return digest(f"{terms.key} {index}") if terms.key else database.author.token()
+
+
+def describe(doc_id: str, step: Step) -> Object:
+    answer = {"ok": True, "id": doc_id, "status": step.status, "rev": step.rev}
+    if step.status == "merged":
+        answer["doc"] = msgspec.Raw(flat(doc_id, step.top))
+    return answer

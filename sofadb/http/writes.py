@@ -1,0 +1,120 @@
+"""Writing one document."""
+
+from typing import Annotated
+from urllib.parse import parse_qs, quote, unquote
+
+import msgspec
+from aiohttp import web
+from msgspec.structs import replace
+
+from sofadb.database import intents, patches
+from sofadb.database.database import Database
+from sofadb.database.document import LOCAL, Submitted, check_id, parse_flat
+from sofadb.database.intents import Intent
+from sofadb.errors import BadRequest, UnsupportedType
+from sofadb.history.revision import check_rev
+from sofadb.history.write import Edit, Terms
+from sofadb.http import answers, local
+from sofadb.http.call import Call
+from sofadb.http.terms import describe, named_rev, new_id, read_terms
+from sofadb.pacing import sized
+
+JSON_PATCH = "application/json-patch+json"
+MERGE_PATCH = "application/merge-patch+json"
+
+
+class _Resolve(msgspec.Struct, forbid_unknown_fields=True):
+    rev: str
+    resolve: Annotated[list[str], msgspec.Meta(min_length=1)]
+    data: msgspec.Raw = msgspec.Raw(b"null")
+
+
+class _Restore(msgspec.Struct, forbid_unknown_fields=True):
+    rev: str
+
+
+async def put(call: Call) -> web.Response:
+    database = await call.database()
+    doc_id, terms = call.doc_id, read_terms(call)
+    doc = await _submitted(call, database)
+    edit = Edit(named_rev(call, doc.rev), doc.body, doc.deleted)
+    return await _write(database, doc_id, edit, terms)
+
+
+async def post(call: Call) -> web.Response:
+    database = await call.database()
+    terms = read_terms(call)
+    doc = await _submitted(call, database)
+    if doc.id and doc.id.startswith(LOCAL):
+        return answers.json(await local.save(database, doc.id, doc), 201)
+    doc_id = doc.id or new_id(database, terms)
+    edit = Edit(named_rev(call, doc.rev), doc.body, doc.deleted)
+    response = await _write(database, doc_id, edit, terms)
+    response.headers["Location"] = f"/{quote(database.name, safe='')}/{quote(doc_id, safe='')}"
+    return response
+
+
+async def delete(call: Call) -> web.Response:
+    database = await call.database()
+    intent = intents.delete(named_rev(call))
+    return await _write(database, call.doc_id, intent, read_terms(call), 200)
+
+
+async def patch(call: Call) -> web.Response:
+    database = await call.database()
+    if call.request.content_type == JSON_PATCH:
+        change = patches.json_patch(await call.text(), database.limits)
+    elif call.request.content_type == MERGE_PATCH:
+        change = patches.merge_patch(await call.text())
+    else:
+        raise UnsupportedType(f"the Content-Type of a PATCH must be {JSON_PATCH} or {MERGE_PATCH}")
+    intent = intents.patch(named_rev(call), change, database.limits)
+    return await _write(database, call.doc_id, intent, _carrying(call))
+
+
+async def copy(call: Call) -> web.Response:
+    database = await call.database()
+    destination, _, query = call.request.headers.get("Destination", "").partition("?")
+    if not destination or destination.startswith(("http://", "https://", LOCAL)):
+        raise BadRequest("the Destination header must be the id of an ordinary document")
+    try:
+        doc_id = check_id(unquote(destination.encode().decode(), errors="strict"))
+    except UnicodeError:
+        raise BadRequest("the Destination header is not valid UTF-8") from None
+    source = await intents.readable(await database.contents.past(call.doc_id), named_rev(call))
+    assert source.body is not None
+    revs = parse_qs(query).get("rev")
+    edit = Edit(check_rev(revs[0]) if revs else None, source.body, source.deleted)
+    return await _write(database, doc_id, edit, read_terms(call))
+
+
+async def resolve(call: Call) -> web.Response:
+    database = await call.database()
+    asked = await call.json(_Resolve)
+    body = None
+    if bytes(asked.data) != b"null":
+        body = (await sized(len(asked.data), parse_flat, asked.data, database.limits, "data")).body
+    terms = replace(_carrying(call), resolves=frozenset(map(check_rev, asked.resolve)))
+    return await _write(database, call.doc_id, intents.resolve(check_rev(asked.rev), body), terms)
+
+
+async def restore(call: Call) -> web.Response:
+    database = await call.database()
+    intent = intents.restore(check_rev((await call.json(_Restore)).rev))
+    return await _write(database, call.doc_id, intent, _carrying(call))
+
+
+def _carrying(call: Call) -> Terms:
+    return replace(read_terms(call), keep_conflicts=True)
+
+
+async def _submitted(call: Call, database: Database) -> Submitted:
+    text = await call.text()
+    return await sized(len(text), parse_flat, text, database.limits)
+
+
+async def _write(
+    database: Database, doc_id: str, intent: Intent, terms: Terms, status: int = 201
+) -> web.Response:
+    step = await database.write(doc_id, intent, terms)
+    return answers.json(describe(doc_id, step), status, step.rev)

@@ -1,0 +1,70 @@
+"""The server's settings. Flags come first, then SOFADB_* variables, then a TOML file."""
+
+import difflib
+import socket
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from sofadb.errors import SetupError
+from sofadb.textfile import read_text
+
+_PREFIX = "SOFADB_"
+_CONFIG_VARIABLE = _PREFIX + "CONFIG"
+
+Positive = Annotated[int, Meta(ge=1)]
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    host: Annotated[str, Meta(min_length=1)] = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65535)] = 5984
+    data: Annotated[str, Meta(min_length=1)] = "data"
+    node: Annotated[str, Meta(max_length=128)] = ""
+    max_document_bytes: Positive = 8 << 20
+    max_request_bytes: Positive = 64 << 20
+    max_depth: Annotated[int, Meta(ge=1, le=500)] = 200
+    access_log: bool = False
+
+    @property
+    def node_name(self) -> str:
+        return self.node or socket.gethostname()
+
+
+_TYPES = {field.name: field.type for field in msgspec.structs.fields(Settings)}
+
+
+def load(flags: Mapping[str, str], environment: Mapping[str, str], config: str | None) -> Settings:
+    values = {}
+    if config := config or environment.get(_CONFIG_VARIABLE):
+        for name, value in _read_toml(Path(config)).items():
+            values[name] = _convert(name, value, f"{name} in {config}", from_text=False)
+    for variable, text in environment.items():
+        if variable.startswith(_PREFIX) and variable != _CONFIG_VARIABLE:
+            name = variable.removeprefix(_PREFIX).lower()
+            values[name] = _convert(name, text, variable, from_text=True)
+    for name, text in flags.items():
+        values[name] = _convert(name, text, f"--{name}", from_text=True)
+    return Settings(**values)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise SetupError(f"{path} is not valid TOML: {error}") from None
+
+
+def _convert(name: str, value: object, place: str, from_text: bool) -> Any:
+    if name not in _TYPES:
+        near = difflib.get_close_matches(name, _TYPES, n=1)
+        raise SetupError(
+            f"unknown setting {place}" + (f"; did you mean {near[0]}?" if near else "")
+        )
+    try:
+        return msgspec.convert(value, _TYPES[name], strict=not from_text)
+    except msgspec.ValidationError as error:
+        raise SetupError(f"bad value for {place}: {error}") from None

@@ -1,0 +1,20 @@
+"""Reading small text files as editors really save them."""
+
+import json
+from pathlib import Path
+
+from sofadb.errors import SetupError
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, without a byte-order mark or CRLFs."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise SetupError(f"cannot read {path}: {error.strerror}") from None
+    encoding = json.detect_encoding(raw)
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise SetupError(f"{path}, line {line}, is not {encoding}: save it as UTF-8") from None
