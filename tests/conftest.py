@@ -1,0 +1,63 @@
+"""Servers in the test's own process, on real LevelDB."""
+
+import itertools
+from contextlib import AsyncExitStack
+
+import pytest
+from aiohttp import ClientSession, web
+from aiohttp.test_utils import BaseTestServer
+
+from sofadb.http.api import Api
+from sofadb.settings import Settings
+from tests.client import Client
+
+
+class ApiServer(BaseTestServer):
+    def __init__(self, api: Api) -> None:
+        super().__init__()
+        self.api = api
+
+    async def _make_runner(self, **_options) -> web.ServerRunner:
+        return web.ServerRunner(self.api.server())
+
+
+class RunningServer(Client):
+    """A client of one server, which it can also stop."""
+
+    def __init__(self, session: ClientSession, url: str, api: Api, cleanup: AsyncExitStack) -> None:
+        super().__init__(session, url)
+        self.api = api
+        self._cleanup = cleanup
+
+    async def stop(self) -> None:
+        await self._cleanup.aclose()
+
+
+@pytest.fixture
+async def start_server(aiohttp_client, tmp_path):
+    """`await start_server(**settings)`. Each server has its own data unless `data` says where."""
+    numbers = itertools.count(1)
+
+    async with AsyncExitStack() as servers:
+
+        async def start(**settings) -> RunningServer:
+            defaults = {"data": str(tmp_path / f"server-{next(numbers)}"), "node": "test"}
+            cleanup = await servers.enter_async_context(AsyncExitStack())
+            api = await cleanup.enter_async_context(Api.open(Settings(**defaults | settings)))
+            http = await aiohttp_client(ApiServer(api))
+            cleanup.push_async_callback(http.close)
+            cleanup.callback(api.stop_feeds)
+            return RunningServer(http.session, str(http.make_url("")), api, cleanup)
+
+        yield start
+
+
+@pytest.fixture
+async def server(start_server):
+    return await start_server()
+
+
+@pytest.fixture
+async def db(server):
+    """An empty database named `db`."""
+    return await server.create_database("db")
