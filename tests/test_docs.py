@@ -1,0 +1,106 @@
+"""The manual stays true: its examples run, and it covers every route and setting.
+
+A fenced block marked `console` is an example. A line that starts with `$ ` is a command, continued
+by a trailing backslash, and the lines below it are what it prints; `...` stands for any text.
+The examples of one page run in order, in one shell, against a fresh server that takes the place
+of http://127.0.0.1:5984. Blocks with any other mark are not run.
+"""
+
+import os
+import re
+import subprocess
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import pytest
+
+from sofadb.http.routes import ROUTES
+from sofadb.settings import Settings
+from tests.processes import CHECKOUT, PATIENCE, Server, require
+
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+DEFAULTS = msgspec.structs.asdict(Settings())
+ADDRESS = "http://127.0.0.1:5984"
+SEPARATOR = "\x1e"
+
+
+class Example(NamedTuple):
+    command: str
+    output: str
+
+    def matches(self, printed: str) -> bool:
+        pattern = ".*".join(map(re.escape, self.output.strip().split("...")))
+        return re.fullmatch(pattern, printed.strip()) is not None
+
+
+def examples(page: Path) -> list[Example]:
+    return [
+        Example(*found)
+        for block in re.findall(r"^```console\n(.*?)^```", page.read_text(), re.M | re.S)
+        for found in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.M)
+    ]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_examples_print_what_the_page_says(page, tmp_path):
+    require("curl")
+    require("jq")
+    script = f"\nprintf '{SEPARATOR}'\n".join(example.command for example in examples(page))
+    assert "5984" not in script.replace(ADDRESS, ""), f"write the server's address as {ADDRESS}"
+
+    with Server(tmp_path) as server:
+        shell = subprocess.run(
+            ["sh", "-eu", "-c", script.replace(ADDRESS, server.url.rstrip("/"))],
+            cwd=tmp_path,
+            env={**os.environ, "no_proxy": "127.0.0.1"},
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+        )
+
+    assert shell.returncode == 0, shell.stdout + shell.stderr
+    for example, printed in zip(examples(page), shell.stdout.split(SEPARATOR), strict=True):
+        assert example.matches(printed), f"$ {example.command}\n{printed}"
+
+
+def test_the_readme_shows_a_merge():
+    assert any("merged" in example.output for example in examples(PAGES[0]))
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_every_route_is_documented():
+    """A route is documented where a page has it in backticks, as in `GET, POST /{db}/_changes`."""
+    manual = "\n".join(page.read_text() for page in PAGES[1:])
+    documented = {
+        (method, path)
+        for methods, path in re.findall(r"`([A-Z]+(?:, [A-Z]+)*) (/[^`? ]*)", manual)
+        for method in methods.split(", ")
+    }
+    assert {(route.method, route.path) for route in ROUTES} - documented == set()
+
+
+def test_every_setting_is_documented_with_its_default():
+    page = (CHECKOUT / "docs" / "settings.md").read_text()
+    rows = re.findall(r"^\| `(\w+)` \| `([^`]*)` \|", page, re.M)
+    assert tomllib.loads("\n".join(f"{name} = {default}" for name, default in rows)) == DEFAULTS
+
+
+def test_the_sample_file_shows_every_setting_with_its_default():
+    sample = (CHECKOUT / "conf" / "sofadb.toml").read_text()
+    assert tomllib.loads(sample) == DEFAULTS
