@@ -83,12 +83,19 @@ class Server:
         """Run a server that is expected to exit by itself."""
         return subprocess.run(self._command, capture_output=True, timeout=PATIENCE, **self._options)
 
-    def stop(self, by: signal.Signals = signal.SIGTERM) -> int:
-        """Signal the server, unless it has ended already, and wait for its exit code."""
-        self._process.send_signal(by)
+    def send_signal(self, number: signal.Signals) -> None:
+        """Does nothing if the process has ended already."""
+        self._process.send_signal(number)
+
+    def wait(self) -> int:
+        """The exit code, once the process has ended."""
         code = self._process.wait(PATIENCE)
         self._process.stdout.close()
         return code
+
+    def stop(self, by: signal.Signals = signal.SIGTERM) -> int:
+        self.send_signal(by)
+        return self.wait()
 
     def kill(self) -> None:
         self.stop(signal.SIGKILL)
