@@ -50,8 +50,12 @@ class _View:
         if start >= stop or limit <= 0:
             return rows
         size = 0
-        with self._source.iterator(start=start, stop=stop, reverse=reverse) as cursor:
+        # Given a start, plyvel's reverse iterator misses it when it is the only key in the range.
+        bounds = {"stop": stop} if reverse else {"start": start, "stop": stop}
+        with self._source.iterator(reverse=reverse, **bounds) as cursor:
             for row in cursor:
+                if reverse and row[0] < start:
+                    break
                 rows.append(row)
                 size += len(row[1])
                 if len(rows) == limit or size > PAGE_BYTES:

@@ -1,6 +1,7 @@
 """What every store must do."""
 
 import asyncio
+import random
 
 import pytest
 
@@ -68,3 +69,19 @@ async def test_a_watcher_wakes_for_its_key_only(store):
     assert not waiting.done()
     await store.commit({b"k": b"1"}, {})
     await asyncio.wait_for(waiting, 10)
+
+
+async def test_random_scans_agree_with_a_sorted_list(store):
+    rng, model = random.Random(1), {}
+
+    def key():
+        return bytes(rng.choices(b"\0a\xff", k=rng.randint(1, 2)))
+
+    for _ in range(60):
+        writes = {key(): rng.choice([None, b"v"])}
+        await store.commit(writes, {})
+        model |= writes
+        for _ in range(10):
+            start, stop, limit, reverse = key(), key(), rng.randint(1, 4), rng.random() < 0.5
+            rows = sorted((k, v) for k, v in model.items() if v and start <= k < stop)
+            assert await store.scan(start, stop, limit, reverse) == rows[:: 1 - 2 * reverse][:limit]
