@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-_STEPS = 20_000
-_STEPS_PER_ITEM = 10
+_STEPS = 50_000
+_STEPS_PER_ITEM = 4
 
 
 class Hunk(NamedTuple):
@@ -30,10 +30,11 @@ def diff(base: Sequence[Hashable], side: Sequence[Hashable]) -> list[Hunk]:
         return hunks
     hunks = []
     start = side_start = 0
-    for end, side_end in [*_anchors(base, side), (len(base), len(side))]:
+    anchors = _anchors(base, side)
+    for end, side_end in [*anchors, (len(base), len(side))]:
         if start < end or side_start < side_end:
             stretch = Hunk(start, end, side_start, side_end)
-            found = _shortest(base, side, stretch, 0)
+            found = _shortest(base, side, stretch, 8) if anchors else None
             hunks += [_trimmed(base, side, stretch)] if found is None else found
         start, side_start = end + 1, side_end + 1
     return hunks

@@ -36,7 +36,8 @@ def canonical(value: Json) -> bytes:
 
 def token(value: Json) -> Hashable:
     """A hashable stand-in: two values have equal tokens exactly when they are the same."""
-    return value if type(value) is str else canonical(value)
+    plain = type(value) is str or (is_number(value) and -(2**53) < value < 2**53)
+    return value if plain else canonical(value)
 
 
 def is_number(value: Json) -> bool:
