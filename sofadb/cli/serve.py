@@ -43,13 +43,15 @@ async def run(options: Namespace) -> int:
     sys.setswitchinterval(0.0005)
     stop = stop_signal()
     async with Api.open(settings) as api:
-        runner = web.ServerRunner(api.server(), shutdown_timeout=_GRACE_SECONDS)
+        runner = web.ServerRunner(api.server(), shutdown_timeout=1)
         await runner.setup()
         try:
             print(f"SofaDB {VERSION} is listening on {await _listen(runner, settings)}", flush=True)
             await stop.wait()
         finally:
-            api.stop_feeds()
+            for site in runner.sites:
+                await site.stop()
+            await api.drain(_GRACE_SECONDS)
             await runner.cleanup()
     return 0
 

@@ -45,9 +45,6 @@ class Database:
         async with self._store.snapshot() as reader:
             yield Contents(reader, self.keys)
 
-    async def exists(self) -> bool:
-        return await self._store.get(self.keys.state) is not None
-
     async def wait(self, since: int) -> None:
         """Return once there is a change after `since`, or the database is gone."""
         while packed := await self._store.get(self.keys.state):

@@ -1,6 +1,8 @@
 """The API as an aiohttp server."""
 
+import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
@@ -29,6 +31,7 @@ class Api:
     def __init__(self, service: Service) -> None:
         self.service = service
         self._router = Router(ROUTES)
+        self._under_way = 0
 
     @classmethod
     @asynccontextmanager
@@ -50,13 +53,31 @@ class Api:
             # A feed must end when its client leaves. A write is atomic either way.
             handler_cancellation=True,
             access_log=logging.getLogger("sofadb.access") if logged else None,
+            auto_decompress=False,
             max_line_size=_MAX_URL_BYTES,
         )
 
     def stop_feeds(self) -> None:
         self.service.stop_feeds()
 
+    async def drain(self, seconds: float) -> None:
+        """End the feeds and let other requests finish. aiohttp would stop reading their bodies."""
+        self.stop_feeds()
+        deadline = time.monotonic() + seconds
+        while self._under_way and time.monotonic() < deadline:
+            await asyncio.sleep(0.01)
+
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        self._under_way += 1
+        try:
+            response = await self._answer(request)
+        finally:
+            self._under_way -= 1
+        if self.service.stopping:
+            response.force_close()
+        return response
+
+    async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
         try:
             route, parts = self._router.find(request.method, request.rel_url.raw_path)
             return await route.handler(Call(self.service, request, parts))

@@ -12,6 +12,7 @@ from sofadb.database.document import check_id
 from sofadb.errors import BadRequest, TooLarge, UnsupportedType
 from sofadb.http.options import Options
 from sofadb.http.service import Service
+from sofadb.inflate import inflate
 from sofadb.jsontext import Object
 from sofadb.pacing import breathe, sized
 
@@ -63,15 +64,16 @@ class Call:
             raise _too_large(limit)
         if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
             request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        sent = request.content.iter_any()
         try:
-            while chunk := await request.content.readany():
+            async for chunk in sent if encoding == "identity" else inflate(sent, BODY):
                 if size:
                     await breathe()
                 if (size := size + len(chunk)) > limit:
                     raise _too_large(limit)
                 yield chunk
         except (web.RequestPayloadError, HttpProcessingError):
-            raise BadRequest(f"{BODY} is cut short, or its {encoding} encoding is bad") from None
+            raise BadRequest(f"{BODY} is cut short") from None
 
 
 def _too_large(limit: int) -> TooLarge:

@@ -42,7 +42,11 @@ class _Feed:
     async def rows(self) -> AsyncGenerator[list[Object], None]:
         """What has changed since the position, from one snapshot, in pages that are not empty."""
         async with self._database.snapshot() as contents:
-            end = (await contents.state()).seq
+            try:
+                end = (await contents.state()).seq
+            except NotFound:
+                self.left = 0
+                return
             pages = contents.changes(self.since, self._descending, max(self.left, 16))
             while self.left and (page := await anext(pages, None)) is not None:
                 if chosen := list(filter(self._wanted, page))[: self.left]:
@@ -72,7 +76,7 @@ class _Feed:
             return False
         seconds = self._quiet_since + (self._heartbeat or self._timeout) - time.monotonic()
         if seconds > 0 and await self._service.idle(self._database.wait(self.since), seconds):
-            return await self._database.exists()
+            return True
         self._quiet_since = time.monotonic()
         return None if self._heartbeat and not self._service.stopping else False
 

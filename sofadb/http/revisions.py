@@ -62,7 +62,9 @@ async def history(call: Call) -> web.StreamResponse:
         if before is None:
             yield [await _describe(past, _top(past), with_diff)]
             assert past.stored
-            left, before = left - 1, past.stored.arrivals + 1
+            # Stop short of the top, which a write between two pages would move into the history.
+            arrivals = past.stored.arrivals
+            left, before = left - 1, arrivals + (past.stored.kept.arrival != arrivals)
         async for kept in past.by_arrival(min(before, layout.MAX_NUMBER), reverse=True):
             if not left:
                 following = str(before)
