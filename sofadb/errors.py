@@ -30,6 +30,16 @@ class BadRequest(SofaError):
     error = "bad_request"
 
 
+class Unauthorized(SofaError):
+    status = 401
+    error = "unauthorized"
+
+
+class Forbidden(SofaError):
+    status = 403
+    error = "forbidden"
+
+
 class NotFound(SofaError):
     status = 404
     error = "not_found"
@@ -77,3 +87,10 @@ class SetupError(SofaError):
 
     status = 400
     error = "bad_setup"
+
+
+def error_for(status: int) -> type[SofaError]:
+    """The kind of error that another server means by an HTTP status."""
+    if status >= 500 or status in (408, 429):
+        return Unavailable
+    return next((kind for kind in SofaError.__subclasses__() if kind.status == status), BadRequest)

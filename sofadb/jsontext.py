@@ -21,6 +21,14 @@ _NOT_A_NUMBER = re.compile(rb"-?(NaN|Infinity)")
 _BYTE = re.compile(r"\(byte (\d+)\)")
 
 
+def encode_foreign(value: object) -> bytes:
+    """Encode a value that may not be JSON, raising `ValueError`. `encode` writes NaN as null."""
+    try:
+        return json.dumps(value, allow_nan=False, ensure_ascii=False).encode()
+    except (TypeError, RecursionError) as error:
+        raise ValueError(str(error)) from None
+
+
 def to_utf8(text: bytes, what: str) -> bytes:
     """Drop a byte-order mark, and recode UTF-16 or UTF-32."""
     encoding = json.detect_encoding(text)

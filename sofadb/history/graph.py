@@ -14,6 +14,14 @@ class Graph(Protocol):
         """The revision, unless it is unknown or was pruned."""
 
 
+class History(Graph, Protocol):
+    async def with_body(self, rev: str) -> Revision | None:
+        """The revision, if its body can be had."""
+
+    async def base_for(self, heads: frozenset[str]) -> Revision | None:
+        """The join of exactly these edits, if an earlier fold made it as a base."""
+
+
 class Author(Protocol):
     node: str
     origin: str
@@ -36,7 +44,11 @@ class Step(msgspec.Struct, frozen=True, gc=False):
     """The revision to tell the writer about."""
     top: Revision
     added: tuple[Revision, ...] = ()
-    """What the history gains, parents first. A new top is among them."""
+    """What the history gains, parents first. A new top is among these, or the amended."""
+    amended: tuple[Revision, ...] = ()
+    """Revisions that the history has, and of which more is now known."""
+    bases: tuple[Revision, ...] = ()
+    clashes: int = 0
 
 
 async def ancestry(

@@ -45,3 +45,9 @@ def is_over(revision: Revision, top: Revision) -> bool:
     if rank(revision) < rank(top) and not related(revision, top):
         return True
     return beats(top, revision) or buried(revision, by=top)
+
+
+def is_void(base: Revision, left: Revision, right: Revision) -> bool:
+    """Whether a shared ancestor is from before a delete, and so counts as {} for these two."""
+    earlier = base.life < max(left.life, right.life)
+    return earlier and (base.deleted or buried(base, by=left) or buried(base, by=right))

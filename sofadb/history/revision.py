@@ -11,7 +11,7 @@ from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry
 
 MAX_ORIGINS = 32
-_REV = re.compile(r"[1-9][0-9]{0,14}-[^\x00-\x1f\x7f\ud800-\udfff]{1,128}")
+_REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,128}")
 _decode_entries = msgspec.json.Decoder(list[Entry]).decode
 
 
@@ -39,6 +39,8 @@ class Revision(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """A client's own, unmerged revision. It was never the top, so its vector omits its tick."""
     key: str = ""
     """A digest of the idempotency key that it was written with."""
+    partial: bool = False
+    """It came in a bare list of revisions, so some of its parents may be unknown."""
 
     @property
     def data(self) -> Object:
@@ -58,6 +60,17 @@ class Revision(msgspec.Struct, frozen=True, array_like=True, gc=False):
     def heads(self) -> tuple[str, ...]:
         """Its newest edits."""
         return self.parents if self.join else (self.id,)
+
+    @property
+    def reach(self) -> dict[str, int]:
+        """Its vector with its own tick: what any top that holds this revision holds."""
+        return highest([self.vector, {self.origin: self.tick}]) if self.origin else self.vector
+
+    def is_within(self, vector: dict[str, int]) -> bool:
+        return bool(self.origin) and vector.get(self.origin, 0) >= self.tick
+
+    def vouches_for(self, edit: "Revision") -> bool:
+        return edit.is_within(self.vector)
 
 
 def encode_entries(entries: list[Entry]) -> bytes:

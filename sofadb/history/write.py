@@ -36,7 +36,8 @@ class Terms(msgspec.Struct, frozen=True):
 
     strict: bool = False
     """Compare and swap: refuse unless the write names the top."""
-    reject_clashes: bool = False
+    on_conflict: str | None = None
+    """`keep` or `reject`, instead of what the policy says."""
     keep_conflicts: bool = False
     resolves: frozenset[str] = frozenset()
     """Entries to clear although the rest are kept."""
@@ -67,6 +68,8 @@ async def write(
         raise Conflict(f"the document was deleted after revision {base.id}", "deleted")
     if terms.strict:
         raise Conflict(f"revision {base.id} is no longer the top, and the write was strict")
+    if referee.policy.mode == "off":
+        raise Conflict(f"revision {base.id} is no longer the top, and merging is off")
     if edit.deleted != top.deleted:
         # A stale delete wins, and so does the re-creation from any tombstone of the last life.
         return await _on_top(top, edit, terms, author)
@@ -100,7 +103,7 @@ async def _merge(
         theirs = replace(top, conflicts=encode_entries(kept))
     newer, older = referee.newest_first([theirs, own])
     verdict = await referee.merge(base, older, newer)
-    if verdict.clashes and terms.reject_clashes:
+    if verdict.clashes and (terms.on_conflict or referee.policy.on_conflict) == "reject":
         clashes = [clash.describe() for clash in verdict.clashes]
         raise Conflict("the write clashes with changes made since its revision", clashes=clashes)
     merged = _sign(

@@ -1,0 +1,106 @@
+"""The fold: one revision from any set of heads, the same wherever and whenever it is made.
+
+Sort the heads newest first, and merge each next one, as the older side, into the result so far.
+The base of each step is this same fold over the newest edits that the two have in common.
+Merging top with top instead makes content depend on the order of delivery, and may never settle.
+"""
+
+import hashlib
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.history import lives
+from sofadb.history.graph import History
+from sofadb.history.kinship import newest_shared
+from sofadb.history.referee import EMPTY, LOST, Referee, Verdict
+from sofadb.history.revision import Revision, bounded_vector, generation, highest, next_generation
+from sofadb.merge.values import canonical
+from sofadb.pacing import sized
+
+_MAX_DEPTH = 100
+
+
+class Folded(msgspec.Struct, frozen=True):
+    revision: Revision
+    clashes: int
+    lost_base: bool
+
+
+class Fold:
+    def __init__(self, history: History, referee: Referee) -> None:
+        self._history = history
+        self._referee = referee
+        self.bases: dict[frozenset[str], Revision] = {}
+        """Joins that were made only as bases. Kept, they spare the next fold the same descent."""
+
+    async def of(self, heads: list[Revision], depth: int = 0) -> Folded:
+        heads = self._referee.newest_first(heads)
+        result, clashes, lost_base = heads[0], 0, False
+        for count, head in enumerate(heads[1:], 2):
+            base = await self._base(result, head, depth)
+            verdict = await self._referee.merge(base, head, result)
+            result = await sized(len(verdict.body), join, heads[:count], verdict)
+            clashes += len(verdict.clashes)
+            lost_base |= base is LOST
+        return Folded(result, clashes, lost_base)
+
+    async def _base(self, left: Revision, right: Revision, depth: int) -> Revision:
+        shared = await newest_shared(self._history, left, right)
+        if shared.lost or depth > _MAX_DEPTH:
+            return LOST
+        if not shared.edits:
+            return EMPTY if _created_apart(left, right) else LOST
+        edits = [edit for edit in shared.edits if not lives.is_void(edit, left, right)]
+        if not edits:
+            return EMPTY
+        ids = frozenset(edit.id for edit in edits)
+        if len(ids) > 1 and (stored := await self._stored_join(ids, shared.joins.get(ids))):
+            return stored
+        whole = [found for edit in edits if (found := await self._history.with_body(edit.id))]
+        if len(whole) < len(edits):
+            return LOST
+        folded = await self.of(whole, depth + 1)
+        if folded.lost_base:
+            return LOST
+        if len(ids) > 1:
+            self.bases[ids] = folded.revision
+        return folded.revision
+
+    async def _stored_join(self, heads: frozenset[str], met: str | None) -> Revision | None:
+        if met and (stored := await self._history.with_body(met)):
+            return stored
+        return self.bases.get(heads) or await self._history.base_for(heads)
+
+
+def _created_apart(left: Revision, right: Revision) -> bool:
+    """A root above generation 1 is only where a peer's list ended, so it proves nothing."""
+    roots = [*left.roots, *right.roots]
+    return not lives.related(left, right) and all(generation(root) == 1 for root in roots)
+
+
+def join(heads: list[Revision], verdict: Verdict) -> Revision:
+    """The join of `heads`, given newest first. Nothing local goes into it."""
+    parents = tuple(head.id for head in heads)
+    deleted = all(head.deleted for head in heads)
+    rev = join_id(parents, verdict.body, verdict.conflicts, deleted)
+    life, roots = lives.inherit(rev, heads, deleted)
+    return Revision(
+        rev,
+        parents,
+        verdict.body,
+        verdict.conflicts,
+        deleted,
+        life,
+        roots,
+        node=heads[0].node,
+        timestamp=1 + max(head.timestamp for head in heads),
+        vector=bounded_vector(highest(head.reach for head in heads)),
+        join=True,
+    )
+
+
+def join_id(heads: tuple[str, ...], body: bytes, conflicts: bytes, deleted: bool) -> str:
+    """Replicas of every release must agree on this, so golden tests pin it."""
+    content = [sorted(heads), jsontext.decode(body), jsontext.decode(conflicts or b"[]"), deleted]
+    return f"{next_generation(heads)}-{hashlib.sha256(canonical(content)).hexdigest()[:32]}"

@@ -1,0 +1,115 @@
+"""How two revisions are related.
+
+Where the graph can answer, the graph decides. A version vector is asked only past a gap, which is
+where kept history ends. Walks go by falling generation, so children come before their parents.
+"""
+
+import heapq
+from collections.abc import Iterable, Sequence
+
+import msgspec
+
+from sofadb.history.graph import Graph
+from sofadb.history.revision import Revision, generation, highest
+
+_LEFT, _RIGHT, _BOTH = 1, 2, 3
+_PASSED = 4
+"""Marks the ancestors of a shared edit: they are shared too, but not the newest."""
+
+
+async def held(graph: Graph, top: Revision, edits: Sequence[Revision]) -> set[str]:
+    """The ids of those `edits` that are `top` or its ancestors."""
+    wanted = {edit.id for edit in edits}
+    floor = min(map(generation, wanted))
+    named, gap = {top.id}, 0
+    frontier = _Paint()
+    frontier.spread([top.id], _LEFT)
+    while not wanted <= named and frontier and generation(rev := frontier.pop()[0]) > floor:
+        revision = await graph.get(rev)
+        if revision and revision.parents:
+            named.update(revision.parents)
+            frontier.spread(revision.parents, _LEFT)
+        else:
+            gap = max(gap, generation(rev))
+    return {
+        edit.id
+        for edit in edits
+        if edit.id in named or (gap > generation(edit.id) and top.vouches_for(edit))
+    }
+
+
+class Shared(msgspec.Struct):
+    edits: list[Revision] = []
+    """The newest edits that both sides hold."""
+    joins: dict[frozenset[str], str] = {}
+    """The joins met on the way, by their heads."""
+    lost: bool = False
+    """Both sides hold something newer than these, but it is not in the kept history."""
+
+
+async def newest_shared(graph: Graph, left: Revision, right: Revision) -> Shared:
+    """Paint each side's ancestors with its colour, until no new one can get both."""
+    sides = {_LEFT: left, _RIGHT: right}
+    paint = _Paint()
+    for colour, side in sides.items():
+        paint.spread(side.heads, colour)
+    shared, gaps = Shared(), 0
+    while paint.may_meet(gaps):
+        rev, colour = paint.pop()
+        revision = await graph.get(rev)
+        if revision is None:
+            shared.lost |= colour == _BOTH and not shared.edits
+            gaps |= colour & _BOTH
+            continue
+        for other, side in sides.items():
+            if gaps & other and not colour & other and side.vouches_for(revision):
+                colour |= other
+        if revision.join:
+            if colour == _BOTH or frozenset(revision.parents) not in shared.joins:
+                shared.joins[frozenset(revision.parents)] = rev
+        elif colour == _BOTH:
+            if not (gaps and any(edit.vouches_for(revision) for edit in shared.edits)):
+                shared.edits.append(revision)
+            colour |= _PASSED
+        if not revision.parents and generation(rev) > 1:
+            gaps |= colour & _BOTH
+        paint.spread(revision.parents, colour)
+    if gaps:
+        shared.lost |= _more_in_common(left, right, shared.edits)
+    return shared
+
+
+def _more_in_common(left: Revision, right: Revision, found: list[Revision]) -> bool:
+    reach = highest(edit.reach for edit in found)
+    return any(
+        min(tick, right.vector.get(origin, 0)) > reach.get(origin, 0)
+        for origin, tick in left.vector.items()
+    )
+
+
+class _Paint:
+    """The frontier of the walk: revisions not yet visited, and the colours that reached them."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[int, str]] = []
+        self._colours: dict[str, int] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._heap)
+
+    def spread(self, revs: Iterable[str], colour: int) -> None:
+        for rev in revs:
+            if rev not in self._colours:
+                heapq.heappush(self._heap, (-generation(rev), rev))
+            self._colours[rev] = self._colours.get(rev, 0) | colour
+
+    def pop(self) -> tuple[str, int]:
+        rev = heapq.heappop(self._heap)[1]
+        return rev, self._colours.pop(rev)
+
+    def may_meet(self, gaps: int) -> bool:
+        alive = 0
+        for colour in self._colours.values():
+            if not colour & _PASSED:
+                alive |= colour
+        return bool(alive) and alive | gaps == _BOTH

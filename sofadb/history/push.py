@@ -1,0 +1,123 @@
+"""A replicator writes.
+
+| The pushed history                                     | Result               | Status   |
+|--------------------------------------------------------|----------------------|----------|
+| holds all the top's heads, or nothing new              | new top, or the same | ok       |
+| shares an ancestor with the top                        | joined with the top  | merged   |
+| shares none, or has no base here, or may not be merged | refused              | conflict |
+| loses to a delete                                      | refused              | deleted  |
+
+Only the second row makes a revision, and only from heads that no side held together. So every
+exchange ends.
+"""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from sofadb.errors import BadRequest, Conflict
+from sofadb.history import lives
+from sofadb.history.fold import Fold
+from sofadb.history.graph import Author, History, Step
+from sofadb.history.incoming import Incoming
+from sofadb.history.kinship import held
+from sofadb.history.referee import Referee
+from sofadb.history.revision import Revision, bounded_vector, highest, rev_order
+
+
+async def receive(
+    history: History,
+    top: Revision | None,
+    revisions: Sequence[Revision],
+    referee: Referee,
+    author: Author,
+    insist: bool = False,
+) -> Step:
+    """The step that a push makes. Its top comes first in `revisions`.
+
+    With `insist` the answer is never `conflict`: this is the merge that the replicator then makes.
+    """
+    both = Incoming(history, top)
+    await both.take(revisions)
+    pushed = await both.get(revisions[0].id)
+    assert pushed
+    if top is None:
+        await _heads(both, pushed)
+        return _adopt(both, pushed, None, author)
+    ours, theirs = await _heads(both, top), await _heads(both, pushed)
+    known, superseded = await held(both, top, theirs), await held(both, pushed, ours)
+    nothing_new, holds_top = len(known) == len(theirs), len(superseded) == len(ours)
+    if nothing_new and not (holds_top and _precedence(pushed) > _precedence(top)):
+        return Step("ok", top.id, top, amended=tuple(both.amended.values()))
+    if holds_top or lives.beats(pushed, top):
+        return _adopt(both, pushed, top, author)
+    if lives.beats(top, pushed):
+        raise Conflict("the document was deleted here", "deleted")
+    heads = [head for head in ours if head.id not in superseded or head.id in pushed.heads]
+    heads += [_signed(both, head, author) for head in theirs if head.id not in known]
+    # Tombstones need no ancestor, and no policy keeps them apart.
+    return await _join(both, top, pushed, heads, referee, insist or top.deleted)
+
+
+async def _heads(both: Incoming, side: Revision) -> list[Revision]:
+    heads = [head for rev in side.heads if (head := await both.with_body(rev))]
+    if len(heads) < len(side.heads):
+        raise BadRequest(f"the join {side.id} came without the data of all its parents")
+    return heads
+
+
+def _precedence(revision: Revision) -> tuple[int, tuple[int, str]]:
+    """Between revisions of the same edits, made under different rules or from different pasts.
+
+    One may have a head to spare. A replica that cannot tell must prefer it, so all do.
+    """
+    return len(revision.heads), rev_order(revision.id)
+
+
+def _signed(both: Incoming, edit: Revision, author: Author) -> Revision:
+    """Give a tick to an edit from a peer that keeps none, so that vectors can vouch for it."""
+    if not (edit.origin or edit.join) and edit.id in both.added:
+        edit = both.added[edit.id] = replace(edit, origin=author.origin, tick=author.tick())
+    return edit
+
+
+def _adopt(both: Incoming, pushed: Revision, top: Revision | None, author: Author) -> Step:
+    signed = _signed(both, pushed, author)
+    if signed is not pushed:
+        vector = bounded_vector(highest([signed.reach, top.vector if top else {}]))
+        both.added[pushed.id] = pushed = replace(signed, vector=vector)
+    if pushed.id not in both.added:
+        both.amended[pushed.id] = pushed
+    return Step("ok", pushed.id, pushed, tuple(both.added.values()), tuple(both.amended.values()))
+
+
+async def _join(
+    both: Incoming,
+    top: Revision,
+    pushed: Revision,
+    heads: list[Revision],
+    referee: Referee,
+    insist: bool,
+) -> Step:
+    if not insist and referee.policy.mode == "off":
+        raise Conflict("merging is off in this database")
+    if not insist and not lives.related(top, pushed):
+        raise Conflict("the pushed history shares no ancestor with the document here")
+    fold = Fold(both, referee)
+    folded = await fold.of(heads)
+    if not insist and folded.lost_base:
+        raise Conflict("the newest ancestor that the two histories share is not kept here")
+    if not insist and folded.clashes and referee.policy.on_conflict == "reject":
+        raise Conflict("the pushed history clashes with the document here")
+    result = folded.revision
+    known = result.id not in both.added and await both.get(result.id)
+    (both.amended if known else both.added)[result.id] = result
+    return Step(
+        "merged",
+        result.id,
+        result,
+        tuple(both.added.values()),
+        tuple(both.amended.values()),
+        tuple(fold.bases.values()),
+        folded.clashes,
+    )
