@@ -5,6 +5,7 @@ import logging
 import os
 import re
 from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
 
 from sofadb.database import layout
 from sofadb.database.author import now
@@ -12,6 +13,7 @@ from sofadb.database.committer import Committer
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.document import Limits
+from sofadb.database.jobdocs import REPLICATOR
 from sofadb.database.layout import Keys, Listing, State
 from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
 from sofadb.history.graph import Author
@@ -19,6 +21,7 @@ from sofadb.storage.contract import PAGE_ROWS, Store, pages, prefix_range
 
 log = logging.getLogger(__name__)
 
+SYSTEM_DATABASES = (REPLICATOR,)
 _NAME = re.compile(r"[a-z][a-z0-9_$()+/-]{0,237}")
 
 
@@ -79,7 +82,7 @@ class Catalog:
             yield [key.removeprefix(layout.LISTINGS).decode() for key, _ in rows]
 
     async def create(self, name: str) -> None:
-        if not _NAME.fullmatch(name):
+        if name not in SYSTEM_DATABASES and not _NAME.fullmatch(name):
             raise BadRequest(
                 f"database name {name!r:.240}: start with a-z, then use a-z, 0-9 and _$()+-/, "
                 "238 characters at most",
@@ -89,6 +92,10 @@ class Catalog:
         writes = {key: layout.pack(listing), Keys(listing.uid).state: layout.pack(State())}
         if not await self.store.commit(writes, {key: None}):
             raise PreconditionFailed(f"database {name!r} already exists", "file_exists")
+
+    async def ensure(self, name: str) -> None:
+        with suppress(PreconditionFailed):
+            await self.create(name)
 
     async def delete(self, name: str) -> None:
         """The database is gone at once. Its keys are removed in the background."""

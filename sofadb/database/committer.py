@@ -114,6 +114,10 @@ class _Batch:
 
     def _move(self, keys: Keys, state: State, move: Move) -> None:
         writes, top = self._writes, move.new.kept.revision
+        if move.new.seq:
+            # Only the history has changed, which is no news for the feed.
+            writes[move.key] = layout.pack(move.new)
+            return
         if move.old:
             state.count(move.old.kept.revision, -1)
             writes[keys.change(move.old.seq)] = None

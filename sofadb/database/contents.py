@@ -83,3 +83,6 @@ class Contents:
     async def local(self, doc_id: str) -> Local | None:
         packed = await self.reader.get(self.keys.local(doc_id))
         return layout.unpack_local(packed) if packed else None
+
+    async def secrets(self, doc_id: str) -> bytes | None:
+        return await self.reader.get(self.keys.secrets(doc_id))

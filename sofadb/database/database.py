@@ -8,14 +8,18 @@ import msgspec
 from sofadb.database import layout
 from sofadb.database.committer import Committer, Update
 from sofadb.database.contents import Contents
-from sofadb.database.document import Limits, check_size, flat
+from sofadb.database.document import DESIGN, Limits, check_size, flat
 from sofadb.database.draft import Draft
 from sofadb.database.intents import Intent
+from sofadb.database.jobdocs import REPLICATOR, hide_secrets
 from sofadb.database.layout import Keys, Listing, Local
+from sofadb.database.policies import Policies
 from sofadb.database.writer import Job, Writer
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.graph import Author, Step
-from sofadb.history.referee import Referee
+from sofadb.history.policy import POLICY_ID, parse_policy
+from sofadb.history.push import receive
+from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
 from sofadb.storage.contract import Store
 
@@ -36,7 +40,10 @@ class Database:
         self.author = author
         self.keys = Keys(listing.uid)
         self.contents = Contents(store, self.keys)
-        self.writer = Writer(store, committer, self.keys)
+        self.policies = Policies(name)
+        self.writer = Writer(store, committer, self.keys, self.follow_policy)
+        self.instance = str(max(listing.created, store.opened))
+        """Changes whenever the database may have been replaced by an older copy."""
         self._store = store
         self._committer = committer
 
@@ -52,6 +59,9 @@ class Database:
                 return
             await self._store.changed(self.keys.state, packed)
 
+    async def follow_policy(self) -> None:
+        self.policies.follow((await self.contents.past(POLICY_ID)).top)
+
     async def write(self, doc_id: str, intent: Intent, terms: Terms) -> Step:
         job = self.write_job(doc_id, intent, terms)
         await self.writer.run([job])
@@ -64,16 +74,45 @@ class Database:
             top = draft.top
             if terms.key and top and (earlier := await draft.written_with(terms.key)):
                 return Step("merged" if earlier.stale else "ok", earlier.id, top)
+            secrets = None
             try:
                 edit = intent if isinstance(intent, Edit) else await intent(draft)
-                step = await write(draft, top, edit, terms, self.author, Referee())
+                if self.name == REPLICATOR and not doc_id.startswith(DESIGN):
+                    edit, secrets = await self._masked(doc_id, edit)
+                referee = self.policies.referee(doc_id)
+                step = await write(draft, top, edit, terms, self.author, referee)
             except Conflict as refusal:
                 if top and not top.deleted:
                     refusal.details["doc"] = msgspec.Raw(flat(doc_id, top))
                 raise
             if step.status == "merged":
                 check_size(step.top.body or b"", self.limits, "the merged document")
-            draft.apply(step, self.author.now())
+            if doc_id == POLICY_ID and not step.top.deleted:
+                parse_policy(step.top.body or b"")
+            await draft.apply(step, self.author.now())
+            if secrets:
+                draft.keep_secrets(secrets)
+            return step
+
+        return Job(doc_id, work)
+
+    async def _masked(self, doc_id: str, edit: Edit) -> tuple[Edit, bytes]:
+        if edit.deleted:
+            return Edit(edit.base, b"{}", deleted=True), layout.pack({})
+        body, secrets = hide_secrets(edit.body, await self.contents.secrets(doc_id))
+        return Edit(edit.base, body), secrets
+
+    def push_job(self, doc_id: str, revisions: list[Revision]) -> Job[Step]:
+        """A replicator's write. The pushed top comes first in `revisions`."""
+
+        async def work(draft: Draft) -> Step:
+            referee = self.policies.referee(doc_id)
+            try:
+                step = await receive(draft, draft.top, revisions, referee, self.author)
+            except Conflict as refusal:
+                refusal.details["rev"] = draft.top and draft.top.id
+                raise
+            await draft.apply(step, self.author.now())
             return step
 
         return Job(doc_id, work)

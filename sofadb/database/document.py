@@ -21,6 +21,9 @@ _READ_ONLY = frozenset(
         "_revs_info",
     ]
 )
+_STORED = frozenset(
+    f"_replication_{name}" for name in ("id", "state", "state_reason", "state_time", "stats")
+)
 
 
 class Limits(msgspec.Struct, frozen=True):
@@ -81,10 +84,14 @@ def encode_body(data: Json, limits: Limits, what: str) -> bytes:
         raise _too_deep(what, limits)
     if b'"_' in body:
         for key in data:
-            if key.startswith("_"):
-                reason = f"{what}: {key!r:.80} is reserved, as are all top-level names with a _"
-                raise BadRequest(reason, "doc_validation")
+            check_name(key, what)
     return body
+
+
+def check_name(key: str, what: str) -> None:
+    if key.startswith("_") and key not in _STORED:
+        reason = f"{what}: {key!r:.80} is reserved, as are all top-level names with a _"
+        raise BadRequest(reason, "doc_validation")
 
 
 def check_size(body: bytes, limits: Limits, what: str) -> None:

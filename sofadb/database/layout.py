@@ -17,11 +17,17 @@ so a field may be added last, with a default, and nothing else about them may ch
             r rev         Kept: every revision but the top
             o arrival     its id, in order of arrival
             k key         the id of the revision that was written with this idempotency key
+            j digest      Revision: the join of these heads, made as a base for another merge
+            s             passwords of a replication job, by their place in the document
 
 Every commit that touches a document's history also rewrites its Top, and expects the old one.
 """
 
+import hashlib
+from typing import Annotated
+
 import msgspec
+from msgspec.structs import replace
 
 from sofadb.history.revision import Revision
 
@@ -31,6 +37,21 @@ UUID_KEY = b"U"
 LISTINGS = b"N"
 TRASH = b"X"
 MAX_NUMBER = 2**63 - 1
+
+
+_Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+_Days = Annotated[float, msgspec.Meta(ge=0)]
+
+
+class Retention(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """How much history is kept. A body or an id goes once it is past both its limits."""
+
+    body_days: _Days = 30
+    min_bodies: _Count = 100
+    id_days: _Days = 365
+    min_ids: _Count = 1000
+    max_revisions: _Count | None = None
+    """Overrides the others: no more revisions than this are kept, however young."""
 
 
 class Listing(msgspec.Struct, frozen=True, array_like=True):
@@ -62,6 +83,9 @@ class Kept(msgspec.Struct, array_like=True, gc=False):
     arrived: int
     """When it came, in milliseconds by this machine's clock."""
 
+    def without_body(self) -> "Kept":
+        return Kept(replace(self.revision, body=None, conflicts=b""), self.arrival, self.arrived)
+
 
 class Top(msgspec.Struct, array_like=True, gc=False):
     kept: Kept
@@ -70,6 +94,8 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     """The last arrival number given out."""
     commits: int
     """Makes each stored Top differ from the last, so that a commit can expect it."""
+    thin: bool = False
+    """Some revisions were pushed here without their bodies."""
 
 
 class Change(msgspec.Struct, array_like=True, gc=False):
@@ -88,6 +114,8 @@ pack = msgspec.msgpack.Encoder().encode
 unpack_listing = msgspec.msgpack.Decoder(Listing).decode
 unpack_state = msgspec.msgpack.Decoder(State).decode
 unpack_kept = msgspec.msgpack.Decoder(Kept).decode
+unpack_revision = msgspec.msgpack.Decoder(Revision).decode
+unpack_secrets = msgspec.msgpack.Decoder(dict[str, str]).decode
 unpack_top = msgspec.msgpack.Decoder(Top).decode
 unpack_change = msgspec.msgpack.Decoder(Change).decode
 unpack_local = msgspec.msgpack.Decoder(Local).decode
@@ -134,3 +162,12 @@ class Keys:
 
     def receipt(self, doc_id: str, key: str) -> bytes:
         return self.history(doc_id) + b"k" + key.encode()
+
+    def bases(self, doc_id: str) -> bytes:
+        return self.history(doc_id) + b"j"
+
+    def base(self, doc_id: str, heads: frozenset[str]) -> bytes:
+        return self.bases(doc_id) + hashlib.sha256("\n".join(sorted(heads)).encode()).digest()[:16]
+
+    def secrets(self, doc_id: str) -> bytes:
+        return self.history(doc_id) + b"s"

@@ -12,7 +12,7 @@ _READS_PER_BREATH = 200
 
 
 class Past:
-    """A `Graph` over the store."""
+    """A `History` over the store."""
 
     def __init__(self, reader: Reader, keys: Keys, doc_id: str, stored: Top | None) -> None:
         self.id = doc_id
@@ -25,6 +25,14 @@ class Past:
     async def get(self, rev: str) -> Revision | None:
         kept = await self.kept(rev)
         return kept.revision if kept else None
+
+    async def with_body(self, rev: str) -> Revision | None:
+        revision = await self.get(rev)
+        return revision if revision and revision.body is not None else None
+
+    async def base_for(self, heads: frozenset[str]) -> Revision | None:
+        packed = await self._reader.get(self._keys.base(self.id, heads))
+        return layout.unpack_revision(packed) if packed else None
 
     async def kept(self, rev: str) -> Kept | None:
         if self.stored is None:

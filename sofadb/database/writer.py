@@ -45,7 +45,10 @@ _Jobs = dict[str, list[Job[Any]]]
 
 
 class Writer:
-    def __init__(self, store: Store, committer: Committer, keys: Keys) -> None:
+    def __init__(
+        self, store: Store, committer: Committer, keys: Keys, prepare: Callable[[], Awaitable[None]]
+    ) -> None:
+        self._prepare = prepare
         self._store = store
         self._committer = committer
         self._keys = keys
@@ -78,6 +81,7 @@ class Writer:
         pending = dict(claimed)
         try:
             while pending:
+                await self._prepare()
                 await self._attempt(pending)
                 if pending and await self._store.get(self._keys.state) is None:
                     raise NotFound("the database was deleted")

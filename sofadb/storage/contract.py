@@ -25,6 +25,9 @@ class Reader(Protocol):
 
 
 class Store(Reader, Protocol):
+    opened: int
+    """When it was opened, in milliseconds, if it is a kind that can be swapped for a copy; or 0."""
+
     def snapshot(self) -> AbstractAsyncContextManager[Reader]:
         """A reader that no later commit affects."""
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+import time
 from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -66,6 +67,7 @@ class _View:
 class LevelStore(_View):
     def __init__(self, database: Any) -> None:
         super().__init__(database)
+        self.opened = time.time_ns() // 1_000_000
         self._turn = asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "sofadb-sync")
         self._compactor = ThreadPoolExecutor(1, "sofadb-compact")

@@ -7,11 +7,12 @@ import pytest
 
 from sofadb.storage.contract import PAGE_BYTES, get_all, pages, prefix_range
 from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.memory import MemoryStore
 
 
-@pytest.fixture
-async def store(tmp_path):
-    opened = await LevelStore.open(tmp_path)
+@pytest.fixture(params=["leveldb", "memory"])
+async def store(request, tmp_path):
+    opened = await LevelStore.open(tmp_path) if request.param == "leveldb" else MemoryStore()
     yield opened
     await opened.close()
 

@@ -1,0 +1,58 @@
+"""A store in memory, for simulations that run many replicas in one process."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values
+from sofadb.storage.watchers import Watchers
+
+
+class MemoryStore:
+    opened = 0
+
+    def __init__(self, rows: dict[bytes, bytes] | None = None) -> None:
+        self.rows = dict(rows or {})
+        self._watchers = Watchers()
+
+    async def get(self, key: bytes) -> bytes | None:
+        return self.rows.get(key)
+
+    async def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
+        values = [self.rows.get(key) for key in keys]
+        return values[: _fitting(values)]
+
+    async def scan(self, start: bytes, stop: bytes, limit: int, reverse: bool = False) -> list[Row]:
+        rows = sorted((row for row in self.rows.items() if start <= row[0] < stop), reverse=reverse)
+        return rows[: _fitting([value for _, value in rows[:limit]])]
+
+    @asynccontextmanager
+    async def snapshot(self) -> AsyncIterator[Reader]:
+        yield MemoryStore(self.rows)
+
+    async def commit(self, writes: Values, expect: Values) -> bool:
+        if any(self.rows.get(key) != value for key, value in expect.items()):
+            return False
+        for key, value in writes.items():
+            if value is None:
+                self.rows.pop(key, None)
+            else:
+                self.rows[key] = value
+        self._watchers.wake(writes)
+        return True
+
+    async def changed(self, key: bytes, value: bytes | None) -> None:
+        await self._watchers.changed(self, key, value)
+
+    async def reclaim(self, start: bytes, stop: bytes) -> None:
+        """A deleted key takes no space."""
+
+    async def close(self) -> None:
+        """Nothing is held open."""
+
+
+def _fitting(values: Sequence[bytes | None]) -> int:
+    size = 0
+    for count, value in enumerate(values, 1):
+        if (size := size + len(value or b"")) > PAGE_BYTES:
+            return count
+    return len(values)
