@@ -7,7 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sofadb.cli import serve
+from sofadb.cli import replicate, serve
+from sofadb.cli.command import shown
 from sofadb.errors import SofaError
 from sofadb.version import VERSION
 
@@ -27,14 +28,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"SofaDB {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (serve,):
+    for command in (serve, replicate):
         command.register(commands.add_parser)
     options = parser.parse_args(arguments)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
         code: int = asyncio.run(options.run(options))
     except SofaError as error:
-        print(f"sofadb: {error.reason}", file=sys.stderr)
+        print(f"sofadb: {shown(error.reason)}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED

@@ -41,9 +41,11 @@ class Api:
             partial(SystemAuthor, settings.node_name),
             Limits(settings.max_document_bytes, settings.max_depth),
         )
+        service = Service(settings, catalog)
         try:
-            yield cls(Service(settings, catalog))
+            yield cls(service)
         finally:
+            await service.scheduler.close()
             await catalog.close()
 
     def server(self) -> web.Server:

@@ -1,12 +1,13 @@
 """One request, as a handler sees it."""
 
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator
 from typing import TypeVar
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from sofadb import jsontext
+from sofadb.database.catalog import SYSTEM_DATABASES
 from sofadb.database.database import Database
 from sofadb.database.document import check_id
 from sofadb.errors import BadRequest, TooLarge, UnsupportedType
@@ -37,8 +38,11 @@ class Call:
     def options(self) -> Options:
         return Options(self.request.query if self.request.rel_url.raw_query_string else {})
 
-    def database(self) -> Awaitable[Database]:
-        return self.service.catalog.get(self.parts["db"])
+    async def database(self) -> Database:
+        catalog, name = self.service.catalog, self.parts["db"]
+        if name in SYSTEM_DATABASES and self.request.method in ("PUT", "POST"):
+            await catalog.ensure(name)
+        return await catalog.get(name)
 
     async def options_with_body(self) -> Options:
         text = await self.text() if self.request.method == "POST" else b""

@@ -52,7 +52,7 @@ async def info(call: Call) -> web.Response:
             "doc_conflict_count": state.conflicted,
             "update_seq": state.seq,
             "sizes": {"external": state.live_bytes},
-            "instance_start_time": str(database.listing.created),
+            "instance_start_time": database.instance,
             "disk_format_version": FORMAT,
             "props": {},
         }

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 
-import msgspec
 from aiohttp import web
 
 from sofadb import jsontext
@@ -11,6 +10,7 @@ from sofadb.database import layout
 from sofadb.database.difference import difference
 from sofadb.database.intents import readable
 from sofadb.database.past import Past
+from sofadb.database.record import plain_record
 from sofadb.errors import NotFound
 from sofadb.history.graph import ancestry
 from sofadb.history.revision import Revision
@@ -34,18 +34,7 @@ async def record(call: Call) -> web.Response:
         revs.append(revision.id)
         if len(revs) == REVS_LIMIT:
             break
-    return answers.json(
-        {
-            "id": past.id,
-            "revs": revs,
-            "data": msgspec.Raw(top.body or b""),
-            "conflicts": msgspec.Raw(top.conflicts or b"[]"),
-            "deleted": top.deleted,
-            "timestamp": top.timestamp,
-            "node": top.node,
-            "life": top.life,
-        }
-    )
+    return answers.json(plain_record(past.id, top, revs))
 
 
 async def history(call: Call) -> web.StreamResponse:

@@ -1,6 +1,16 @@
 """Every route of the API. HEAD is answered wherever GET is."""
 
-from sofadb.http import bulk, changes, databases, documents, listings, local, revisions, writes
+from sofadb.http import (
+    bulk,
+    changes,
+    databases,
+    documents,
+    listings,
+    local,
+    replication,
+    revisions,
+    writes,
+)
 from sofadb.http.router import Route
 
 ROUTES = [
@@ -8,6 +18,11 @@ ROUTES = [
     Route("GET", "/_up", databases.up),
     Route("GET", "/_uuids", databases.uuids),
     Route("GET", "/_all_dbs", listings.all_dbs),
+    Route("POST", "/_replicate", replication.replicate),
+    Route("GET", "/_active_tasks", replication.active_tasks),
+    Route("GET", "/_scheduler/docs", replication.scheduler_docs),
+    Route("GET", "/_scheduler/docs/_replicator", replication.scheduler_docs),
+    Route("GET", "/_scheduler/docs/_replicator/{id}", replication.scheduler_doc),
     Route("GET", "/{db}", databases.info),
     Route("PUT", "/{db}", databases.create),
     Route("DELETE", "/{db}", databases.delete),
@@ -18,6 +33,9 @@ ROUTES = [
     Route("GET", "/{db}/_conflicts", listings.conflicts),
     Route("GET", "/{db}/_changes", changes.changes),
     Route("POST", "/{db}/_changes", changes.changes),
+    Route("POST", "/{db}/_holdings", replication.holdings),
+    Route("POST", "/{db}/_records", replication.records),
+    Route("POST", "/{db}/_push", replication.push),
     Route("GET", "/{db}/_local/{id}", local.get),
     Route("PUT", "/{db}/_local/{id}", local.put),
     Route("DELETE", "/{db}/_local/{id}", local.delete),

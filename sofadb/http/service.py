@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable
 
 from sofadb.database.catalog import Catalog
+from sofadb.replication.scheduler import Scheduler
 from sofadb.settings import Settings
 
 
@@ -11,10 +12,11 @@ class Service:
     def __init__(self, settings: Settings, catalog: Catalog) -> None:
         self.settings = settings
         self.catalog = catalog
+        self.scheduler = Scheduler(catalog)
         self.stopping = False
         self._idle: set[asyncio.Timeout] = set()
 
-    async def idle(self, event: Awaitable[None], seconds: float) -> bool:
+    async def idle(self, event: Awaitable[object], seconds: float) -> bool:
         """Wait for `event`. False if the time ran out first, or the server is stopping."""
         try:
             async with asyncio.timeout(0 if self.stopping else seconds) as timeout:

@@ -26,7 +26,9 @@ def read_terms(call: Call) -> Terms:
         raise BadRequest("new_edits=false is not supported")
     return Terms(
         strict=not options.flag("merge", True) or "If-Match" in headers,
-        reject_clashes=options.choice("on_conflict", "keep", "reject") == "reject",
+        on_conflict=options.choice("on_conflict", "keep", "reject")
+        if "on_conflict" in options.query
+        else None,
         keep_conflicts=options.flag("keep_conflicts"),
         key=digest(key) if key else "",
     )

@@ -1,0 +1,115 @@
+"""`sofadb replicate`."""
+
+import asyncio
+import time
+from argparse import Namespace
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.cli.command import AddParser, progress_bar, shown, stop_signal
+from sofadb.errors import Unavailable
+from sofadb.replication.client import Client, new_session
+from sofadb.replication.remote import RemotePeer
+from sofadb.replication.replicator import Plan, Replicator
+from sofadb.replication.summary import Summary
+
+_COUNTS = ("ok", "merged", "conflicts", "deleted", "failed")
+
+
+def register(add_parser: AddParser) -> None:
+    parser = add_parser(
+        "replicate",
+        help="push one database's changes to another",
+        description="Push histories from SOURCE to TARGET, and merge what has diverged. "
+        "Exits 0 only if no document failed.",
+        epilog="example: sofadb replicate http://a:5984/notes http://b:5984/notes --both",
+    )
+    parser.add_argument("source", metavar="SOURCE", help="a database's URL")
+    parser.add_argument("target", metavar="TARGET", help="a database's URL")
+    parser.add_argument("--continuous", action="store_true", help="go on until stopped")
+    parser.add_argument("--both", action="store_true", help="also push from TARGET to SOURCE")
+    parser.add_argument("--create-target", action="store_true", help="create TARGET if need be")
+    parser.add_argument(
+        "--history",
+        choices=["full", "top"],
+        default="full",
+        help="send every kept body (the default), or only the top with the list of revisions",
+    )
+    parser.add_argument(
+        "--doc-id", action="append", metavar="ID", help="only this document; may be repeated"
+    )
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    parser.set_defaults(run=run)
+
+
+async def run(options: Namespace) -> int:
+    doc_ids = frozenset(options.doc_id) if options.doc_id else None
+    plan = Plan(options.continuous, options.create_target, options.history, doc_ids)
+    began = time.monotonic()
+    async with new_session() as session:
+        source, target = (
+            RemotePeer(Client(session, url)) for url in (options.source, options.target)
+        )
+        replicators = [Replicator(source, target, plan)]
+        if options.both:
+            replicators.append(Replicator(target, source, plan))
+        finished = await _watch(replicators, asyncio.create_task(_replicate(replicators)))
+    summaries = [replicator.summary for replicator in replicators]
+    failures = [failure for each in summaries for failure in each.failures]
+    counts = {name: sum(getattr(each, name) for each in summaries) for name in _COUNTS}
+    total = Summary(**counts, failures=failures)
+    _report(total, time.monotonic() - began, options.json)
+    if not (finished or plan.continuous):
+        raise Unavailable("stopped before the target had caught up")
+    return 1 if total.failed else 0
+
+
+async def _replicate(replicators: list[Replicator]) -> None:
+    """One after the other, so that the way back carries the merges. Continuous ones overlap."""
+    tasks = []
+    try:
+        for replicator in replicators:
+            tasks.append(task := asyncio.create_task(replicator.run()))
+            while not task.done() and not (
+                replicator.plan.continuous and replicator.pending is not None
+            ):
+                await asyncio.wait([task], timeout=0.05)
+            if task.done():
+                task.result()
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+
+
+async def _watch(replicators: list[Replicator], work: asyncio.Task[None]) -> bool:
+    """Show progress until the work ends or a signal stops it. Returns whether it ended."""
+    stop = stop_signal()
+    with progress_bar("changes") as bar:
+        while not (work.done() or stop.is_set()):
+            await asyncio.wait([work], timeout=0.1)
+            done = sum(replicator.checked for replicator in replicators)
+            bar.total = done + sum(replicator.pending or 0 for replicator in replicators)
+            bar.update(done - bar.n)
+    if work.done():
+        work.result()
+        return True
+    work.cancel()
+    await asyncio.wait([work])
+    return False
+
+
+def _report(total: Summary, seconds: float, as_json: bool) -> None:
+    if as_json:
+        print(
+            jsontext.encode({**msgspec.to_builtins(total), "seconds": round(seconds, 3)}).decode()
+        )
+        return
+    print(
+        f"{total.ok} ok, {total.merged} merged, {total.conflicts} with conflicts kept, "
+        f"{total.deleted} deleted, {total.failed} failed"
+    )
+    for failure in total.failures:
+        print(f"failed: {shown(failure.id)}: {shown(failure.reason or failure.error)}")

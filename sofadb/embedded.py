@@ -1,0 +1,136 @@
+"""SofaDB inside a Python program: the same databases, without a server."""
+
+import os
+import socket
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.database import intents
+from sofadb.database.author import SystemAuthor
+from sofadb.database.catalog import Catalog
+from sofadb.database.contents import Span
+from sofadb.database.document import LOCAL, Limits, check_id, flat, parse_flat
+from sofadb.errors import BadRequest, Conflict
+from sofadb.history.revision import check_rev
+from sofadb.history.write import Edit, Terms
+from sofadb.pacing import sized
+from sofadb.replication.client import Client, new_session
+from sofadb.replication.peer import LocalPeer, Peer
+from sofadb.replication.remote import RemotePeer
+from sofadb.replication.replicator import Plan, Replicator
+from sofadb.replication.summary import Summary
+from sofadb.storage.leveldb import LevelStore
+
+
+@dataclass(frozen=True)
+class Written:
+    status: Literal["ok", "merged"]
+    rev: str
+    """The revision of what you wrote. Put it on that same data to write again."""
+    doc: dict[str, Any]
+    """The document as it now is, with others' changes if `status` is `merged`."""
+
+
+class Database:
+    """Documents are dicts in CouchDB's flat form. A failure raises `SofaError`."""
+
+    def __init__(self, catalog: Catalog, name: str) -> None:
+        self._catalog = catalog
+        self.name = name
+
+    async def get(self, doc_id: str) -> dict[str, Any]:
+        past = await (await self._catalog.get(self.name)).contents.past(_ordinary(doc_id))
+        return await _decode(flat(doc_id, await intents.readable(past, None)))
+
+    async def put(self, doc_id: str, doc: Mapping[str, Any], *, merge: bool = True) -> Written:
+        """Write `doc` against its `_rev`. With `merge=False`, refuse unless that is the top."""
+        try:
+            text = jsontext.encode_foreign(dict(doc))
+        except ValueError as error:
+            raise BadRequest(f"the document is not JSON: {error}") from None
+        sent = await sized(len(text), parse_flat, text, Limits())
+        edit = Edit(None if sent.rev is None else check_rev(sent.rev), sent.body, sent.deleted)
+        return await self._write(doc_id, edit, Terms(strict=not merge))
+
+    async def delete(self, doc_id: str, rev: str) -> Written:
+        return await self._write(doc_id, intents.delete(check_rev(rev)), Terms())
+
+    async def documents(self) -> AsyncIterator[dict[str, Any]]:
+        """Every live document, in order of id."""
+        async for page in (await self._catalog.get(self.name)).contents.documents(Span()):
+            for doc_id, top in page:
+                if not top.kept.revision.deleted:
+                    yield await _decode(flat(doc_id, top.kept.revision))
+
+    async def _write(self, doc_id: str, intent: intents.Intent, terms: Terms) -> Written:
+        database = await self._catalog.get(self.name)
+        try:
+            step = await database.write(_ordinary(doc_id), intent, terms)
+        except Conflict as refusal:
+            if isinstance(doc := refusal.details.get("doc"), msgspec.Raw):
+                refusal.details["doc"] = await _decode(bytes(doc))
+            raise
+        return Written(step.status, step.rev, await _decode(flat(doc_id, step.top)))
+
+
+class Sofa:
+    """An open data directory."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+
+    async def database(self, name: str, *, create: bool = False) -> Database:
+        if create:
+            await self._catalog.ensure(name)
+        await self._catalog.get(name)
+        return Database(self._catalog, name)
+
+
+@asynccontextmanager
+async def open(path: str | os.PathLike[str], *, node: str | None = None) -> AsyncIterator[Sofa]:
+    """Open a data directory, creating it if need be. One process may have it open at a time."""
+    author = partial(SystemAuthor, node or socket.gethostname())
+    catalog = await Catalog.open(await LevelStore.open(Path(path)), author, Limits())
+    try:
+        yield Sofa(catalog)
+    finally:
+        await catalog.close()
+
+
+async def replicate(
+    source: Database | str,
+    target: Database | str,
+    *,
+    continuous: bool = False,
+    create_target: bool = False,
+    history: Literal["full", "top"] = "full",
+    doc_ids: Iterable[str] | None = None,
+) -> Summary:
+    """Push from one database to another. A continuous replication runs until it is cancelled."""
+    plan = Plan(continuous, create_target, history, None if doc_ids is None else frozenset(doc_ids))
+    async with new_session() as session:
+
+        def peer(end: Database | str) -> Peer:
+            if isinstance(end, Database):
+                return LocalPeer(end._catalog, end.name)
+            return RemotePeer(Client(session, end))
+
+        return await Replicator(peer(source), peer(target), plan).run()
+
+
+def _ordinary(doc_id: str) -> str:
+    if check_id(doc_id).startswith(LOCAL):
+        raise BadRequest("local documents are reached over HTTP only", "illegal_docid")
+    return doc_id
+
+
+async def _decode(text: bytes) -> dict[str, Any]:
+    doc: dict[str, Any] = await sized(len(text), jsontext.decode, text)
+    return doc

@@ -1,0 +1,169 @@
+"""What a replicator calls, and running replications inside the server."""
+
+import asyncio
+
+import msgspec
+from aiohttp import web
+
+from sofadb import jsontext
+from sofadb.database import exchange
+from sofadb.database.contents import Span
+from sofadb.database.document import DESIGN
+from sofadb.database.exchange import Ask, Depth
+from sofadb.database.intents import readable
+from sofadb.database.jobdocs import REPLICATOR, parse_job
+from sofadb.errors import NotFound, Unavailable
+from sofadb.history.revision import Revision
+from sofadb.http import answers
+from sofadb.http.call import BODY, Call
+from sofadb.jsontext import Object
+from sofadb.replication.replicator import Replicator
+from sofadb.replication.scheduler import STATE, Task, iso_time
+
+_FOREVER = 1e9
+
+
+class _Holdings(msgspec.Struct):
+    ids: list[str]
+
+
+class _Records(msgspec.Struct):
+    docs: list[Ask]
+    history: Depth = "full"
+
+
+class _Push(msgspec.Struct):
+    records: list[msgspec.Raw]
+
+
+class _Cancel(msgspec.Struct):
+    cancel: bool = False
+    replication_id: str | None = None
+
+
+async def holdings(call: Call) -> web.Response:
+    database = await call.database()
+    return answers.json(
+        {"holdings": await exchange.holdings(database, (await call.json(_Holdings)).ids)}
+    )
+
+
+async def records(call: Call) -> web.Response:
+    database, asked = await call.database(), await call.json(_Records)
+    return answers.json({"records": await exchange.records(database, asked.docs, asked.history)})
+
+
+async def push(call: Call) -> web.Response:
+    database = await call.database()
+    return answers.json(
+        {"results": await exchange.push(database, (await call.json(_Push)).records)}
+    )
+
+
+async def replicate(call: Call) -> web.Response:
+    scheduler, text = call.service.scheduler, await call.text()
+    stop = jsontext.parse_as(_Cancel, text, BODY)
+    if stop.cancel:
+        task_id = stop.replication_id or Task(scheduler.replicator(parse_job(text))).id
+        await scheduler.cancel(task_id)
+        return answers.json({"ok": True, "_local_id": task_id})
+    task = scheduler.start(parse_job(text))
+    replicator = task.replicator
+    # A wrong name or password is the caller's to hear about, also for a continuous one.
+    while replicator.plan.continuous and not task.running.done():
+        if replicator.pending is not None or replicator.checked or replicator.trouble:
+            return answers.json({"ok": True, "_local_id": task.id}, 202)
+        await asyncio.wait([task.running], timeout=0.01)
+    if (
+        not await call.service.idle(asyncio.wait([task.running]), _FOREVER)
+        or task.running.cancelled()
+    ):
+        raise Unavailable("the replication was stopped before it had finished")
+    task.running.result()
+    summary = msgspec.to_builtins(replicator.summary)
+    return answers.json(
+        {
+            "ok": True,
+            "session_id": task.id,
+            "source_last_seq": replicator.seq,
+            "history": [_progress(replicator)],
+            "summary": summary,
+        }
+    )
+
+
+def _progress(replicator: Replicator) -> Object:
+    summary = replicator.summary
+    written = summary.ok + summary.merged
+    return {
+        "revisions_checked": replicator.checked,
+        "docs_read": written + summary.deleted + summary.failed,
+        "docs_written": written,
+        "doc_write_failures": summary.failed,
+        "changes_pending": replicator.pending,
+        "through_seq": replicator.seq,
+    }
+
+
+async def active_tasks(call: Call) -> web.Response:
+    return answers.json([_active(task) for task in call.service.scheduler.tasks()])
+
+
+def _active(task: Task) -> Object:
+    replicator = task.replicator
+    return {
+        "type": "replication",
+        "replication_id": task.id,
+        "doc_id": task.doc_id,
+        "source": replicator.source.name,
+        "target": replicator.target.name,
+        "continuous": replicator.plan.continuous,
+        "started_on": int(task.started.timestamp()),
+        "error": replicator.trouble.reason if replicator.trouble else None,
+        **_progress(replicator),
+        "summary": replicator.summary,
+    }
+
+
+async def scheduler_docs(call: Call) -> web.Response:
+    docs = []
+    try:
+        database = await call.service.catalog.get(REPLICATOR)
+    except NotFound:
+        pass
+    else:
+        docs = [
+            _job(call, doc_id, top.kept.revision)
+            async for page in database.contents.documents(Span())
+            for doc_id, top in page
+            if not (top.kept.revision.deleted or doc_id.startswith(DESIGN))
+        ]
+    return answers.json({"total_rows": len(docs), "offset": 0, "docs": docs})
+
+
+async def scheduler_doc(call: Call) -> web.Response:
+    database = await call.service.catalog.get(REPLICATOR)
+    top = await readable(await database.contents.past(call.doc_id), None)
+    return answers.json(_job(call, call.doc_id, top))
+
+
+def _job(call: Call, doc_id: str, top: Revision) -> Object:
+    data, task = top.data, call.service.scheduler.lasting.get(doc_id)
+    row: Object = {"database": REPLICATOR, "doc_id": doc_id, "id": task.id if task else None}
+    if task is None or STATE in data:
+        ends = {end: data.get(end) for end in ("source", "target")}
+        row |= {end: at.get("url") if type(at) is dict else at for end, at in ends.items()}
+        if reason := call.service.scheduler.unusable.get(doc_id):
+            return row | {"state": "failed", "info": {"error": reason}}
+        return row | {
+            "state": data.get(STATE, "initializing"),
+            "info": data.get("_replication_stats"),
+        }
+    replicator, trouble = task.replicator, task.replicator.trouble
+    return row | {
+        "source": replicator.source.name,
+        "target": replicator.target.name,
+        "state": "crashing" if trouble else "running",
+        "start_time": iso_time(task.started),
+        "info": {"error": trouble.reason} if trouble else _progress(replicator),
+    }

@@ -1,0 +1,118 @@
+"""Talking to a database over HTTP. Passwords stay in a header, and out of every message."""
+
+import base64
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
+from urllib.parse import quote, urlencode
+
+import aiohttp
+import msgspec
+from yarl import URL
+
+from sofadb import jsontext
+from sofadb.errors import BadRequest, SofaError, Unavailable, error_for
+from sofadb.pacing import sized
+
+T = TypeVar("T")
+
+_TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=10, sock_read=120)
+
+
+class _Failure(msgspec.Struct):
+    error: str = "error"
+    reason: Any = ""
+
+
+def new_session() -> aiohttp.ClientSession:
+    return aiohttp.ClientSession(timeout=_TIMEOUT, cookie_jar=aiohttp.DummyCookieJar())
+
+
+def basic_auth(name: str, password: str) -> dict[str, str]:
+    return {"Authorization": "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()}
+
+
+class Client:
+    """Requests below one URL."""
+
+    def __init__(
+        self, session: aiohttp.ClientSession, url: str, headers: Mapping[str, str] | None = None
+    ) -> None:
+        try:
+            parsed = URL(url)
+            usable = (
+                parsed.scheme in ("http", "https") and parsed.host and "@" not in parsed.raw_path_qs
+            )
+        except ValueError:
+            usable = False
+        if not usable or parsed.fragment:
+            # The text is not repeated, because a password in it might not be recognised as one.
+            raise BadRequest(
+                "a URL must look like http://[NAME:PASSWORD@]HOST:PORT/DATABASE, "
+                "with any / ? # or @ in the password percent-encoded"
+            )
+        self._session = session
+        self._headers = {"Accept": "application/json", "Content-Type": "application/json"}
+        if parsed.user is not None:
+            self._headers |= basic_auth(parsed.user, parsed.password or "")
+        self._headers |= headers or {}
+        self.url = str(parsed.with_user(None).with_query(None)).rstrip("/")
+
+    def parent(self) -> "tuple[Client, str]":
+        """The client one level up, and the last segment of the path."""
+        if not (name := URL(self.url, encoded=True).name):
+            raise BadRequest(f"{self.url} names no database: add one, as in {self.url}/notes")
+        return Client(self._session, self.url.rpartition("/")[0], self._headers), name
+
+    @asynccontextmanager
+    async def open(
+        self,
+        method: str,
+        path: str = "",
+        body: bytes | AsyncIterator[bytes] | None = None,
+        headers: Mapping[str, str] | None = None,
+        **query: object,
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        """A successful answer, not yet read. Every failure is a `SofaError`."""
+        url = f"{self.url}/{path}" if path else self.url
+        if query:
+            url += "?" + urlencode(query, quote_via=quote)
+        try:
+            async with self._session.request(
+                method,
+                URL(url, encoded=True),
+                data=body,
+                headers={**self._headers, **(headers or {})},
+                allow_redirects=False,
+            ) as response:
+                if response.status >= 300:
+                    raise self._refusal(response.status, await response.content.read(1 << 16))
+                yield response
+        except (aiohttp.ClientError, TimeoutError) as error:
+            cause = getattr(error, "strerror", None) or getattr(error, "message", None)
+            raise Unavailable(f"cannot reach {self.url}: {cause or type(error).__name__}") from None
+
+    async def call(
+        self, shape: type[T], method: str, path: str = "", body: object = None, **query: Any
+    ) -> T:
+        """A request and its answer, in JSON. A body of bytes is JSON already."""
+        text = body if body is None or isinstance(body, bytes) else jsontext.encode(body)
+        async with self.open(method, path, text, **query) as response:
+            answer = await response.read()
+        return await sized(
+            len(answer), jsontext.parse_as, shape, answer, f"the answer of {self.url}"
+        )
+
+    def _refusal(self, status: int, text: bytes) -> SofaError:
+        try:
+            failure = msgspec.json.decode(text, type=_Failure)
+        except msgspec.DecodeError:
+            failure = _Failure(reason=f"HTTP status {status}")
+        return error_for(status)(f"{self.url}: {failure.reason or failure.error}", failure.error)
+
+
+def doc_path(doc_id: str) -> str:
+    prefix, slash, name = doc_id.partition("/")
+    if slash and prefix in ("_design", "_local"):
+        return f"{prefix}/{quote(name, safe='')}"
+    return quote(doc_id, safe="")

@@ -1,0 +1,178 @@
+"""The Replicator: follows the source's feed, and sees each change through to the target."""
+
+import asyncio
+import hashlib
+import logging
+import time
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
+from typing import TypeVar
+
+import msgspec
+
+from sofadb.database.exchange import Depth
+from sofadb.errors import NotFound, SofaError, Unavailable
+from sofadb.history.policy import POLICY_ID
+from sofadb.merge.values import canonical
+from sofadb.replication.checkpoint import Checkpoint
+from sofadb.replication.courier import Courier, Parcel
+from sofadb.replication.peer import Changed, Page, Peer, Seq
+from sofadb.replication.summary import Summary, Tally
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_PAGE = 500
+_IDLE_SECONDS = 5.0
+_CHECKPOINT_SECONDS = 2.0
+_RETRY_SECONDS = 30.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
+_ONE_SHOT_ATTEMPTS = 5
+
+
+class Plan(msgspec.Struct, frozen=True):
+    continuous: bool = False
+    create_target: bool = False
+    history: Depth = "full"
+    doc_ids: frozenset[str] | None = None
+
+
+class Replicator:
+    def __init__(self, source: Peer, target: Peer, plan: Plan) -> None:
+        self.source, self.target, self.plan = source, target, plan
+        self.seq: Seq = 0
+        self.checked = 0
+        """How many changes of the source it has dealt with."""
+        self.pending: int | None = None
+        """At most how many are left, once that is known."""
+        self.trouble: SofaError | None = None
+        """Why it is waiting to try again."""
+        self._tally = Tally()
+        self._courier = Courier(source, target, plan.history)
+        self._failures_in_a_row = 0
+
+    @property
+    def summary(self) -> Summary:
+        return self._tally.summary()
+
+    async def run(self) -> Summary:
+        """Return when the target has caught up. A continuous one runs until it is cancelled."""
+        while True:
+            try:
+                await self._session()
+            except SofaError as error:
+                self._failures_in_a_row += 1
+                if not self._worth_retrying(error):
+                    raise
+                if self.plan.continuous and self.trouble is None:
+                    log.warning("replication waits and will go on: %r", error.reason)
+                self.trouble = error
+                pause = _FIRST_PAUSE * 2 ** min(self._failures_in_a_row - 1, 10)
+                await asyncio.sleep(min(pause, _LONGEST_PAUSE))
+            else:
+                return self.summary
+
+    def _worth_retrying(self, error: SofaError) -> bool:
+        passing = isinstance(error, Unavailable)
+        if self.plan.continuous:
+            # A wrong name or password is reported at once. Later, they may be put right.
+            return passing or self.pending is not None
+        return passing and self._failures_in_a_row < _ONE_SHOT_ATTEMPTS
+
+    async def _session(self) -> None:
+        checkpoint = await self._begin()
+        self._tally.unnamed_failures = 0
+        self.seq, saved = checkpoint.mark.seq, time.monotonic()
+        async with aclosing(_read_ahead(self._batches(checkpoint))) as batches:
+            async for batch in batches:
+                if isinstance(batch, list):
+                    for result in await self._courier.deliver(batch):
+                        self._tally.count(result)
+                    continue
+                self.seq, self.pending = batch.last_seq, batch.pending
+                self.checked += len(batch.changes)
+                if not batch.changes or time.monotonic() - saved > _CHECKPOINT_SECONDS:
+                    await self._save(checkpoint)
+                    saved = time.monotonic()
+                self.trouble = None
+
+    async def _begin(self) -> Checkpoint:
+        source = await self.source.info()
+        try:
+            target = await self.target.info()
+        except NotFound:
+            if not self.plan.create_target:
+                raise
+            await self.target.create()
+            target = await self.target.info()
+        ids = None if self.plan.doc_ids is None else sorted(self.plan.doc_ids)
+        name = hashlib.sha256(canonical([source.identity, target.identity, self.plan.history, ids]))
+        checkpoint = Checkpoint(self.source, self.target, (source, target), name.hexdigest()[:32])
+        await checkpoint.load()
+        return checkpoint
+
+    async def _save(self, checkpoint: Checkpoint) -> None:
+        before = checkpoint.mark
+        if self._tally.unnamed_failures:
+            # Too many to list: stay where the next run will meet them all again.
+            await checkpoint.verify()
+        else:
+            await checkpoint.save(self.seq, sorted(self._tally.failures))
+        if self.plan.continuous or checkpoint.mark is not before:
+            self._failures_in_a_row = 0
+
+    async def _batches(self, checkpoint: Checkpoint) -> AsyncIterator[list[Parcel] | Page]:
+        """Parcels to deliver, and after each page's parcels the page, which is then done."""
+        since, thorough = checkpoint.mark.seq, checkpoint.mark.seq == 0
+        again, retried, wait = [POLICY_ID, *checkpoint.mark.retry], time.monotonic(), 0.0
+        while True:
+            for doc_ids in filter(None, [again[:1], again[1:]]):
+                async for parcels in self._collect([Changed(each) for each in doc_ids], thorough):
+                    yield parcels
+            page = await self.source.changes(since, _PAGE, wait)
+            async for parcels in self._collect(page.changes, thorough):
+                yield parcels
+            yield page
+            since, again = page.last_seq, []
+            if not page.changes and not self.plan.continuous:
+                return
+            # Under steady writes the feed is never empty, so having reached its end is enough.
+            if not page.pending and len(page.changes) < _PAGE and not self.plan.continuous:
+                yield Page([], since, 0)
+                return
+            wait = 0.0 if page.changes else _IDLE_SECONDS
+            thorough = thorough and bool(page.changes)
+            if time.monotonic() - retried > _RETRY_SECONDS:
+                again, retried = sorted(self._tally.failures), time.monotonic()
+
+    async def _collect(self, changes: list[Changed], thorough: bool) -> AsyncIterator[list[Parcel]]:
+        wanted = self.plan.doc_ids
+        changes = [change for change in changes if wanted is None or change.id in wanted]
+        if changes:
+            async for parcels in self._courier.collect(changes, thorough):
+                yield parcels
+
+
+async def _read_ahead(items: AsyncIterator[T]) -> AsyncGenerator[T, None]:
+    """Fetch the next items while the caller works on this one."""
+    queue = asyncio.Queue[tuple[T] | Exception | None](2)
+
+    async def fill() -> None:
+        try:
+            async for item in items:
+                await queue.put((item,))
+        except Exception as error:
+            await queue.put(error)
+        else:
+            await queue.put(None)
+
+    task = asyncio.create_task(fill())
+    try:
+        while (found := await queue.get()) is not None:
+            if isinstance(found, Exception):
+                raise found
+            yield found[0]
+    finally:
+        task.cancel()
+        await asyncio.wait([task])

@@ -1,0 +1,168 @@
+"""Replications that run inside a server: those asked for, and those written in `_replicator`."""
+
+import asyncio
+import hashlib
+import logging
+from datetime import UTC, datetime
+
+from sofadb import jsontext
+from sofadb.database import layout
+from sofadb.database.catalog import Catalog
+from sofadb.database.database import Database
+from sofadb.database.document import DESIGN
+from sofadb.database.jobdocs import REPLICATOR, End, JobSpec, with_secrets
+from sofadb.errors import Conflict, NotFound, SofaError
+from sofadb.history.revision import Revision
+from sofadb.history.write import Edit, Terms
+from sofadb.replication.client import Client, basic_auth, new_session
+from sofadb.replication.peer import LocalPeer, Peer
+from sofadb.replication.remote import RemotePeer
+from sofadb.replication.replicator import Plan, Replicator
+from sofadb.replication.summary import Summary
+
+log = logging.getLogger(__name__)
+
+STATE = "_replication_state"
+_PAUSE_SECONDS = 5.0
+
+
+class Task:
+    """A running replication."""
+
+    running: asyncio.Task[object]
+
+    def __init__(self, replicator: Replicator, doc_id: str | None = None) -> None:
+        self.replicator = replicator
+        self.doc_id = doc_id
+        self.started = datetime.now(UTC)
+        plan = replicator.plan
+        ends = [replicator.source.name, replicator.target.name]
+        what = [*ends, plan.history, plan.doc_ids and sorted(plan.doc_ids), doc_id]
+        suffix = "+continuous" if plan.continuous else ""
+        self.id = hashlib.sha256(jsontext.encode(what)).hexdigest()[:32] + suffix
+
+
+class Scheduler:
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._session = new_session()
+        self.asked: dict[str, Task] = {}
+        self.lasting: dict[str, Task] = {}
+        self.unusable: dict[str, str] = {}
+        """Why each job that cannot be started is so."""
+        self._watcher = asyncio.create_task(self._watch())
+
+    async def close(self) -> None:
+        await _cancel(self._watcher)
+        for task in self.tasks():
+            await _cancel(task.running)
+        await self._session.close()
+
+    def tasks(self) -> list[Task]:
+        every = [*self.asked.values(), *self.lasting.values()]
+        return [task for task in every if not task.running.done()]
+
+    def replicator(self, spec: JobSpec) -> Replicator:
+        doc_ids = None if spec.doc_ids is None else frozenset(spec.doc_ids)
+        plan = Plan(spec.continuous, spec.create_target, spec.history, doc_ids)
+        return Replicator(self._peer(spec.source), self._peer(spec.target), plan)
+
+    def _peer(self, end: str | End) -> Peer:
+        end = End(end) if isinstance(end, str) else end
+        if ":" not in end.url:
+            return LocalPeer(self._catalog, end.url)
+        basic = end.auth.basic
+        headers = basic_auth(basic.username, basic.password) if basic else {}
+        return RemotePeer(Client(self._session, end.url, headers | end.headers))
+
+    def start(self, spec: JobSpec) -> Task:
+        """A replication that ends with the server. A continuous one is started only once."""
+        task = Task(self.replicator(spec))
+        if task.id in self.asked:
+            if spec.continuous:
+                return self.asked[task.id]
+            task.id += f"-{id(task):x}"
+        task.running = asyncio.create_task(task.replicator.run())
+        task.running.add_done_callback(lambda _: self._forget(task))
+        self.asked[task.id] = task
+        return task
+
+    def _forget(self, task: Task) -> None:
+        del self.asked[task.id]
+        if not task.running.cancelled() and (error := task.running.exception()):
+            log.warning("replication %s failed: %r", task.id, error)
+
+    async def cancel(self, task_id: str) -> None:
+        if task_id not in self.asked:
+            raise NotFound("no such replication is running")
+        await _cancel(self.asked[task_id].running)
+
+    async def _watch(self) -> None:
+        while True:
+            try:
+                await self._catalog.store.changed(layout.listing_key(REPLICATOR), None)
+                await self._follow(await self._catalog.get(REPLICATOR))
+            except NotFound:
+                pass
+            except SofaError as error:
+                log.warning("cannot read %s: %r", REPLICATOR, error.reason)
+                await asyncio.sleep(_PAUSE_SECONDS)
+            while self.lasting:
+                await _cancel(self.lasting.popitem()[1].running)
+
+    async def _follow(self, database: Database) -> None:
+        since = 0
+        while True:
+            async for page in database.contents.changes(since):
+                for change in page:
+                    await self._refresh(database, change.id)
+                since = page[-1].seq
+            await database.contents.state()
+            await database.wait(since)
+
+    async def _refresh(self, database: Database, doc_id: str) -> None:
+        self.unusable.pop(doc_id, None)
+        if task := self.lasting.pop(doc_id, None):
+            await _cancel(task.running)
+        top = (await database.contents.past(doc_id)).top
+        if not top or top.deleted or doc_id.startswith(DESIGN) or STATE in top.data:
+            return
+        try:
+            spec = with_secrets(top.body or b"", await database.contents.secrets(doc_id))
+            task = Task(self.replicator(spec), doc_id)
+        except SofaError as error:
+            self.unusable[doc_id] = error.reason
+            return
+        task.running = asyncio.create_task(_persist(database, doc_id, top, task.replicator))
+        self.lasting[doc_id] = task
+
+
+async def _persist(database: Database, doc_id: str, top: Revision, replicator: Replicator) -> None:
+    """A lasting job waits out every failure, as CouchDB's do."""
+    while True:
+        try:
+            return await _complete(database, doc_id, top, await replicator.run())
+        except SofaError as error:
+            replicator.trouble = error
+        await asyncio.sleep(_PAUSE_SECONDS)
+
+
+async def _complete(database: Database, doc_id: str, top: Revision, summary: Summary) -> None:
+    data = top.data | {
+        STATE: "completed",
+        "_replication_state_time": iso_time(datetime.now(UTC)),
+        "_replication_stats": summary,
+    }
+    try:
+        await database.write(doc_id, Edit(top.id, jsontext.encode(data)), Terms(strict=True))
+    except Conflict:
+        log.info("the job %r was changed as it ended, so it starts again", doc_id)
+
+
+def iso_time(moment: datetime) -> str:
+    return moment.strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+async def _cancel(task: asyncio.Task[object]) -> None:
+    task.cancel()
+    await asyncio.wait([task])

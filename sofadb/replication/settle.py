@@ -1,0 +1,93 @@
+"""The replicator's own merge, for a push that the target answered with `conflict`."""
+
+import sys
+
+from msgspec.structs import replace
+
+from sofadb import jsontext
+from sofadb.database.author import SystemAuthor
+from sofadb.database.document import Limits
+from sofadb.database.exchange import Ask, Result
+from sofadb.database.policies import Policies
+from sofadb.database.record import Record, check_record, graph_record, revisions_of
+from sofadb.errors import Conflict
+from sofadb.history.incoming import Incoming
+from sofadb.history.policy import POLICY_ID
+from sofadb.history.push import receive
+from sofadb.history.revision import Revision
+from sofadb.pacing import sized
+from sofadb.replication.peer import Peer
+
+_ATTEMPTS = 20
+_ANY_SIZE = Limits(sys.maxsize, 500)
+
+
+class Settler:
+    def __init__(self, source: Peer, target: Peer) -> None:
+        self._source, self._target = source, target
+        self._policies = Policies(target.name)
+        self._author = SystemAuthor("")
+
+    async def follow_policy(self) -> None:
+        found = await _fetch(self._target, Ask(POLICY_ID, only=[]))
+        self._policies.follow(found[0] if found else None)
+
+    async def settle(self, doc_id: str, record: bytes) -> Result:
+        """Push a revision that holds both the record's heads and the target's."""
+        pushed = await _revisions(record)
+        for _ in range(_ATTEMPTS):
+            try:
+                merged, clashes = await self._merge(doc_id, pushed)
+            except Conflict as refusal:
+                return Result(doc_id, refusal.error)
+            (result,) = await self._target.push([jsontext.encode(graph_record(doc_id, merged))])
+            if result.status == "ok" and merged[0].id != pushed[0].id:
+                return replace(result, status="merged", clashes=clashes)
+            if result.status != "conflict":
+                return replace(result, clashes=result.clashes or clashes)
+        return replace(result, reason="the target kept changing while the document was merged")
+
+    async def _merge(self, doc_id: str, pushed: list[Revision]) -> tuple[list[Revision], int]:
+        theirs = await _fetch(self._target, Ask(doc_id))
+        if not theirs:
+            return pushed, 0
+        both = Incoming(_Ends(doc_id, self._target, self._source), None)
+        await both.take([*theirs, *await _fetch(self._source, Ask(doc_id))])
+        referee = self._policies.referee(doc_id)
+        step = await receive(both, theirs[0], pushed, referee, self._author, insist=True)
+        return ([step.top, *pushed] if step.status == "merged" else pushed), step.clashes
+
+
+class _Ends:
+    """A `History` that has nothing but the bodies, which it fetches from whichever end has them."""
+
+    def __init__(self, doc_id: str, *peers: Peer) -> None:
+        self._doc_id = doc_id
+        self._peers = peers
+
+    async def get(self, rev: str) -> Revision | None:
+        return None
+
+    async def base_for(self, heads: frozenset[str]) -> Revision | None:
+        return None
+
+    async def with_body(self, rev: str) -> Revision | None:
+        for peer in self._peers:
+            for revision in await _fetch(peer, Ask(self._doc_id, only=[rev])):
+                if revision.id == rev and revision.body is not None:
+                    return revision
+        return None
+
+
+async def _fetch(peer: Peer, ask: Ask) -> list[Revision]:
+    (text,) = await peer.records([ask], "top")
+    return await _revisions(text) if text else []
+
+
+async def _revisions(text: bytes) -> list[Revision]:
+    def read() -> list[Revision]:
+        record = jsontext.parse_as(Record, text, "a record")
+        check_record(record)
+        return revisions_of(record, _ANY_SIZE, 0)
+
+    return await sized(len(text), read)
