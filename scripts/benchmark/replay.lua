@@ -1,5 +1,6 @@
 -- Sends the requests in a file, one "METHOD PATH BODY" a line, round and round.
 -- They are formatted beforehand, so that wrk takes little processor time from the server.
+-- Arguments: the file, and how many requests to skip.
 
 local requests = {}
 local position = 0
@@ -13,6 +14,9 @@ function init(args)
       table.insert(requests, wrk.format(method, path, { ["Content-Type"] = "application/json" }, body))
     end
   end
+  position = tonumber(args[2])
+  print("ready")
+  io.stdout:flush()
 end
 
 function request()

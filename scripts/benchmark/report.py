@@ -1,27 +1,43 @@
-"""The table of results, a line at a time, so that each shows as soon as it is measured."""
+"""The table of results, a workload at a time, so that each shows as soon as it is measured."""
+
+from statistics import median
 
 from .documents import DOCUMENT_BYTES
-from .workloads import Size, Workload
-from .wrk import CONNECTIONS, Measurement
+from .measure import Plan, Result
+from .workloads import WORKLOADS, Workload
+from .wrk import CONNECTIONS
+
+_TITLE_WIDTH = max(len(workload.title) for workload in WORKLOADS.values())
 
 
-def heading(size: Size) -> str:
+def heading(plan: Plan) -> str:
+    columns = _line("Work", "Per second", "Baseline", "p99 ms", "Ratio", "Range", "Target")
     return (
-        f"{size.documents:,} documents of {DOCUMENT_BYTES:,} bytes, "
-        f"{CONNECTIONS} connections, {size.seconds} s a workload\n\n"
-        f"{'Work':<16}{'Per second':>12}{'p99 ms':>9}{'Ratio':>8}{'Target':>8}"
+        f"{plan.documents:,} documents of {DOCUMENT_BYTES:,} bytes, {CONNECTIONS} connections\n"
+        f"Medians over slices ({plan.slices} of {plan.slice_seconds:g} s) "
+        f"or repetitions ({plan.repetitions}); the baseline is an empty handler\n\n{columns}"
     )
 
 
-def baseline_row(baseline: Measurement) -> str:
-    return _figures("Empty handler", baseline, ratio=1)
+def rows(workload: Workload, result: Result) -> str:
+    trials = result.trials
+    ratios = [trial.ratio for trial in trials]
+    p99s = [trial.work.p99_ms for trial in trials if trial.work.p99_ms is not None]
+    figures = _line(
+        workload.title,
+        f"{median(trial.work.rate for trial in trials):,.0f}",
+        f"{median(trial.baseline_rate for trial in trials):,.0f}",
+        f"{median(p99s):.1f}" if p99s else "-",
+        f"{median(ratios):.3f}",
+        f"{min(ratios):.3f}-{max(ratios):.3f}",
+        f"{workload.target:.2f}",
+    )
+    verdict = "met" if median(ratios) >= workload.target else "MISSED"
+    peaks = ", ".join(
+        f"{role} {peak / 2**20:,.1f} MiB" for role, peak in sorted(result.peak_bytes.items())
+    )
+    return f"{figures}  {verdict}\n  peak RssAnon: {peaks or 'not available on this system'}"
 
 
-def workload_row(workload: Workload, measurement: Measurement, baseline: Measurement) -> str:
-    ratio = measurement.rate / baseline.rate
-    verdict = "met" if ratio >= workload.target else "MISSED"
-    return f"{_figures(workload.title, measurement, ratio)}{workload.target:>8.2f}  {verdict}"
-
-
-def _figures(title: str, measurement: Measurement, ratio: float) -> str:
-    return f"{title:<16}{measurement.rate:>12,.0f}{measurement.p99_ms:>9.1f}{ratio:>8.3f}"
+def _line(title: str, rate: str, base: str, p99: str, ratio: str, span: str, target: str) -> str:
+    return f"{title:<{_TITLE_WIDTH}}{rate:>12}{base:>10}{p99:>8}{ratio:>7}{span:>13}{target:>8}"

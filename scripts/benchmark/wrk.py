@@ -2,15 +2,20 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
 
 from .errors import BenchmarkError
+from .measure import Measurement
 
 CONNECTIONS = 32
+MIN_SECONDS = 0.1  # how often wrk looks whether it should stop
 _SCRIPT = Path(__file__).with_name("replay.lua")
 
 
@@ -21,35 +26,55 @@ class Request:
     body: str = ""
 
 
-@dataclass(frozen=True)
-class Measurement:
-    answers: int
-    seconds: float
-    p99_ms: float
+@contextmanager
+def replaying(
+    url: str, requests: Iterable[Request], seconds: float
+) -> Iterator[Callable[[], Measurement]]:
+    """A function that sends `requests` for `seconds`, round and round. One failure fails the run.
 
-    @property
-    def rate(self) -> float:
-        return self.answers / self.seconds
-
-
-def replay(url: str, requests: Iterable[Request], seconds: int) -> Measurement:
-    """Send `requests` in order, over and over. One failed request fails the run."""
+    Each call goes on where the last stopped, or short slices would only read what is cached.
+    """
     if shutil.which("wrk") is None:
         raise BenchmarkError("wrk is not installed (apt-get install wrk, or brew install wrk)")
+    position = 0
+
+    def one_slice() -> Measurement:
+        nonlocal position
+        measurement = _measurement(_run(url, file.name, position, seconds))
+        position += measurement.count
+        return measurement
+
     with tempfile.NamedTemporaryFile("w", encoding="utf-8") as file:
         file.writelines(f"{request.method} {request.path} {request.body}\n" for request in requests)
         file.flush()
-        options = ["-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout=30s", f"-s{_SCRIPT}"]
-        wrk = subprocess.run(
-            ["wrk", *options, url, "--", file.name], capture_output=True, text=True
-        )
-    if wrk.returncode != 0:
-        raise BenchmarkError(f"wrk failed: {wrk.stderr.strip()}")
+        yield one_slice
 
-    totals = json.loads(wrk.stdout.splitlines()[-1])
-    if totals["refused"] or totals["lost"] or not totals["answers"]:
+
+def _run(url: str, file: str, position: int, seconds: float) -> str:
+    options = ["-t1", f"-c{CONNECTIONS}", f"-d{ceil(seconds)}s", "--timeout=30s", f"-s{_SCRIPT}"]
+    command = ["wrk", *options, url, "--", file, str(position)]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as wrk:
+        assert wrk.stdout is not None
+        output = wrk.stdout.readline()  # the script has read the requests
+        # wrk counts in whole seconds, but stops early and reports as usual when interrupted.
+        with suppress(subprocess.TimeoutExpired):
+            wrk.wait(seconds)
+        wrk.send_signal(signal.SIGINT)
+        output += wrk.stdout.read()
+    if wrk.returncode != 0:
+        raise BenchmarkError(f"wrk failed: {output.strip()}")
+    return output
+
+
+def _measurement(output: str) -> Measurement:
+    totals = json.loads(output.splitlines()[-1])
+    if totals["refused"] or totals["lost"]:
         raise BenchmarkError(
             f"{totals['answers']} answers, of which {totals['refused']} were errors; "
             f"{totals['lost']} requests got none"
         )
+    if not totals["answers"]:
+        raise BenchmarkError("no answer came in a whole slice; raise --slice-seconds")
     return Measurement(totals["answers"], totals["seconds"], totals["p99_ms"])
