@@ -1,6 +1,8 @@
 """A small JSON client for tests, for servers in this process or another."""
 
+import asyncio
 import json
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +11,8 @@ from urllib.parse import quote, urlencode
 from aiohttp import ClientResponse, ClientSession
 from multidict import CIMultiDictProxy
 from yarl import URL
+
+from tests.processes import PATIENCE
 
 JSON_PATCH = {"Content-Type": "application/json-patch+json"}
 MERGE_PATCH = {"Content-Type": "application/merge-patch+json"}
@@ -132,6 +136,25 @@ class DatabaseClient(Client):
     async def update_seq(self) -> Any:
         return (await self._found(""))["update_seq"]
 
+    async def tops(self) -> dict[str, str]:
+        """The top revision of every document, deleted ones included."""
+        rows = (await self._found("_changes"))["results"]
+        return {row["id"]: row["changes"][0]["rev"] for row in rows}
+
+    async def edit(self, doc_id: str, **fields: Any) -> str:
+        """Set some fields on the top, and keep its conflict entries."""
+        answer = await self.patch(doc_id, fields)
+        assert answer.outcome == (201, "ok"), answer
+        return answer["rev"]
+
+    async def fill(self, count: int, prefix: str = "doc") -> None:
+        docs = [{"_id": f"{prefix}-{number}", "n": number} for number in range(count)]
+        answer = await self.post("_bulk_docs", {"docs": docs})
+        assert {row["status"] for row in answer.body} == {"ok"}, answer
+
+    async def has(self, doc_id: str) -> bool:
+        return (await self.get(doc_id)).status == 200
+
     async def _found(self, path: str, **query: Any) -> Any:
         answer = await self.get(path, **query)
         assert answer.status == 200, answer
@@ -144,3 +167,16 @@ def data_of(doc: dict) -> dict:
 
 def ids_of(rows: list[dict]) -> list[str]:
     return [row["id"] for row in rows]
+
+
+async def eventually(check: Callable[[], Awaitable[Any]]) -> Any:
+    """The first true result of `check`."""
+    async with asyncio.timeout(PATIENCE):
+        while not (result := await check()):
+            await asyncio.sleep(0.02)
+    return result
+
+
+async def agree(*databases: DatabaseClient) -> bool:
+    first, *others = [await database.tops() for database in databases]
+    return all(tops == first for tops in others)

@@ -3,18 +3,21 @@
 import itertools
 from contextlib import AsyncExitStack
 
+import msgspec
 import pytest
 from aiohttp import ClientSession, web
 from aiohttp.test_utils import BaseTestServer
+from yarl import URL
 
 from sofadb.http.api import Api
 from sofadb.settings import Settings
 from tests.client import Client
+from tests.replication.proxy import Proxy
 
 
 class ApiServer(BaseTestServer):
     def __init__(self, api: Api) -> None:
-        super().__init__()
+        super().__init__(port=api.service.settings.port)
         self.api = api
 
     async def _make_runner(self, **_options) -> web.ServerRunner:
@@ -27,6 +30,9 @@ class RunningServer(Client):
     def __init__(self, session: ClientSession, url: str, api: Api, cleanup: AsyncExitStack) -> None:
         super().__init__(session, url)
         self.api = api
+        self.data = api.service.settings.data
+        self.settings = msgspec.structs.asdict(api.service.settings) | {"port": URL(url).port}
+        """What `start_server` needs to bring this one back, at the same address."""
         self._cleanup = cleanup
 
     async def stop(self) -> None:
@@ -41,7 +47,11 @@ async def start_server(aiohttp_client, tmp_path):
     async with AsyncExitStack() as servers:
 
         async def start(**settings) -> RunningServer:
-            defaults = {"data": str(tmp_path / f"server-{next(numbers)}"), "node": "test"}
+            defaults = {
+                "data": str(tmp_path / f"server-{next(numbers)}"),
+                "node": "test",
+                "port": 0,
+            }
             cleanup = await servers.enter_async_context(AsyncExitStack())
             api = await cleanup.enter_async_context(Api.open(Settings(**defaults | settings)))
             http = await aiohttp_client(ApiServer(api))
@@ -61,3 +71,16 @@ async def server(start_server):
 async def db(server):
     """An empty database named `db`."""
     return await server.create_database("db")
+
+
+@pytest.fixture
+def start_proxy(aiohttp_raw_server):
+    """`await start_proxy(database, rule)`. Its `url` stands for the database's."""
+
+    async def start(database, rule=None) -> Proxy:
+        proxy = Proxy(database, rule)
+        listener = await aiohttp_raw_server(proxy.handle)
+        proxy.url = str(listener.make_url(URL(database.url).path))
+        return proxy
+
+    return start

@@ -65,11 +65,12 @@ class Server:
         """What the server has written to stderr, over all its starts."""
         return self._log.read_text()
 
-    def start(self) -> None:
-        """Return once the server listens. With `--port 0`, `url` is new after every start."""
+    def start(self, *, same_port: bool = False) -> None:
+        """Return once the server listens. With `--port 0`, `url` is new unless `same_port`."""
+        port = ["--port", str(urlsplit(self.url).port)] if same_port else []
         with self._log.open("a") as log:
             self._process = subprocess.Popen(
-                self._command, stdout=subprocess.PIPE, stderr=log, **self._options
+                [*self._command, *port], stdout=subprocess.PIPE, stderr=log, **self._options
             )
         spoke, _, _ = select.select([self._process.stdout], [], [], PATIENCE)
         self.banner = self._process.stdout.readline().rstrip("\n") if spoke else ""
