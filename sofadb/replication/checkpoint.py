@@ -6,7 +6,7 @@ from contextlib import suppress
 import msgspec
 
 from sofadb import jsontext
-from sofadb.errors import BadRequest, SofaError, Unavailable
+from sofadb.errors import BadRequest, SofaError, TooLarge, Unavailable
 from sofadb.replication.peer import Info, Peer, Seq
 
 _SESSIONS = 20
@@ -63,8 +63,16 @@ class Checkpoint:
         mark = Mark(self.mark.session, self.mark.number + 1, seq, retry, self.mark.source_instance)
         if self.mark.one_sided or not await self._offer(mark):
             mark = msgspec.structs.replace(mark, one_sided=True)
-        await self._target.put_local(self._target_id, self._log(mark))
+        # A target with no room for the mark keeps its last one, which only costs a longer run.
+        for log in (self._log(mark), jsontext.encode(_Log([mark]))):
+            with suppress(TooLarge):
+                await self._target.put_local(self._target_id, log)
+                break
         self.mark = mark
+
+    async def remember(self, doc_ids: list[str]) -> None:
+        """Have the next session send these again, unless this one gets as far as `save`."""
+        await self.save(self.mark.seq, sorted({*self.mark.retry, *doc_ids}))
 
     async def _offer(self, mark: Mark) -> bool:
         try:

@@ -1,6 +1,7 @@
 """Talking to a database over HTTP. Passwords stay in a header, and out of every message."""
 
 import base64
+import re
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
@@ -17,6 +18,7 @@ from sofadb.pacing import sized
 T = TypeVar("T")
 
 _TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=10, sock_read=120)
+_HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 
 
 class _Failure(msgspec.Struct):
@@ -56,6 +58,9 @@ class Client:
         if parsed.user is not None:
             self._headers |= basic_auth(parsed.user, parsed.password or "")
         self._headers |= headers or {}
+        for name, value in self._headers.items():
+            if not (_HEADER_NAME.fullmatch(name) and value.isprintable()):
+                raise BadRequest(f"the header {name!r:.80} has a character that HTTP forbids")
         self.url = str(parsed.with_user(None).with_query(None)).rstrip("/")
 
     def parent(self) -> "tuple[Client, str]":

@@ -1,23 +1,30 @@
 """Carrying documents from the source to the target, in batches of bounded size."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 
 import msgspec
+from msgspec.structs import replace
 
-from sofadb.database.exchange import Ask, Depth, Result
+from sofadb import jsontext
+from sofadb.database.exchange import Ask, Depth, Holding, Result
+from sofadb.database.record import Record
 from sofadb.errors import BadRequest, SofaError, TooLarge
+from sofadb.pacing import sized
 from sofadb.replication.peer import Changed, Peer
 from sofadb.replication.settle import Settler
-
-Parcel = tuple[str, bytes]
-"""A document's id, and its encoded record."""
+from sofadb.replication.summary import UNCHANGED
 
 _SETTLING_AT_ONCE = 8
+_TAKEN = ("ok", "merged")
+_OVERSIZE = ("too_large", "document_too_large")
 
 
-class _Rest(msgspec.Struct):
-    withheld: list[str] = []
+class Parcel(msgspec.Struct, frozen=True, gc=False):
+    id: str
+    record: bytes
+    have: Holding | None = None
+    """What the target had when the record was made."""
 
 
 class Courier:
@@ -30,52 +37,109 @@ class Courier:
     ) -> AsyncIterator[list[Parcel]]:
         """What the target lacks. If `thorough`, also old bodies that an earlier run left out."""
         holdings = await self._target.holdings([change.id for change in changes])
-        asks = []
+        wanted: list[tuple[Ask, Holding | None]] = []
         for change, have in zip(changes, holdings, strict=True):
             if have and have.thin and thorough and self._depth == "full":
-                asks.append(Ask(change.id))
+                wanted.append((Ask(change.id), have))
             elif not have or have.rev != change.rev:
-                asks.append(Ask(change.id, have))
-        while asks:
-            records = await self._source.records(asks, self._depth)
-            yield [(ask.id, record) for ask, record in zip(asks, records, strict=False) if record]
-            asks = asks[len(records) :]
+                wanted.append((Ask(change.id, have), have))
+        while wanted:
+            records = await self._source.records([ask for ask, _ in wanted], self._depth)
+            found = zip(wanted, records, strict=False)
+            yield [Parcel(ask.id, record, have) for (ask, have), record in found if record]
+            wanted = wanted[len(records) :]
 
-    async def deliver(self, parcels: list[Parcel]) -> list[Result]:
+    async def deliver(
+        self, parcels: list[Parcel], remember: Callable[[list[str]], Awaitable[None]]
+    ) -> AsyncIterator[Result]:
+        """A result for each parcel, and a second one if the rest of its history then fails.
+
+        `remember` hears of histories that take several requests before their tops arrive, because
+        after that nothing would show that they are unfinished.
+        """
+        owed = {
+            parcel.id: revs
+            for parcel in parcels
+            if b'"withheld":' in parcel.record and (revs := (await _read(parcel.record)).withheld)
+        }
+        if owed:
+            await remember(list(owed))
+        for parcel, result in zip(parcels, await self._offer(parcels), strict=True):
+            revs = owed.get(parcel.id, [])
+            oversize = result.status in _OVERSIZE and self._depth == "full"
+            if oversize and (revs := (await _read(parcel.record)).revs[1:]):
+                parcel, result = await self._offer_top(parcel, result, remember)
+                # The source may have moved on since the first record was made.
+                revs = list(dict.fromkeys([*(await _read(parcel.record)).revs[1:], *revs]))
+            known = result.status == "ok" and parcel.have and parcel.have.rev == result.rev
+            yield replace(result, status=UNCHANGED) if known else result
+            if revs and result.status in _TAKEN and (failure := await self._backfill(parcel, revs)):
+                yield failure
+
+    async def _offer(self, parcels: list[Parcel]) -> list[Result]:
         results = await self._push(parcels) if parcels else []
         refused = [place for place, result in enumerate(results) if result.status == "conflict"]
         if refused:
             await self._settler.follow_policy()
         for start in range(0, len(refused), _SETTLING_AT_ONCE):
             places = refused[start : start + _SETTLING_AT_ONCE]
-            settling = (self._settler.settle(*parcels[place]) for place in places)
+            settling = (self._settler.settle(parcels[at].id, parcels[at].record) for at in places)
             outcomes = await asyncio.gather(*settling, return_exceptions=True)
             for place, outcome in zip(places, outcomes, strict=True):
-                results[place] = _as_result(parcels[place][0], outcome)
-        for place, (doc_id, record) in enumerate(parcels):
-            if results[place].status in ("ok", "merged") and b'"withheld":' in record:
-                results[place] = await self._send_withheld(doc_id, record) or results[place]
+                results[place] = _as_result(parcels[place].id, outcome)
         return results
 
     async def _push(self, parcels: list[Parcel]) -> list[Result]:
         """When a whole request is refused, halve it until the cause stands alone."""
         try:
-            return await self._target.push([record for _, record in parcels])
+            return await self._target.push([parcel.record for parcel in parcels])
         except (TooLarge, BadRequest) as error:
             if len(parcels) == 1:
-                return [_as_result(parcels[0][0], error)]
+                return [_as_result(parcels[0].id, error)]
         half = len(parcels) // 2
         return await self._push(parcels[:half]) + await self._push(parcels[half:])
 
-    async def _send_withheld(self, doc_id: str, record: bytes | None) -> Result | None:
-        """Send the rest of a history too large for one request. Returns a failure, if any."""
-        while record and (revs := msgspec.json.decode(record, type=_Rest).withheld):
-            (record,) = await self._source.records([Ask(doc_id, only=revs)], self._depth)
-            if record:
-                (result,) = await self._push([(doc_id, record)])
-                if result.status not in ("ok", "merged", "deleted"):
-                    return result
+    async def _offer_top(
+        self, parcel: Parcel, refusal: Result, remember: Callable[[list[str]], Awaitable[None]]
+    ) -> tuple[Parcel, Result]:
+        """Try again without the old bodies, which must not hold a document back."""
+        (record,) = await self._source.records([Ask(parcel.id, parcel.have)], "top")
+        if record is None:
+            return parcel, refusal
+        parcel = replace(parcel, record=record)
+        await remember([parcel.id])
+        return parcel, (await self._offer([parcel]))[0]
+
+    async def _backfill(self, parcel: Parcel, revs: list[str]) -> Result | None:
+        """Send the bodies of `revs`, but for any too large by itself. Returns a failure, if any."""
+        sent, portions = await _read(parcel.record), [revs]
+        while portions:
+            revs = portions.pop()
+            (text,) = await self._source.records([Ask(parcel.id, only=revs)], self._depth)
+            if text is None:
+                break
+            found = await _read(text)
+            (result,) = await self._push([Parcel(parcel.id, _below(sent, found, set(revs)))])
+            if result.status in _OVERSIZE:
+                half = len(revs) // 2
+                portions += [revs[half:], revs[:half]] if half else []
+            elif result.status not in (*_TAKEN, "deleted"):
+                return result
+            elif found.withheld:
+                portions.append(found.withheld)
         return None
+
+
+def _below(sent: Record, found: Record, revs: set[str]) -> bytes:
+    """Old bodies go under the top already sent. A newer top would come without its ancestry."""
+    assert sent.graph and found.graph, "a source sends graphs"
+    graph = [sent.graph[0], *(vertex for vertex in found.graph[1:] if vertex.rev in revs)]
+    ids = [vertex.rev for vertex in graph]
+    return jsontext.encode(replace(sent, revs=ids, graph=graph, withheld=msgspec.UNSET))
+
+
+async def _read(text: bytes) -> Record:
+    return await sized(len(text), jsontext.parse_as, Record, text, "a record")
 
 
 def _as_result(doc_id: str, outcome: Result | BaseException) -> Result:

@@ -65,6 +65,8 @@ class Replicator:
                 self._failures_in_a_row += 1
                 if not self._worth_retrying(error):
                     raise
+                if not self.plan.continuous and self._failures_in_a_row == _ONE_SHOT_ATTEMPTS:
+                    raise error.at(f"gave up after {_ONE_SHOT_ATTEMPTS} attempts") from None
                 if self.plan.continuous and self.trouble is None:
                     log.warning("replication waits and will go on: %r", error.reason)
                 self.trouble = error
@@ -74,28 +76,44 @@ class Replicator:
                 return self.summary
 
     def _worth_retrying(self, error: SofaError) -> bool:
-        passing = isinstance(error, Unavailable)
-        if self.plan.continuous:
-            # A wrong name or password is reported at once. Later, they may be put right.
-            return passing or self.pending is not None
-        return passing and self._failures_in_a_row < _ONE_SHOT_ATTEMPTS
+        # A wrong name or password is reported at once. Later, they may be put right.
+        under_way = self.plan.continuous and self.pending is not None
+        return under_way or isinstance(error, Unavailable)
 
     async def _session(self) -> None:
         checkpoint = await self._begin()
         self._tally.unnamed_failures = 0
-        self.seq, saved = checkpoint.mark.seq, time.monotonic()
-        async with aclosing(_read_ahead(self._batches(checkpoint))) as batches:
+        self.seq, owed = checkpoint.mark.seq, {*checkpoint.mark.retry, *self._tally.failures}
+        await self._send([POLICY_ID], checkpoint, thorough=False)
+        await self._send(sorted(owed), checkpoint, thorough=True)
+        saved = retried = time.monotonic()
+        async with aclosing(_read_ahead(self._batches(self.seq))) as batches:
             async for batch in batches:
                 if isinstance(batch, list):
-                    for result in await self._courier.deliver(batch):
-                        self._tally.count(result)
+                    await self._deliver(batch, checkpoint)
                     continue
                 self.seq, self.pending = batch.last_seq, batch.pending
                 self.checked += len(batch.changes)
+                if self.plan.continuous and time.monotonic() - retried > _RETRY_SECONDS:
+                    await self._send(sorted(self._tally.failures), checkpoint, thorough=True)
+                    retried = time.monotonic()
                 if not batch.changes or time.monotonic() - saved > _CHECKPOINT_SECONDS:
                     await self._save(checkpoint)
                     saved = time.monotonic()
                 self.trouble = None
+
+    async def _send(self, doc_ids: list[str], checkpoint: Checkpoint, thorough: bool) -> None:
+        """Send documents out of turn. One that the source no longer has is no failure."""
+        gone = set(doc_ids)
+        async for parcels in self._collect([Changed(each) for each in doc_ids], thorough):
+            await self._deliver(parcels, checkpoint)
+            gone -= {parcel.id for parcel in parcels}
+        for doc_id in gone:
+            self._tally.failures.pop(doc_id, None)
+
+    async def _deliver(self, parcels: list[Parcel], checkpoint: Checkpoint) -> None:
+        async for result in self._courier.deliver(parcels, checkpoint.remember):
+            self._tally.count(result)
 
     async def _begin(self) -> Checkpoint:
         source = await self.source.info()
@@ -122,19 +140,15 @@ class Replicator:
         if self.plan.continuous or checkpoint.mark is not before:
             self._failures_in_a_row = 0
 
-    async def _batches(self, checkpoint: Checkpoint) -> AsyncIterator[list[Parcel] | Page]:
+    async def _batches(self, since: Seq) -> AsyncIterator[list[Parcel] | Page]:
         """Parcels to deliver, and after each page's parcels the page, which is then done."""
-        since, thorough = checkpoint.mark.seq, checkpoint.mark.seq == 0
-        again, retried, wait = [POLICY_ID, *checkpoint.mark.retry], time.monotonic(), 0.0
+        thorough, wait = since == 0, 0.0
         while True:
-            for doc_ids in filter(None, [again[:1], again[1:]]):
-                async for parcels in self._collect([Changed(each) for each in doc_ids], thorough):
-                    yield parcels
             page = await self.source.changes(since, _PAGE, wait)
             async for parcels in self._collect(page.changes, thorough):
                 yield parcels
             yield page
-            since, again = page.last_seq, []
+            since = page.last_seq
             if not page.changes and not self.plan.continuous:
                 return
             # Under steady writes the feed is never empty, so having reached its end is enough.
@@ -143,8 +157,6 @@ class Replicator:
                 return
             wait = 0.0 if page.changes else _IDLE_SECONDS
             thorough = thorough and bool(page.changes)
-            if time.monotonic() - retried > _RETRY_SECONDS:
-                again, retried = sorted(self._tally.failures), time.monotonic()
 
     async def _collect(self, changes: list[Changed], thorough: bool) -> AsyncIterator[list[Parcel]]:
         wanted = self.plan.doc_ids
