@@ -1,6 +1,7 @@
 """SofaDB inside a Python program: the same databases, without a server."""
 
 import os
+import re
 import socket
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
@@ -17,7 +18,7 @@ from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.document import LOCAL, Limits, check_id, flat, parse_flat
-from sofadb.errors import BadRequest, Conflict
+from sofadb.errors import BadRequest, Conflict, Unavailable
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Edit, Terms
 from sofadb.pacing import sized
@@ -27,6 +28,8 @@ from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.summary import Summary
 from sofadb.storage.leveldb import LevelStore
+
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,13 @@ class Written:
 class Database:
     """Documents are dicts in CouchDB's flat form. A failure raises `SofaError`."""
 
-    def __init__(self, catalog: Catalog, name: str) -> None:
-        self._catalog = catalog
+    def __init__(self, sofa: "Sofa", name: str) -> None:
+        self._sofa = sofa
         self.name = name
+
+    @property
+    def _catalog(self) -> Catalog:
+        return self._sofa._catalog
 
     async def get(self, doc_id: str) -> dict[str, Any]:
         past = await (await self._catalog.get(self.name)).contents.past(_ordinary(doc_id))
@@ -84,13 +91,19 @@ class Sofa:
     """An open data directory."""
 
     def __init__(self, catalog: Catalog) -> None:
-        self._catalog = catalog
+        self._opened: Catalog | None = catalog
+
+    @property
+    def _catalog(self) -> Catalog:
+        if self._opened is None:
+            raise Unavailable("the data directory is closed: use it inside its `async with` block")
+        return self._opened
 
     async def database(self, name: str, *, create: bool = False) -> Database:
         if create:
             await self._catalog.ensure(name)
         await self._catalog.get(name)
-        return Database(self._catalog, name)
+        return Database(self, name)
 
 
 @asynccontextmanager
@@ -98,9 +111,11 @@ async def open(path: str | os.PathLike[str], *, node: str | None = None) -> Asyn
     """Open a data directory, creating it if need be. One process may have it open at a time."""
     author = partial(SystemAuthor, node or socket.gethostname())
     catalog = await Catalog.open(await LevelStore.open(Path(path)), author, Limits())
+    sofa = Sofa(catalog)
     try:
-        yield Sofa(catalog)
+        yield sofa
     finally:
+        sofa._opened = None
         await catalog.close()
 
 
@@ -114,6 +129,10 @@ async def replicate(
     doc_ids: Iterable[str] | None = None,
 ) -> Summary:
     """Push from one database to another. A continuous replication runs until it is cancelled."""
+    if isinstance(doc_ids, str):
+        raise BadRequest("doc_ids takes a list of ids, not one id")
+    if history not in ("full", "top"):
+        raise BadRequest('history must be "full" or "top"')
     plan = Plan(continuous, create_target, history, None if doc_ids is None else frozenset(doc_ids))
     async with new_session() as session:
 
@@ -126,6 +145,8 @@ async def replicate(
 
 
 def _ordinary(doc_id: str) -> str:
+    if isinstance(doc_id, str) and _SURROGATE.search(doc_id):
+        raise BadRequest("a document id must be valid Unicode", "illegal_docid")
     if check_id(doc_id).startswith(LOCAL):
         raise BadRequest("local documents are reached over HTTP only", "illegal_docid")
     return doc_id
