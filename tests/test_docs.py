@@ -3,12 +3,14 @@
 A fenced block marked `console` is an example. A line that starts with `$ ` is a command, continued
 by a trailing backslash, and the lines below it are what it prints; `...` stands for any text.
 The examples of one page run in order, in one shell, against a fresh server that takes the place
-of http://127.0.0.1:5984. Blocks with any other mark are not run.
+of http://127.0.0.1:5984. A block marked `python` is a program, and the `text` block after it is
+what it prints. Blocks with any other mark are not run.
 """
 
 import os
 import re
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +26,7 @@ PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 DEFAULTS = msgspec.structs.asdict(Settings())
 ADDRESS = "http://127.0.0.1:5984"
 SEPARATOR = "\x1e"
+PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
 
 class Example(NamedTuple):
@@ -54,7 +57,7 @@ def test_examples_print_what_the_page_says(page, tmp_path):
         shell = subprocess.run(
             ["sh", "-eu", "-c", script.replace(ADDRESS, server.url.rstrip("/"))],
             cwd=tmp_path,
-            env={**os.environ, "no_proxy": "127.0.0.1"},
+            env={**os.environ, "no_proxy": "127.0.0.1", "PATH": PATH},
             capture_output=True,
             text=True,
             timeout=PATIENCE,
@@ -63,6 +66,22 @@ def test_examples_print_what_the_page_says(page, tmp_path):
     assert shell.returncode == 0, shell.stdout + shell.stderr
     for example, printed in zip(examples(page), shell.stdout.split(SEPARATOR), strict=True):
         assert example.matches(printed), f"$ {example.command}\n{printed}"
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda page: page.name
+)
+def test_programs_print_what_the_page_says(page, tmp_path):
+    text = page.read_text()
+    programs = re.findall(r"^```python\n(.*?)^```\n+```text\n(.*?)^```", text, re.M | re.S)
+    assert len(programs) == text.count("```python")
+    with Server(tmp_path) as server:
+        for program, output in programs:
+            command = [sys.executable, "-c", program.replace(ADDRESS, server.url.rstrip("/"))]
+            ran = subprocess.run(
+                command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE
+            )
+            assert (ran.stdout, ran.stderr) == (output, "")
 
 
 def test_the_readme_shows_a_merge():
