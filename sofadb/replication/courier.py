@@ -13,11 +13,16 @@ from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.pacing import sized
 from sofadb.replication.peer import Changed, Peer
 from sofadb.replication.settle import Settler
-from sofadb.replication.summary import UNCHANGED
 
 _SETTLING_AT_ONCE = 8
 _TAKEN = ("ok", "merged")
 _OVERSIZE = ("too_large", "document_too_large")
+
+Remember = Callable[[list[str]], Awaitable[None]]
+
+
+async def _forget(doc_ids: list[str]) -> None:
+    """For a delivery that has no checkpoint."""
 
 
 class Parcel(msgspec.Struct, frozen=True, gc=False):
@@ -25,6 +30,9 @@ class Parcel(msgspec.Struct, frozen=True, gc=False):
     record: bytes
     have: Holding | None = None
     """What the target had when the record was made."""
+
+    def was_news(self, result: Result) -> bool:
+        return not (result.status == "ok" and self.have and self.have.rev == result.rev)
 
 
 class Courier:
@@ -49,10 +57,8 @@ class Courier:
             yield [Parcel(ask.id, record, have) for (ask, have), record in found if record]
             wanted = wanted[len(records) :]
 
-    async def deliver(
-        self, parcels: list[Parcel], remember: Callable[[list[str]], Awaitable[None]]
-    ) -> AsyncIterator[Result]:
-        """A result for each parcel, and a second one if the rest of its history then fails.
+    async def deliver(self, parcels: list[Parcel], remember: Remember = _forget) -> list[Result]:
+        """A result for each parcel.
 
         `remember` hears of histories that take several requests before their tops arrive, because
         after that nothing would show that they are unfinished.
@@ -64,6 +70,7 @@ class Courier:
         }
         if owed:
             await remember(list(owed))
+        results = []
         for parcel, result in zip(parcels, await self._offer(parcels), strict=True):
             revs = owed.get(parcel.id, [])
             oversize = result.status in _OVERSIZE and self._depth == "full"
@@ -71,10 +78,10 @@ class Courier:
                 parcel, result = await self._offer_top(parcel, result, remember)
                 # The source may have moved on since the first record was made.
                 revs = list(dict.fromkeys([*(await _read(parcel.record)).revs[1:], *revs]))
-            known = result.status == "ok" and parcel.have and parcel.have.rev == result.rev
-            yield replace(result, status=UNCHANGED) if known else result
-            if revs and result.status in _TAKEN and (failure := await self._backfill(parcel, revs)):
-                yield failure
+            if revs and result.status in _TAKEN:
+                result = await self._backfill(parcel, revs) or result
+            results.append(result)
+        return results
 
     async def _offer(self, parcels: list[Parcel]) -> list[Result]:
         results = await self._push(parcels) if parcels else []
@@ -100,7 +107,7 @@ class Courier:
         return await self._push(parcels[:half]) + await self._push(parcels[half:])
 
     async def _offer_top(
-        self, parcel: Parcel, refusal: Result, remember: Callable[[list[str]], Awaitable[None]]
+        self, parcel: Parcel, refusal: Result, remember: Remember
     ) -> tuple[Parcel, Result]:
         """Try again without the old bodies, which must not hold a document back."""
         (record,) = await self._source.records([Ask(parcel.id, parcel.have)], "top")

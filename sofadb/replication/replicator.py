@@ -112,8 +112,12 @@ class Replicator:
             self._tally.failures.pop(doc_id, None)
 
     async def _deliver(self, parcels: list[Parcel], checkpoint: Checkpoint) -> None:
-        async for result in self._courier.deliver(parcels, checkpoint.remember):
-            self._tally.count(result)
+        results = await self._courier.deliver(parcels, checkpoint.remember)
+        for parcel, result in zip(parcels, results, strict=True):
+            if parcel.was_news(result):
+                self._tally.count(result)
+            else:
+                self._tally.failures.pop(parcel.id, None)
 
     async def _begin(self) -> Checkpoint:
         source = await self.source.info()

@@ -5,8 +5,6 @@ import msgspec
 from sofadb.database.exchange import Result
 
 MAX_FAILURES = 1000
-UNCHANGED = "unchanged"
-"""In place of `ok`, when the push left the target's top as it was."""
 
 
 class Failure(msgspec.Struct, frozen=True):
@@ -40,8 +38,6 @@ class Tally:
     def count(self, result: Result) -> None:
         counts = self._counts
         self.failures.pop(result.id, None)
-        if result.status == UNCHANGED:
-            return
         if result.status == "ok":
             counts.ok += 1
         elif result.status == "merged":

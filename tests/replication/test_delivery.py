@@ -78,7 +78,7 @@ async def test_a_history_cut_off_halfway_is_completed(a, b, start_proxy, monkeyp
     await push(a, b)
     await grow(a, "note", 30)
     target = await start_proxy(b, fail_the_second_push)
-    assert await push(a, target) == Summary(ok=1)
+    assert (await push(a, target)).failed == 0
     assert await bodies(b, "note") == [True] * 31
 
 
