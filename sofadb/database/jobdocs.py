@@ -81,10 +81,12 @@ def _exchange(body: bytes, swap: _Swap) -> bytes:
             data[name] = _in_url(end, name, swap)
             continue
         end["url"] = _in_url(end["url"], name, swap)
+        # A secret is stored with its address, so that a changed job cannot send it elsewhere.
+        address = _address(end["url"])
         if basic := end.get("auth", {}).get("basic"):
-            basic["password"] = swap(f"the {name}'s password", basic["password"])
+            basic["password"] = swap(f"the {name}'s password for {address}", basic["password"])
         for header, value in end.get("headers", {}).items():
-            end["headers"][header] = swap(f"the {name}'s {header} header", value)
+            end["headers"][header] = swap(f"the {name}'s {header} header for {address}", value)
     return jsontext.encode(data)
 
 
@@ -92,5 +94,10 @@ def _in_url(url: str, name: str, swap: _Swap) -> str:
     found = _PASSWORD.match(url)
     if found is None:
         return url
-    secret = swap(f"the password in the {name}'s URL", found[1])
+    secret = swap(f"the password in the {name}'s URL for {_address(url)}", found[1])
     return url[: found.start(1)] + secret + url[found.end(1) :]
+
+
+def _address(url: str) -> str:
+    scheme, _, rest = url.partition("//")
+    return f"{scheme}//{rest.rpartition('@')[2].partition('/')[0]}"

@@ -50,7 +50,7 @@ _spell = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=
 def _whole_numbers(value: Json) -> Json:
     kind = type(value)
     if kind is dict:
-        return {key: _whole_numbers(child) for key, child in value.items()}
+        return dict(zip(value, map(_whole_numbers, value.values()), strict=True))
     if kind is list:
-        return [_whole_numbers(child) for child in value]
+        return list(map(_whole_numbers, value))
     return int(value) if kind is float and value.is_integer() else value

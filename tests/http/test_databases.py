@@ -116,7 +116,9 @@ async def test_everything_survives_a_restart(start_server, tmp_path):
     await first.stop()
 
     db = (await start_server(data=str(tmp_path / "kept"))).database("db")
-    assert [(await db.get(path)).body for path in paths] == before
+    after = [(await db.get(path)).body for path in paths]
+    assert after[0].pop("instance_start_time") != before[0].pop("instance_start_time")
+    assert after == before
     await db.write("a", {"v": 0, "w": 1}, base)
     assert await db.data("a") == {"v": 2, "w": 1}
 

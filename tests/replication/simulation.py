@@ -18,7 +18,7 @@ from sofadb.database.pruning import prune
 from sofadb.errors import Conflict
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.write import Edit, Terms
-from sofadb.replication.courier import Courier
+from sofadb.replication.courier import Courier, Parcel
 from sofadb.replication.peer import Changed, LocalPeer
 from sofadb.storage.memory import MemoryStore
 
@@ -69,7 +69,7 @@ class Replica:
 
     async def record(self):
         (record,) = await self.peer.records([Ask(DOC)], "full")
-        return [(DOC, record)] if record else []
+        return [Parcel(DOC, record)] if record else []
 
 
 @dataclass
