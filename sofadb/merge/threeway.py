@@ -4,17 +4,19 @@ from collections import Counter
 from collections.abc import Hashable
 
 from sofadb.jsontext import Json, Object
+from sofadb.merge import special
 from sofadb.merge.clash import Clash, Merged, Path, Reason
 from sofadb.merge.diff3 import diff3
 from sofadb.merge.items import by_key, stayed_in_place
 from sofadb.merge.order import shared_order, weave
+from sofadb.merge.rules import ANY, KEYED, NO_RULES, Rules
 from sofadb.merge.values import ABSENT, same, token
 
 
-def merge(base: Object, older: Object, newer: Object) -> Merged:
+def merge(base: Object, older: Object, newer: Object, rules: Rules = NO_RULES) -> Merged:
     """Both sides' changes to `base`. Where they clash, the newer side's value stands."""
     clashes: list[Clash] = []
-    return Merged(_merge_keys(base, older, newer, (), clashes), clashes)
+    return Merged(_merge_keys(base, older, newer, rules, (), clashes), clashes)
 
 
 def keep_newer(older: Object, newer: Object, reason: Reason, path: Path = ()) -> Merged:
@@ -30,7 +32,7 @@ def keep_newer(older: Object, newer: Object, reason: Reason, path: Path = ()) ->
 
 
 def _merge_keys(
-    base: Object, older: Object, newer: Object, path: Path, clashes: list[Clash]
+    base: Object, older: Object, newer: Object, rules: Rules, path: Path, clashes: list[Clash]
 ) -> Object:
     """Merge through objects. Any other value clashes as a whole, however small the cause."""
     merged = {}
@@ -40,13 +42,13 @@ def _merge_keys(
             value = theirs
         elif same(was, theirs):
             value = ours
-        elif _are_objects(was, ours, theirs):
-            value = _merge_keys(_or_empty(was), ours, theirs, (*path, key), clashes)
+        elif _are_objects(was, ours, theirs) and rules[key].here not in ("atomic", "newest"):
+            value = _merge_keys(_or_empty(was), ours, theirs, rules[key], (*path, key), clashes)
         else:
             attempt = _Attempt(newer_wins=True)
-            value = attempt.value(was, ours, theirs)
+            value = attempt.value(was, ours, theirs, rules[key])
             if attempt.reasons:
-                loser = _Attempt(newer_wins=False).value(was, ours, theirs)
+                loser = _Attempt(newer_wins=False).value(was, ours, theirs, rules[key])
                 if not same(loser, value):
                     clashes.append(Clash((*path, key), attempt.reasons[0], loser))
         if value is not ABSENT:
@@ -61,57 +63,94 @@ class _Attempt:
         self.newer_wins = newer_wins
         self.reasons: list[Reason] = []
 
-    def value(self, base: Json, older: Json, newer: Json) -> Json:
-        if same(base, older) or same(older, newer):
+    def value(self, base: Json, older: Json, newer: Json, rules: Rules) -> Json:
+        # Under a counter, the same change on both sides is two changes.
+        if same(base, older) or (not rules and same(older, newer)):
             return newer
         if same(base, newer):
             return older
-        if _are_objects(base, older, newer):
-            return self._object(_or_empty(base), older, newer)
-        if type(base) is type(older) is type(newer) is list:
-            return self._array(base, older, newer)
+        if (
+            rules.here
+            and (ruled := self._by_rule(rules.here, base, older, newer, rules)) is not ABSENT
+        ):
+            return ruled
+        attempt = _Attempt(newer_wins=True) if rules.here == "newest" else self
+        if rules.here != "atomic":
+            if _are_objects(base, older, newer):
+                return attempt._object(_or_empty(base), older, newer, rules)
+            if type(base) is type(older) is type(newer) is list:
+                return attempt._array(base, older, newer, rules)
+        if same(older, newer):
+            return newer
         if base is ABSENT:
-            return self.clash("both_added", older, newer)
+            return attempt.clash("both_added", older, newer)
         removed = older is ABSENT or newer is ABSENT
-        return self.clash("changed_removed" if removed else "both_changed", older, newer)
+        return attempt.clash("changed_removed" if removed else "both_changed", older, newer)
 
     def clash(self, reason: Reason, older: Json, newer: Json) -> Json:
         self.reasons.append(reason)
         return newer if self.newer_wins else older
 
-    def _object(self, base: Object, older: Object, newer: Object) -> Object:
+    def _by_rule(self, rule: str, base: Json, older: Json, newer: Json, rules: Rules) -> Json:
+        """`ABSENT` if the rule has no merge of its own for values of these types."""
+        if rule == "counter":
+            return special.counter(base, older, newer)
+        if rule in ("max", "min"):
+            return special.extreme(rule, older, newer)
+        if rule == "text":
+            reason: Reason = "both_added" if base is ABSENT else "both_changed"
+            return special.text(base, older, newer, lambda _, a, b: self.clash(reason, a, b))
+        sides = [] if base is ABSENT else base, older, newer
+        if any(type(side) is not list for side in sides):
+            return ABSENT
+        if rule == "set":
+            return special.members(*sides)
+        if rule == "list":
+            return self._sequence(*sides, keep_insertions=True)
+        if rule.startswith(KEYED) and (keyed := by_key(sides, rule.removeprefix(KEYED))):
+            return self._keyed(keyed, rules)
+        return ABSENT
+
+    def _object(self, base: Object, older: Object, newer: Object, rules: Rules) -> Object:
         merged = {}
         for key in _key_order(base, older, newer):
-            value = self.value(
-                base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
-            )
-            if value is not ABSENT:
+            sides = base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
+            if (value := self.value(*sides, rules[key])) is not ABSENT:
                 merged[key] = value
         return merged
 
-    def _array(self, base: list[Json], older: list[Json], newer: list[Json]) -> Json:
+    def _array(self, base: list[Json], older: list[Json], newer: list[Json], rules: Rules) -> Json:
         sides = base, older, newer
         if keyed := by_key(sides, "id") or by_key(sides, "_id"):
-            return self._keyed(*keyed)
+            return self._keyed(keyed, rules)
         if stayed_in_place(*sides):
-            return [self.value(*items) for items in zip(*sides, strict=True)]
+            return [
+                self.value(base[n], older[n], newer[n], rules[str(n)]) for n in range(len(base))
+            ]
         return self._sequence(*sides)
 
-    def _keyed(
-        self, base: dict[Hashable, Json], older: dict[Hashable, Json], newer: dict[Hashable, Json]
-    ) -> list[Json]:
+    def _keyed(self, sides: list[dict[Hashable, Json]], rules: Rules) -> list[Json]:
+        base, older, newer = sides
         order = shared_order(base, older, newer)
         if order is None:
             order = list(self.clash("both_moved", older, newer))
-        items = (
-            self.value(base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT))
-            for key in weave(order, older, newer)
-        )
-        return [item for item in items if item is not ABSENT]
+        merged, inside = [], rules[ANY]
+        for key in weave(order, older, newer):
+            items = base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
+            if (item := self.value(*items, inside)) is not ABSENT:
+                merged.append(item)
+        return merged
 
-    def _sequence(self, base: list[Json], older: list[Json], newer: list[Json]) -> Json:
+    def _sequence(
+        self, base: list[Json], older: list[Json], newer: list[Json], keep_insertions: bool = False
+    ) -> Json:
+        def settle(was: list[Hashable], ours: list[Hashable], theirs: list[Hashable]) -> Json:
+            if keep_insertions and not was:
+                return special.both_insertions(ours, theirs)
+            return self.clash("both_changed", ours, theirs)
+
         was, ours, theirs = ([token(item) for item in side] for side in (base, older, newer))
-        merged = diff3(was, ours, theirs, lambda _, a, b: self.clash("both_changed", a, b))
+        merged = diff3(was, ours, theirs, settle)
         if Counter(merged) - (Counter(ours) | Counter(theirs)):
             return self.clash("both_changed", older, newer)
         items = dict(zip(was + ours + theirs, base + older + newer, strict=True))
