@@ -60,6 +60,14 @@ class Conflict(SofaError):
         return {**super().describe(), "status": self.error}
 
 
+class ScriptFailed(Conflict):
+    """A merge script raised, ran out of time or memory, or returned something unusable."""
+
+    def __init__(self, script: str, cause: str, traceback: str = "") -> None:
+        super().__init__(f"the script {script!r} failed: {cause}", script=script)
+        self.traceback = traceback
+
+
 class PreconditionFailed(SofaError):
     status = 412
     error = "precondition_failed"

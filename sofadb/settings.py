@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
+from sofadb.database.document import Limits
 from sofadb.errors import SetupError
 from sofadb.textfile import read_text
 
@@ -27,7 +28,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_document_bytes: Positive = 8 << 20
     max_request_bytes: Positive = 64 << 20
     max_depth: Annotated[int, Meta(ge=1, le=500)] = 200
+    script_seconds: Annotated[float, Meta(gt=0, le=3600)] = 1.0
+    script_memory_bytes: Positive = 128 << 20
     access_log: bool = False
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(
+            self.max_document_bytes, self.max_depth, self.script_seconds, self.script_memory_bytes
+        )
 
     @property
     def node_name(self) -> str:

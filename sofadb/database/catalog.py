@@ -15,6 +15,7 @@ from sofadb.database.database import Database
 from sofadb.database.document import Limits
 from sofadb.database.jobdocs import REPLICATOR
 from sofadb.database.layout import Keys, Listing, State
+from sofadb.database.sandbox import Sandbox
 from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
 from sofadb.history.graph import Author
 from sofadb.storage.contract import PAGE_ROWS, Store, pages, prefix_range
@@ -32,7 +33,8 @@ class Catalog:
         self.store = store
         self.uuid = uuid
         self._new_author = new_author
-        self._limits = limits
+        self.limits = limits
+        self._sandbox = Sandbox(limits)
         self._committer = Committer(store)
         self._opened: dict[str, tuple[bytes, Database]] = {}
         self._sweeps: set[asyncio.Task[None]] = set()
@@ -59,6 +61,7 @@ class Catalog:
         for sweep in self._sweeps:
             sweep.cancel()
         await asyncio.gather(*self._sweeps, return_exceptions=True)
+        await self._sandbox.close()
         await self.store.close()
 
     async def get(self, name: str) -> Database:
@@ -72,7 +75,13 @@ class Catalog:
             raise _absent(name)
         listing = layout.unpack_listing(packed)
         database = Database(
-            name, listing, self.store, self._committer, self._new_author(), self._limits
+            name,
+            listing,
+            self.store,
+            self._committer,
+            self._new_author(),
+            self.limits,
+            self._sandbox,
         )
         self._opened[name] = packed, database
         return database

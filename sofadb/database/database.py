@@ -13,11 +13,12 @@ from sofadb.database.draft import Draft
 from sofadb.database.intents import Intent
 from sofadb.database.jobdocs import REPLICATOR, hide_secrets
 from sofadb.database.layout import Keys, Listing, Local
-from sofadb.database.policies import Policies
+from sofadb.database.policies import Policies, load_policy
+from sofadb.database.sandbox import Sandbox
 from sofadb.database.writer import Job, Writer
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.graph import Author, Step
-from sofadb.history.policy import POLICY_ID, parse_policy
+from sofadb.history.policy import POLICY_ID
 from sofadb.history.push import receive
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
@@ -33,6 +34,7 @@ class Database:
         committer: Committer,
         author: Author,
         limits: Limits,
+        sandbox: Sandbox,
     ) -> None:
         self.name = name
         self.listing = listing
@@ -40,7 +42,8 @@ class Database:
         self.author = author
         self.keys = Keys(listing.uid)
         self.contents = Contents(store, self.keys)
-        self.policies = Policies(name)
+        self.sandbox = sandbox
+        self.policies = Policies(name, sandbox)
         self.writer = Writer(store, committer, self.keys, self.follow_policy)
         self.instance = str(max(listing.created, store.opened))
         """Changes whenever the database may have been replaced by an older copy."""
@@ -60,7 +63,7 @@ class Database:
             await self._store.changed(self.keys.state, packed)
 
     async def follow_policy(self) -> None:
-        self.policies.follow((await self.contents.past(POLICY_ID)).top)
+        await self.policies.follow((await self.contents.past(POLICY_ID)).top)
 
     async def write(self, doc_id: str, intent: Intent, terms: Terms) -> Step:
         job = self.write_job(doc_id, intent, terms)
@@ -88,7 +91,7 @@ class Database:
             if step.status == "merged":
                 check_size(step.top.body or b"", self.limits, "the merged document")
             if doc_id == POLICY_ID and not step.top.deleted:
-                parse_policy(step.top.body or b"")
+                await load_policy(step.top.body or b"", self.sandbox)
             await draft.apply(step, self.author.now())
             if secrets:
                 draft.keep_secrets(secrets)

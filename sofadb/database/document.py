@@ -29,6 +29,8 @@ _STORED = frozenset(
 class Limits(msgspec.Struct, frozen=True):
     document_bytes: int = 8 << 20
     depth: int = 200
+    script_seconds: float = 1.0
+    script_memory_bytes: int = 128 << 20
 
 
 class Submitted(msgspec.Struct, frozen=True, gc=False):

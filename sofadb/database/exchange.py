@@ -131,7 +131,9 @@ async def push(database: Database, texts: Sequence[msgspec.Raw]) -> list[Result]
         if not isinstance(revisions, SofaError)
     }
     # The policy goes first, because the rest merge by it.
-    await database.writer.run([job for job in jobs.values() if job.id == POLICY_ID])
+    if policies := [job for job in jobs.values() if job.id == POLICY_ID]:
+        await database.writer.run(policies)
+        await database.follow_policy()
     await database.writer.run([job for job in jobs.values() if job.id != POLICY_ID])
     await breathe()
     return [

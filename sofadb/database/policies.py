@@ -1,39 +1,65 @@
 """From the policy document to the referee that applies it."""
 
+import asyncio
 import logging
 
-from sofadb.errors import BadRequest
+from sofadb.database.sandbox import Sandbox
+from sofadb.errors import BadRequest, ScriptFailed
 from sofadb.history.policy import POLICY_ID, Policy, parse_policy
 from sofadb.history.referee import Referee
 from sofadb.history.revision import Revision
+from sofadb.pacing import sized
 
 log = logging.getLogger(__name__)
 
-_PLAIN = Referee(Policy())
+_PLAIN = Policy()
+
+
+async def load_policy(body: bytes, sandbox: Sandbox) -> Policy:
+    """Raises `BadRequest`, naming the place, unless all of the policy can be used."""
+    policy = await sized(len(body), parse_policy, body)
+    for index, script in enumerate(policy.scripts):
+        try:
+            await sandbox.check(script)
+        except ScriptFailed as failure:
+            raise BadRequest(f"the merge policy: scripts[{index}]: {failure.reason}") from None
+    return policy
 
 
 class Policies:
-    """Remembers the last policy seen, so that it is read once."""
+    """Remembers the last policy seen, so that it is loaded once."""
 
-    def __init__(self, database: str) -> None:
+    def __init__(self, database: str, sandbox: Sandbox) -> None:
         self._database = database
+        self._sandbox = sandbox
+        self._loading = asyncio.Lock()
         self._rev: str | None = None
-        self._referee = _PLAIN
+        self._policy = _PLAIN
         self.problem: str | None = None
         """Why the policy cannot be used. Only replication can bring in such a one."""
 
-    def follow(self, top: Revision | None) -> None:
+    async def follow(self, top: Revision | None) -> None:
         rev = top.id if top else None
         if rev == self._rev:
             return
-        self._rev, self._referee, self.problem = rev, _PLAIN, None
-        if top and top.body and not top.deleted:
-            try:
-                self._referee = Referee(parse_policy(top.body))
-            except BadRequest as error:
-                self._referee, self.problem = Referee(Policy(mode="off")), error.reason
-                log.error("database %r: %r", self._database, error.reason)
+        async with self._loading:
+            if rev != self._rev:
+                self._policy, self.problem = await self._load(top)
+                self._rev = rev
+
+    async def _load(self, top: Revision | None) -> tuple[Policy, str | None]:
+        if not top or top.deleted or not top.body:
+            return _PLAIN, None
+        try:
+            return await load_policy(top.body, self._sandbox), None
+        except BadRequest as error:
+            log.error(
+                "database %r keeps both sides of every merge: %r", self._database, error.reason
+            )
+            return _PLAIN, error.reason
 
     def referee(self, doc_id: str) -> Referee:
         """The policy itself merges by the plain rules, so that it cannot lock itself in."""
-        return _PLAIN if doc_id == POLICY_ID else self._referee
+        if doc_id == POLICY_ID:
+            return Referee(_PLAIN, doc_id, self._sandbox)
+        return Referee(self._policy, doc_id, self._sandbox, self.problem is not None)

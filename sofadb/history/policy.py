@@ -1,20 +1,70 @@
 """A database's Policy: how its documents merge. It lives in a document, so it replicates."""
 
-from typing import Literal
+from functools import cached_property
+from typing import Annotated, Any, Literal
 
+import jsonschema_rs
 import msgspec
 
 from sofadb import jsontext
+from sofadb.errors import BadRequest
+from sofadb.jsontext import Object
+from sofadb.merge.clash import to_pointer
+from sofadb.merge.rules import Rules
 
 POLICY_ID = "_design/merge"
 
 
-class Policy(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class Script(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    name: Annotated[str, msgspec.Meta(min_length=1, max_length=128)]
+    source: str
+
+
+class Policy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
     mode: Literal["keys", "off"] = "keys"
     on_conflict: Literal["keep", "reject"] = "keep"
+    require_resolve: bool = False
     priority: tuple[str, ...] = ()
+    rules: dict[str, str] = {}
+    scripts: tuple[Script, ...] = ()
+    schema: dict[str, Any] | bool | None = None
+
+    @cached_property
+    def rule_tree(self) -> Rules:
+        return Rules.parse(self.rules)
+
+    @cached_property
+    def validator(self) -> jsonschema_rs.Validator | None:
+        if self.schema is None:
+            return None
+        try:
+            return jsonschema_rs.validator_for(self.schema, offline=True)
+        except jsonschema_rs.ValidationError as error:
+            raise BadRequest(f"schema{_place(error)}: {error.message:.300}") from None
+        except (ValueError, jsonschema_rs.ReferencingError) as error:
+            raise BadRequest(f"schema: {error!s:.300}") from None
+
+    def violation(self, data: Object) -> str | None:
+        """How `data` breaks the schema, if it does."""
+        try:
+            if self.validator:
+                self.validator.validate({k: v for k, v in data.items() if not k.startswith("_")})
+        except jsonschema_rs.ValidationError as error:
+            return f"{_place(error) or 'the document'} breaks the schema: {error.message:.300}"
+        except ValueError as error:
+            return f"the document cannot be checked against the schema: {error}"
+        return None
+
+
+def _place(error: jsonschema_rs.ValidationError) -> str:
+    return to_pointer(tuple(map(str, error.instance_path)))
 
 
 def parse_policy(body: bytes) -> Policy:
-    """Raises `BadRequest`, naming the place, if the policy is not valid."""
-    return jsontext.parse_as(Policy, body, "the merge policy")
+    """Raises `BadRequest`, naming the place, if it is not valid. Scripts are not compiled here."""
+    policy = jsontext.parse_as(Policy, body, "the merge policy")
+    try:
+        _ = policy.rule_tree, policy.validator
+    except BadRequest as error:
+        raise error.at("the merge policy") from None
+    return policy

@@ -42,17 +42,18 @@ async def receive(
     pushed = await both.get(revisions[0].id)
     assert pushed
     if top is None:
-        await _heads(both, pushed)
+        await _validate(both, pushed, await _heads(both, pushed), referee)
         return _adopt(both, pushed, None, author)
     ours, theirs = await _heads(both, top), await _heads(both, pushed)
     known, superseded = await held(both, top, theirs), await held(both, pushed, ours)
     nothing_new, holds_top = len(known) == len(theirs), len(superseded) == len(ours)
     if nothing_new and not (holds_top and _precedence(pushed) > _precedence(top)):
         return Step("ok", top.id, top, amended=tuple(both.amended.values()))
+    if not holds_top and lives.beats(top, pushed):
+        raise Conflict("the document was deleted here", "deleted")
+    await _validate(both, pushed, theirs, referee)
     if holds_top or lives.beats(pushed, top):
         return _adopt(both, pushed, top, author)
-    if lives.beats(top, pushed):
-        raise Conflict("the document was deleted here", "deleted")
     heads = [head for head in ours if head.id not in superseded or head.id in pushed.heads]
     heads += [_signed(both, head, author) for head in theirs if head.id not in known]
     # Tombstones need no ancestor, and no policy keeps them apart.
@@ -64,6 +65,17 @@ async def _heads(both: Incoming, side: Revision) -> list[Revision]:
     if len(heads) < len(side.heads):
         raise BadRequest(f"the join {side.id} came without the data of all its parents")
     return heads
+
+
+async def _validate(
+    both: Incoming, pushed: Revision, heads: list[Revision], referee: Referee
+) -> None:
+    """Hold what is new here to the schema. A join that is one of its heads adds nothing new."""
+    if referee.has_schema_for(pushed.deleted):
+        adds = all(pushed.body != head.body for head in heads)
+        for revision in [*heads, pushed] if adds else heads:
+            if revision.body and revision.id in both.added:
+                await referee.validate(revision.body)
 
 
 def _precedence(revision: Revision) -> tuple[int, tuple[int, str]]:

@@ -3,10 +3,12 @@
 import msgspec
 
 from sofadb import jsontext
+from sofadb.errors import Forbidden, ScriptFailed
 from sofadb.history.policy import Policy
 from sofadb.history.revision import Revision, encode_entries, rev_order
+from sofadb.history.scripts import Runner, consult
 from sofadb.merge import entries
-from sofadb.merge.clash import Clash, Merged
+from sofadb.merge.clash import Clash, Merged, Reason
 from sofadb.merge.threeway import keep_newer, merge
 from sofadb.pacing import sized
 
@@ -21,11 +23,17 @@ class Verdict(msgspec.Struct, frozen=True):
     conflicts: bytes
     clashes: list[Clash]
     """Those of this merge, as opposed to the ones carried."""
+    failure: ScriptFailed | None = None
 
 
-class Referee:
-    def __init__(self, policy: Policy) -> None:
-        self.policy = policy
+class Referee(msgspec.Struct, frozen=True, gc=False):
+    """The policy, as it applies to one document."""
+
+    policy: Policy
+    doc_id: str
+    runner: Runner
+    broken: bool = False
+    """The real policy cannot be used, so nothing is merged, and nothing is refused for that."""
 
     def newest_first(self, revisions: list[Revision]) -> list[Revision]:
         """By the node's priority, then the timestamp, then the id."""
@@ -37,21 +45,50 @@ class Referee:
 
         return sorted(revisions, key=newness, reverse=True)
 
+    def has_schema_for(self, deleted: bool) -> bool:
+        return self.policy.schema is not None and not deleted and not self.doc_id.startswith("_")
+
+    async def validate(self, body: bytes) -> None:
+        if fault := await sized(len(body), lambda: self.policy.violation(jsontext.decode(body))):
+            raise Forbidden(fault)
+
     async def merge(self, base: Revision, older: Revision, newer: Revision) -> Verdict:
-        def work() -> Verdict:
-            if self.policy.mode == "off":
-                merged = keep_newer(older.data, newer.data, "merge_off")
-            elif base is LOST:
-                merged = keep_newer(older.data, newer.data, "no_base")
-            else:
-                merged = merge(base.data, older.data, newer.data)
+        size, policy = base.size + older.size + newer.size, self.policy
+
+        def unmerged(reason: Reason, failure: ScriptFailed | None = None) -> Verdict:
+            return _verdict(keep_newer(older.data, newer.data, reason), base, older, newer, failure)
+
+        def checked(merged: Merged) -> Verdict:
+            if self.has_schema_for(newer.deleted) and policy.violation(merged.data):
+                return unmerged("invalid")
             return _verdict(merged, base, older, newer)
 
-        return await sized(base.size + older.size + newer.size, work)
+        if self.broken or policy.mode == "off":
+            return await sized(size, unmerged, "merge_off")
+        if base is LOST:
+            return await sized(size, unmerged, "no_base")
+        merged = await sized(
+            size, lambda: merge(base.data, older.data, newer.data, policy.rule_tree)
+        )
+        if policy.scripts and not newer.deleted:
+            sides = [side.body or b"" for side in (base, older, newer)]
+            try:
+                merged = await consult(self.runner, policy.scripts, self.doc_id, sides, merged)
+            except ScriptFailed as failure:
+                return await sized(size, unmerged, "script_failed", failure)
+        return await sized(size, checked, merged)
 
 
-def _verdict(merged: Merged, base: Revision, older: Revision, newer: Revision) -> Verdict:
-    losses = entries.carry(*(entries.to_losses(side.entries) for side in (base, older, newer)))
-    losses = entries.with_clashes(losses, older.id, merged.clashes)
-    conflicts = encode_entries(entries.to_entries(losses, merged.data))
-    return Verdict(jsontext.encode(merged.data), conflicts, merged.clashes)
+def _verdict(
+    merged: Merged,
+    base: Revision,
+    older: Revision,
+    newer: Revision,
+    failure: ScriptFailed | None = None,
+) -> Verdict:
+    conflicts = b""
+    if merged.clashes or older.conflicts or newer.conflicts:
+        losses = entries.carry(*(entries.to_losses(side.entries) for side in (base, older, newer)))
+        losses = entries.with_clashes(losses, older.id, merged.clashes)
+        conflicts = encode_entries(entries.to_entries(losses, merged.data))
+    return Verdict(jsontext.encode(merged.data), conflicts, merged.clashes, failure)

@@ -57,9 +57,13 @@ async def write(
     graph: Graph, top: Revision | None, edit: Edit, terms: Terms, author: Author, referee: Referee
 ) -> Step:
     """The step that `edit` makes. Raises `Conflict` if it is refused."""
+    if referee.has_schema_for(edit.deleted):
+        await referee.validate(edit.body)
     if edit.base is None and top and not top.deleted:
         raise Conflict("the document exists: name the revision that you changed, in _rev")
     if edit.base is None or (top and edit.base == top.id):
+        if top and top.conflicts:
+            _check_clearing(top, top, edit, terms, referee)
         return await _on_top(top, edit, terms, author)
     base = await find_base(graph, edit.base)
     assert top, "a document with a history has a top"
@@ -95,6 +99,7 @@ async def _merge(
     base: Revision, top: Revision, edit: Edit, terms: Terms, author: Author, referee: Referee
 ) -> Step:
     _check_resolves(terms, [base, top])
+    _check_clearing(base, top, edit, terms, referee)
     own = _sign(author, [base], top, edit, await _carried(base, edit, terms), terms.key)
     own = replace(own, stale=True, vector=base.vector)
     theirs = top
@@ -103,6 +108,8 @@ async def _merge(
         theirs = replace(top, conflicts=encode_entries(kept))
     newer, older = referee.newest_first([theirs, own])
     verdict = await referee.merge(base, older, newer)
+    if verdict.failure:
+        raise verdict.failure
     if verdict.clashes and (terms.on_conflict or referee.policy.on_conflict) == "reject":
         clashes = [clash.describe() for clash in verdict.clashes]
         raise Conflict("the write clashes with changes made since its revision", clashes=clashes)
@@ -112,6 +119,15 @@ async def _merge(
     if verdict.clashes and len(merged.entries) > max(MAX_ENTRIES, len(top.entries)):
         raise Conflict(f"the document would have more than {MAX_ENTRIES} conflicts: resolve some")
     return Step("merged", own.id, merged, (own, merged))
+
+
+def _check_clearing(
+    base: Revision, top: Revision, edit: Edit, terms: Terms, referee: Referee
+) -> None:
+    if terms.keep_conflicts or edit.deleted or top.deleted or not referee.policy.require_resolve:
+        return
+    if {entry.rev for entry in base.entries} & {entry.rev for entry in top.entries}:
+        raise Conflict("this write would clear conflicts: use _resolve, or keep_conflicts=true")
 
 
 def _check_resolves(terms: Terms, revisions: Sequence[Revision]) -> None:

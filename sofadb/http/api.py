@@ -12,7 +12,6 @@ from aiohttp import web
 
 from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
-from sofadb.database.document import Limits
 from sofadb.errors import SofaError
 from sofadb.http import answers
 from sofadb.http.call import Call
@@ -39,7 +38,7 @@ class Api:
         catalog = await Catalog.open(
             await LevelStore.open(Path(settings.data).expanduser()),
             partial(SystemAuthor, settings.node_name),
-            Limits(settings.max_document_bytes, settings.max_depth),
+            settings.limits,
         )
         service = Service(settings, catalog)
         try:

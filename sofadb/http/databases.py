@@ -44,6 +44,7 @@ async def uuids(call: Call) -> web.Response:
 async def info(call: Call) -> web.Response:
     database = await call.database()
     state = await database.contents.state()
+    await database.follow_policy()
     return answers.json(
         {
             "db_name": database.name,
@@ -55,6 +56,7 @@ async def info(call: Call) -> web.Response:
             "instance_start_time": database.instance,
             "disk_format_version": FORMAT,
             "props": {},
+            "policy_error": database.policies.problem,
         }
     )
 

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from sofadb import jsontext
 from sofadb.database.exchange import Ask, Depth, Holding, Result
 from sofadb.database.record import Record
+from sofadb.database.sandbox import Sandbox
 from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.pacing import sized
 from sofadb.replication.peer import Changed, Peer
@@ -36,9 +37,9 @@ class Parcel(msgspec.Struct, frozen=True, gc=False):
 
 
 class Courier:
-    def __init__(self, source: Peer, target: Peer, depth: Depth) -> None:
+    def __init__(self, source: Peer, target: Peer, depth: Depth, sandbox: Sandbox) -> None:
         self._source, self._target, self._depth = source, target, depth
-        self._settler = Settler(source, target)
+        self._settler = Settler(source, target, sandbox)
 
     async def collect(
         self, changes: Sequence[Changed], thorough: bool

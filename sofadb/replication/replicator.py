@@ -10,7 +10,9 @@ from typing import TypeVar
 
 import msgspec
 
+from sofadb.database.document import Limits
 from sofadb.database.exchange import Depth
+from sofadb.database.sandbox import Sandbox
 from sofadb.errors import NotFound, SofaError, Unavailable
 from sofadb.history.policy import POLICY_ID
 from sofadb.merge.values import canonical
@@ -39,7 +41,9 @@ class Plan(msgspec.Struct, frozen=True):
 
 
 class Replicator:
-    def __init__(self, source: Peer, target: Peer, plan: Plan) -> None:
+    def __init__(
+        self, source: Peer, target: Peer, plan: Plan, limits: Limits | None = None
+    ) -> None:
         self.source, self.target, self.plan = source, target, plan
         self.seq: Seq = 0
         self.checked = 0
@@ -49,7 +53,8 @@ class Replicator:
         self.trouble: SofaError | None = None
         """Why it is waiting to try again."""
         self._tally = Tally()
-        self._courier = Courier(source, target, plan.history)
+        self._sandbox = Sandbox(limits or Limits())
+        self._courier = Courier(source, target, plan.history, self._sandbox)
         self._failures_in_a_row = 0
 
     @property
@@ -58,6 +63,12 @@ class Replicator:
 
     async def run(self) -> Summary:
         """Return when the target has caught up. A continuous one runs until it is cancelled."""
+        try:
+            return await self._persist()
+        finally:
+            await self._sandbox.close()
+
+    async def _persist(self) -> Summary:
         while True:
             try:
                 await self._session()

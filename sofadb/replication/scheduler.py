@@ -65,7 +65,9 @@ class Scheduler:
     def replicator(self, spec: JobSpec) -> Replicator:
         doc_ids = None if spec.doc_ids is None else frozenset(spec.doc_ids)
         plan = Plan(spec.continuous, spec.create_target, spec.history, doc_ids)
-        return Replicator(self._peer(spec.source), self._peer(spec.target), plan)
+        return Replicator(
+            self._peer(spec.source), self._peer(spec.target), plan, self._catalog.limits
+        )
 
     def _peer(self, end: str | End) -> Peer:
         end = End(end) if isinstance(end, str) else end

@@ -10,6 +10,7 @@ from sofadb.database.document import Limits
 from sofadb.database.exchange import Ask, Result
 from sofadb.database.policies import Policies
 from sofadb.database.record import Record, check_record, graph_record, revisions_of
+from sofadb.database.sandbox import Sandbox
 from sofadb.errors import Conflict
 from sofadb.history.incoming import Incoming
 from sofadb.history.policy import POLICY_ID
@@ -23,14 +24,14 @@ _ANY_SIZE = Limits(sys.maxsize, 500)
 
 
 class Settler:
-    def __init__(self, source: Peer, target: Peer) -> None:
+    def __init__(self, source: Peer, target: Peer, sandbox: Sandbox) -> None:
         self._source, self._target = source, target
-        self._policies = Policies(target.name)
+        self._policies = Policies(target.name, sandbox)
         self._author = SystemAuthor("")
 
     async def follow_policy(self) -> None:
         found = await _fetch(self._target, Ask(POLICY_ID, only=[]))
-        self._policies.follow(found[0] if found else None)
+        await self._policies.follow(found[0] if found else None)
 
     async def settle(self, doc_id: str, record: bytes) -> Result:
         """Push a revision that holds both the record's heads and the target's."""

@@ -80,6 +80,9 @@ class Deed:
     replaced: set = field(default_factory=set)
     """Values that its writer saw, and overwrote, removed or cleared."""
     removed: set = field(default_factory=set)
+    counted: int = 0
+    joined: set = field(default_factory=set)
+    left: set = field(default_factory=set)
 
 
 class World:
@@ -93,6 +96,7 @@ class World:
         self.policy = rng.choice(
             [{}, {}, {}, {"priority": ["n1", "n0"]}, {"mode": "off"}, {"on_conflict": "reject"}]
         )
+        self.policy["rules"] = {"/n": "counter", "/set": "set", "/list": "list:k"}
         self.agreed = rng.random() < 0.9
         self.deeds = {}
         self.in_flight = []
@@ -163,6 +167,8 @@ class World:
     def change(self, data, deed):
         rng, fresh = self.rng, f"v{self.rng.getrandbits(40)}"
         own = [key for key in data if key.startswith("v")]
+        if rng.random() < 0.5:
+            self.change_by_rules(data, deed, fresh)
         if own and rng.random() < 0.3:
             deed.removed.add(key := rng.choice(own))
             del data[key]
@@ -170,14 +176,28 @@ class World:
             data[rng.choice(["a", "b", "c", fresh, fresh])] = fresh
             deed.wrote.add(fresh)
 
+    def change_by_rules(self, data, deed, fresh):
+        deed.counted = self.rng.randint(1, 3)
+        data["n"] = data.get("n", 0) + deed.counted
+        members, items = data.setdefault("set", []), data.setdefault("list", [])
+        if members and self.rng.random() < 0.4:
+            deed.left.add(gone := members.pop(self.rng.randrange(len(members))))
+            data["list"] = [item for item in items if item["k"] != gone]
+        else:
+            deed.joined.add(fresh)
+            members.append(fresh)
+            items.insert(self.rng.randint(0, len(items)), {"k": fresh})
+
     async def send(self, source, target):
-        courier = Courier(source.peer, target.peer, self.depth)
+        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox)
         batches = [parcels async for parcels in courier.collect([Changed(DOC)], False)]
         return source, target, batches[0]
 
     async def deliver(self, message):
         source, target, parcels = message
-        for result in await Courier(source.peer, target.peer, self.depth).deliver(parcels):
+        for result in await Courier(
+            source.peer, target.peer, self.depth, target.database.sandbox
+        ).deliver(parcels):
             assert result.status in ("ok", "merged", "deleted"), result
             self.seen[f"pushes {result.status}"] += 1
 
@@ -218,7 +238,20 @@ class World:
             assert deed.wrote <= values_of(top) | replaced, "a value was lost unseen"
             if merges_by_base and not (self.apart and self.deletes):
                 assert not deed.removed & top.data.keys(), "a removed key came back"
+        if merges_by_base and self.agreed and not (self.apart and self.deletes):
+            self.check_rules(top.data, deeds)
         self.seen["entries"] += len(top.entries)
+
+    def check_rules(self, data, deeds):
+        assert data.get("n", 0) == sum(deed.counted for deed in deeds), "the counter is wrong"
+        members = {m for deed in deeds for m in deed.joined} - {
+            m for deed in deeds for m in deed.left
+        }
+        assert sorted(data.get("set", [])) == sorted(members), "the set is wrong"
+        assert sorted(item["k"] for item in data.get("list", [])) == sorted(members), (
+            "the list is wrong"
+        )
+        self.seen["rule checks"] += 1
 
     async def check_order(self, records):
         ends = set()

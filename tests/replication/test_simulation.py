@@ -14,5 +14,6 @@ async def test_replicas_converge_and_lose_nothing(first):
         "restores",
         "entries",
         "order checks",
+        "rule checks",
     ):
         assert seen[event] > 10, event
