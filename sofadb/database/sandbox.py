@@ -22,7 +22,8 @@ _WORKERS = 16
 _WORLD: OSPolicy = {"datetime": datetime(2000, 1, 1), "sleep": "zero", "random_start": {"seed": 0}}
 # JSON text crosses the boundary, so that the sandbox's limits cover building the result too.
 _CALL = "import json as _json\n_json.dumps(merge(*_json.loads(_arguments)), allow_nan=False)"
-_CHECK = "if not callable(merge):\n    raise TypeError('merge is not a function')\n'null'"
+# Monty has no `callable`.
+_CHECK = "if type(merge) is not type(lambda: 0):\n    raise TypeError('merge is not a function')"
 _CALLER_FRAME = re.compile(r'  File "<python-input-1>".*\n(    .*\n)*')
 
 
