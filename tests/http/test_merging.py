@@ -21,8 +21,10 @@ def clashes_of(entries) -> dict[str, str]:
     return {op["path"]: op["reason"] for _, patch in entries for op in patch}
 
 
-@pytest.mark.parametrize("case", PLAIN_CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 async def test_case(db, case):
+    if "rules" in case:
+        await db.write("_design/merge", {"rules": case["rules"]})
     base, older = await db.fork("a", case["base"], case["older"])
     answer = await db.put("a", case["newer"], rev=base)
     assert answer.outcome == (201, "merged")
