@@ -30,13 +30,14 @@ def rows(workload: Workload, result: Result) -> str:
         f"{median(p99s):.1f}" if p99s else "-",
         f"{median(ratios):.3f}",
         f"{min(ratios):.3f}-{max(ratios):.3f}",
-        f"{workload.target:.2f}",
+        "-" if workload.target is None else f"{workload.target:.2f}",
     )
-    verdict = "met" if median(ratios) >= workload.target else "MISSED"
+    if workload.target is not None:
+        figures += "  met" if median(ratios) >= workload.target else "  MISSED"
     peaks = ", ".join(
         f"{role} {peak / 2**20:,.1f} MiB" for role, peak in sorted(result.peak_bytes.items())
     )
-    return f"{figures}  {verdict}\n  peak RssAnon: {peaks or 'not available on this system'}"
+    return f"{figures}\n  peak RssAnon: {peaks or 'not available on this system'}"
 
 
 def _line(title: str, rate: str, base: str, p99: str, ratio: str, span: str, target: str) -> str:

@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import load, replication
+from . import contention, load, replication
 from .measure import Plan, Result
 
 
 @dataclass(frozen=True)
 class Workload:
     title: str
-    target: float  # as a share of the baseline's rate
+    target: float | None  # as a share of the baseline's rate
     run: Callable[[Plan], Result]
 
 
 WORKLOADS = {
     "read": Workload("Random read", 0.7, load.random_read),
     "create": Workload("Durable create", 0.3, load.durable_create),
+    "merge": Workload("Read, edit and write one document", 0.17, contention.plain),
+    "script": Workload("The same, with a merge script", None, contention.scripted),
     "replicate": Workload("Replicate to an empty database", 0.4, replication.to_empty_database),
 }

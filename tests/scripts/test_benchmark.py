@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from scripts.benchmark import database, report
+from scripts.benchmark import contention, database, report
 from scripts.benchmark.client import call
 from scripts.benchmark.errors import BenchmarkError
 from scripts.benchmark.measure import Measurement, Plan, Result, Trial
@@ -33,7 +33,8 @@ def test_every_workload_runs_and_is_held_against_its_target():
 
     assert result.returncode == 0, result.stderr
     for workload in WORKLOADS.values():
-        row = rf"^{workload.title} .* {workload.target:.2f}  (met|MISSED)$"
+        ending = "-" if workload.target is None else f"{workload.target:.2f}  (met|MISSED)"
+        row = rf"^{workload.title} .* {ending}$"
         assert re.search(row, result.stdout, re.MULTILINE), result.stdout
     if sys.platform == "linux":
         assert re.search(r"replicator \S+ MiB, source \S+ MiB, target \S+ MiB", result.stdout)
@@ -80,3 +81,12 @@ def test_a_missing_or_altered_document_fails_the_check(url):
     call(url, "PUT", path, call(url, "GET", path) | {"note": "altered"})
     with pytest.raises(BenchmarkError, match="is not what was written"):
         database.check_filled(url, 3)
+
+
+def test_a_lost_edit_fails_the_check(tmp_path):
+    with Server(tmp_path) as server:
+        call(server.url, "PUT", database.PATH)
+        call(server.url, "PUT", contention.PATH, contention.expected([3, 4]))
+        contention.check(server.url, [3, 4])
+        with pytest.raises(BenchmarkError, match="does not hold exactly the edits"):
+            contention.check(server.url, [3, 5])
