@@ -2,13 +2,30 @@
 
 import asyncio
 import signal
+import sys
 from argparse import ArgumentParser
 from collections.abc import Callable
 from typing import NoReturn, TypeAlias
 
+import msgspec
 from tqdm import tqdm
 
+from sofadb import jsontext
+
 AddParser: TypeAlias = Callable[..., ArgumentParser]
+
+_FRAMES_PER_LEVEL = 10
+
+
+def allow_depth(levels: int) -> None:
+    """Give the interpreter room to merge documents that nest this deeply."""
+    sys.setrecursionlimit(1000 + _FRAMES_PER_LEVEL * levels)
+
+
+def print_json(value: jsontext.Json) -> None:
+    """Indented, and in UTF-8 whatever the locale."""
+    sys.stdout.buffer.write(msgspec.json.format(jsontext.encode(value)) + b"\n")
+    sys.stdout.buffer.flush()
 
 
 def stop_signal() -> asyncio.Event:

@@ -7,7 +7,7 @@ from argparse import Namespace
 from aiohttp import web
 
 from sofadb import settings as configuration
-from sofadb.cli.command import AddParser, stop_signal
+from sofadb.cli.command import AddParser, allow_depth, stop_signal
 from sofadb.errors import SetupError
 from sofadb.http.api import Api
 from sofadb.settings import Settings
@@ -20,7 +20,6 @@ _FLAGS = {
     "node": ("NAME", "this server's name in histories (default: the host name)"),
 }
 _GRACE_SECONDS = 15
-_FRAMES_PER_LEVEL = 10
 
 
 def register(add_parser: AddParser) -> None:
@@ -38,7 +37,7 @@ def register(add_parser: AddParser) -> None:
 async def run(options: Namespace) -> int:
     flags = {name: value for name in _FLAGS if (value := getattr(options, name)) is not None}
     settings = configuration.load(flags, os.environ, options.config)
-    sys.setrecursionlimit(1000 + _FRAMES_PER_LEVEL * settings.max_depth)
+    allow_depth(settings.max_depth)
     # A merge in a thread holds the interpreter for this long each time the event loop wants it.
     sys.setswitchinterval(0.0005)
     stop = stop_signal()

@@ -1,0 +1,114 @@
+"""`sofadb merge`: the server's referee, on three files."""
+
+import os
+import sys
+from argparse import Namespace, RawDescriptionHelpFormatter
+from pathlib import Path
+
+from sofadb import jsontext, settings
+from sofadb.cli.command import AddParser, allow_depth, print_json, shown
+from sofadb.cli.policyfile import read_policy, read_script, with_script
+from sofadb.database.document import Limits, Submitted, parse_flat
+from sofadb.database.sandbox import Sandbox
+from sofadb.errors import BadRequest, Forbidden, ScriptFailed
+from sofadb.history.policy import parse_policy
+from sofadb.history.referee import Referee, Verdict
+from sofadb.history.revision import Revision
+from sofadb.merge.clash import Clash, to_pointer
+from sofadb.merge.values import ABSENT
+from sofadb.textfile import read_text
+
+_DESCRIPTION = """\
+Merge three JSON files as a server would, without one. The result goes to
+standard output; clashes, and scripts' prints and tracebacks, to standard error.
+Exits 0 if nothing clashed, 1 if something did, and 2 on an error."""
+_EPILOG = """\
+a script:
+  def merge(base, older, newer, context):
+      doc = context["merged"]   # the result of the rules; also "id" and "clashes"
+      doc["total"] = sum(doc["prices"])
+      return doc, [c for c in context["clashes"] if c["path"] != "/total"]
+
+It returns a document to settle everything, (document, clashes) to leave some
+open, or None to pass. Only the first script that does not pass counts.
+
+example: sofadb merge base.json theirs.json mine.json --script total.py"""
+
+
+def register(add_parser: AddParser) -> None:
+    parser = add_parser(
+        "merge",
+        help="merge three JSON files, to try out rules and scripts",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("base", metavar="BASE", type=Path, help="what both sides started from")
+    parser.add_argument("older", metavar="OLDER", type=Path, help="the side that loses a clash")
+    parser.add_argument("newer", metavar="NEWER", type=Path, help="the side that wins a clash")
+    parser.add_argument("--policy", metavar="FILE", type=Path, help="a policy in TOML or JSON")
+    parser.add_argument(
+        "--script",
+        metavar="FILE.py",
+        type=Path,
+        action="append",
+        default=[],
+        help="add a script to the policy, as `policy add-script` does; may be repeated",
+    )
+    parser.add_argument("--id", help="the id that scripts see (default: the files' _id, or doc)")
+    parser.set_defaults(run=run)
+
+
+async def run(options: Namespace) -> int:
+    limits = settings.load({}, os.environ, None).limits
+    allow_depth(limits.depth)
+    docs = [_read(path, limits) for path in (options.base, options.older, options.newer)]
+    doc_id = options.id or next((doc.id for doc in reversed(docs) if doc.id), "doc")
+    data = read_policy(options.policy) if options.policy else {}
+    for path in options.script:
+        data = with_script(data, read_script(path))
+    policy = parse_policy(jsontext.encode(data))
+    sandbox = Sandbox(limits, on_print=_show_lines)
+    try:
+        for script in policy.scripts:
+            await sandbox.check(script)
+        verdict = await _judge(Referee(policy, doc_id, sandbox), docs, options.newer)
+    except ScriptFailed as failure:
+        if failure.traceback:
+            _show_lines(failure.traceback.rstrip() + "\n")
+        raise
+    finally:
+        await sandbox.close()
+    print_json(jsontext.decode(verdict.body))
+    for clash in verdict.clashes:
+        print(shown(_described(clash)), file=sys.stderr)
+    return 1 if verdict.clashes else 0
+
+
+def _read(path: Path, limits: Limits) -> Submitted:
+    doc = parse_flat(read_text(path).encode(), limits, str(path))
+    if doc.deleted:
+        raise BadRequest(f"{path} is a deleted document, and a delete wins without a merge")
+    return doc
+
+
+async def _judge(referee: Referee, docs: list[Submitted], newer_path: Path) -> Verdict:
+    base, older, newer = (Revision(doc.rev or "", (), doc.body) for doc in docs)
+    if referee.has_schema_for(deleted=False):
+        try:
+            await referee.validate(docs[-1].body)
+        except Forbidden as error:
+            raise error.at(str(newer_path)) from None
+    verdict = await referee.merge(base, older, newer)
+    if verdict.failure:
+        raise verdict.failure
+    return verdict
+
+
+def _show_lines(text: str) -> None:
+    sys.stderr.write("\n".join(map(shown, text.expandtabs().split("\n"))))
+
+
+def _described(clash: Clash) -> str:
+    lost = "no value" if clash.loser is ABSENT else jsontext.encode(clash.loser).decode()
+    return f"clash at {to_pointer(clash.path)} ({clash.reason}): the older side has {lost}"

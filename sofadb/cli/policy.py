@@ -1,0 +1,122 @@
+"""`sofadb policy`."""
+
+import sys
+from argparse import Namespace
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import msgspec
+
+from sofadb.cli.command import AddParser, print_json, shown
+from sofadb.cli.policyfile import read_policy, read_script, with_script
+from sofadb.errors import Conflict, NotFound
+from sofadb.history.policy import POLICY_ID
+from sofadb.jsontext import Object
+from sofadb.replication.client import Client, new_session
+
+_ATTEMPTS = 20
+
+
+class _Info(msgspec.Struct):
+    policy_error: str | None = None
+
+
+class _Written(msgspec.Struct):
+    rev: str
+
+
+def register(add_parser: AddParser) -> None:
+    parser = add_parser(
+        "policy",
+        help="show or change how a database merges",
+        description="A policy holds a database's merge rules, scripts and schema. It is the "
+        f"document {POLICY_ID}, so it replicates. Try one first with `sofadb merge`.",
+    )
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    show = actions.add_parser(
+        "show",
+        help="print the policy",
+        description="Print the policy as JSON that `set` takes back. {} means the defaults.",
+        epilog="example: sofadb policy show http://127.0.0.1:5984/shop > policy.json",
+    )
+    replace = actions.add_parser(
+        "set",
+        help="replace the policy with a file's",
+        description="Replace the whole policy. Its fields are mode, on_conflict, require_resolve, "
+        "priority, rules, scripts and schema. A script may be the path of a file, starting at "
+        'FILE\'s folder. A small policy: {"rules": {"/likes": "counter"}, "scripts": ["total.py"]}',
+        epilog="example: sofadb policy set http://127.0.0.1:5984/shop policy.toml",
+    )
+    add = actions.add_parser(
+        "add-script",
+        help="add or update one script",
+        description="Add a script, named after its file, at the end of the policy's scripts, or "
+        "in place of one with that name. `sofadb merge --help` says how to write one.",
+        epilog="example: sofadb policy add-script http://127.0.0.1:5984/shop total.py",
+    )
+    for action, run in ((show, _show), (replace, _set), (add, _add_script)):
+        action.add_argument("url", metavar="URL", help="a database's URL")
+        action.set_defaults(run=run)
+    replace.add_argument("file", metavar="FILE", type=Path, help="a policy in TOML or JSON")
+    add.add_argument("file", metavar="FILE.py", type=Path, help="Python that defines merge()")
+
+
+async def _show(options: Namespace) -> int:
+    async with _database(options.url) as client:
+        info = await client.call(_Info, "GET")
+        doc = await _fetch(client)
+    print_json(_data(doc))
+    if info.policy_error:
+        print(f"sofadb: this policy is not in use: {shown(info.policy_error)}", file=sys.stderr)
+    if doc.get("_conflict_diffs"):
+        place = f"{client.url}/{POLICY_ID}/_conflicts"
+        print(f"sofadb: edits of this policy clashed: see {place}", file=sys.stderr)
+    return 0
+
+
+async def _set(options: Namespace) -> int:
+    policy = read_policy(options.file)
+    rev = await _update(options.url, lambda _: policy, keep_conflicts=False)
+    print(f"set the policy, as revision {shown(rev)}")
+    return 0
+
+
+async def _add_script(options: Namespace) -> int:
+    script = read_script(options.file)
+    rev = await _update(options.url, lambda old: with_script(old, script), keep_conflicts=True)
+    print(f"stored the script {script['name']!r}, as revision {shown(rev)}")
+    return 0
+
+
+async def _update(url: str, change: Callable[[Object], Object], keep_conflicts: bool) -> str:
+    """Strictly, because two additions to the list of scripts would clash in a merge."""
+    query = {"merge": "false", "keep_conflicts": str(keep_conflicts).lower()}
+    async with _database(url) as client:
+        for _ in range(_ATTEMPTS):
+            doc = await _fetch(client)
+            body = change(_data(doc)) | ({"_rev": doc["_rev"]} if "_rev" in doc else {})
+            try:
+                return (await client.call(_Written, "PUT", POLICY_ID, body, **query)).rev
+            except Conflict as error:
+                refusal = error
+    raise refusal
+
+
+@asynccontextmanager
+async def _database(url: str) -> AsyncIterator[Client]:
+    async with new_session() as session:
+        client = Client(session, url)
+        client.parent()  # Refuses a URL that names no database.
+        yield client
+
+
+async def _fetch(client: Client) -> Object:
+    try:
+        return await client.call(dict, "GET", POLICY_ID)
+    except NotFound:
+        return {}
+
+
+def _data(doc: Object) -> Object:
+    return {key: value for key, value in doc.items() if not key.startswith("_")}
