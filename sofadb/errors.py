@@ -83,6 +83,16 @@ class UnsupportedType(SofaError):
     error = "bad_content_type"
 
 
+class RangeNotSatisfiable(SofaError):
+    status = 416
+    error = "requested_range_not_satisfiable"
+
+
+class DiskFull(SofaError):
+    status = 507
+    error = "insufficient_storage"
+
+
 class Unavailable(SofaError):
     """The store cannot do this now. The same request may work later."""
 

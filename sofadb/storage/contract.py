@@ -12,6 +12,7 @@ Values: TypeAlias = Mapping[bytes, bytes | None]
 
 PAGE_ROWS = 500
 PAGE_BYTES = 1 << 20
+FILE_CHUNK_BYTES = 256 << 10
 
 
 class Reader(Protocol):
@@ -22,6 +23,9 @@ class Reader(Protocol):
 
     async def scan(self, start: bytes, stop: bytes, limit: int, reverse: bool = False) -> list[Row]:
         """The first rows with `start <= key < stop`: at most `limit`, and about `PAGE_BYTES`."""
+
+    def read_file(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
+        """These bytes of a file, in chunks. Raises `NotFound` if it has been deleted."""
 
 
 class Store(Reader, Protocol):
@@ -37,6 +41,12 @@ class Store(Reader, Protocol):
         False means that an expectation failed and nothing was written. Readers see a commit
         only after it is durable.
         """
+
+    async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:
+        """Durably keep a value too large for memory, under a new name of the form `folder/file`."""
+
+    async def delete_files(self, name: str) -> None:
+        """Remove a file, or a folder's files, if there are any."""
 
     async def changed(self, key: bytes, value: bytes | None) -> None:
         """Wait until `key` no longer has `value`."""

@@ -12,6 +12,7 @@ from typing import Any
 
 from sofadb.errors import SetupError, Unavailable
 from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values
+from sofadb.storage.files import Files
 from sofadb.storage.watchers import Watchers
 
 if sys.version_info >= (3, 13):
@@ -31,8 +32,12 @@ _OPTIONS = {
 class _View:
     """Reads from a plyvel database or snapshot."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, files: Files) -> None:
         self._source = source
+        self._files = files
+
+    def read_file(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
+        return self._files.read(name, start, stop)
 
     async def get(self, key: bytes) -> bytes | None:
         value: bytes | None = self._source.get(key)
@@ -65,8 +70,8 @@ class _View:
 
 
 class LevelStore(_View):
-    def __init__(self, database: Any) -> None:
-        super().__init__(database)
+    def __init__(self, database: Any, directory: Path) -> None:
+        super().__init__(database, Files(directory / "files"))
         self.opened = time.time_ns() // 1_000_000
         self._turn = asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "sofadb-sync")
@@ -75,12 +80,12 @@ class LevelStore(_View):
 
     @classmethod
     async def open(cls, directory: Path) -> "LevelStore":
-        return cls(await asyncio.to_thread(_open, directory))
+        return cls(await asyncio.to_thread(_open, directory), directory)
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Reader]:
         with self._source.snapshot() as snapshot:
-            yield _View(snapshot)
+            yield _View(snapshot, self._files)
 
     async def commit(self, writes: Values, expect: Values) -> bool:
         # A caller that is cancelled must not give up the turn while its write is in flight.
@@ -103,6 +108,12 @@ class LevelStore(_View):
                 raise Unavailable(f"the disk refused a write: {_message(error)}") from error
         self._watchers.wake(writes)
         return True
+
+    async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:
+        await self._files.write(name, chunks)
+
+    async def delete_files(self, name: str) -> None:
+        await self._files.delete(name)
 
     async def changed(self, key: bytes, value: bytes | None) -> None:
         await self._watchers.changed(self, key, value)

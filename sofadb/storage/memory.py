@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
+from sofadb.errors import NotFound
 from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values
 from sofadb.storage.watchers import Watchers
 
@@ -12,6 +13,7 @@ class MemoryStore:
 
     def __init__(self, rows: dict[bytes, bytes] | None = None) -> None:
         self.rows = dict(rows or {})
+        self._files: dict[str, bytes] = {}
         self._watchers = Watchers()
 
     async def get(self, key: bytes) -> bytes | None:
@@ -27,7 +29,9 @@ class MemoryStore:
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Reader]:
-        yield MemoryStore(self.rows)
+        copy = MemoryStore(self.rows)
+        copy._files = dict(self._files)
+        yield copy
 
     async def commit(self, writes: Values, expect: Values) -> bool:
         if any(self.rows.get(key) != value for key, value in expect.items()):
@@ -39,6 +43,17 @@ class MemoryStore:
                 self.rows[key] = value
         self._watchers.wake(writes)
         return True
+
+    async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:
+        self._files[name] = b"".join([chunk async for chunk in chunks])
+
+    async def read_file(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
+        if name not in self._files:
+            raise NotFound("the attachment's file is gone")
+        yield self._files[name][start:stop]
+
+    async def delete_files(self, name: str) -> None:
+        self._files = {k: v for k, v in self._files.items() if name not in (k, k.split("/")[0])}
 
     async def changed(self, key: bytes, value: bytes | None) -> None:
         await self._watchers.changed(self, key, value)

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from sofadb.errors import NotFound
 from sofadb.storage.contract import PAGE_BYTES, get_all, pages, prefix_range
 from sofadb.storage.leveldb import LevelStore
 from sofadb.storage.memory import MemoryStore
@@ -86,3 +87,24 @@ async def test_random_scans_agree_with_a_sorted_list(store):
             start, stop, limit, reverse = key(), key(), rng.randint(1, 4), rng.random() < 0.5
             rows = sorted((k, v) for k, v in model.items() if v and start <= k < stop)
             assert await store.scan(start, stop, limit, reverse) == rows[:: 1 - 2 * reverse][:limit]
+
+
+async def test_files_are_read_by_range_and_deleted_by_name_or_folder(store):
+    content = random.Random(1).randbytes(700_000)
+
+    async def chunks():
+        yield content[:300_001]
+        yield content[300_001:]
+
+    async def read(name, start, stop):
+        return b"".join([chunk async for chunk in store.read_file(name, start, stop)])
+
+    for name in ("a/1", "a/2", "ab/1"):
+        await store.put_file(name, chunks())
+    for start, stop in ((0, 700_000), (1, 2), (299_999, 600_001)):
+        assert await read("a/1", start, stop) == content[start:stop]
+    for deleted, gone in (("a/1", "a/1"), ("a", "a/2")):
+        await store.delete_files(deleted)
+        with pytest.raises(NotFound):
+            await read(gone, 0, 1)
+    assert await read("ab/1", 0, 1) == content[:1]

@@ -1,0 +1,73 @@
+"""Large values as plain files. Inside LevelDB, every compaction would copy them again."""
+
+import asyncio
+import errno
+import os
+import shutil
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import BinaryIO
+
+from sofadb.errors import DiskFull, NotFound, Unavailable
+from sofadb.storage.contract import FILE_CHUNK_BYTES
+
+
+class Files:
+    def __init__(self, root: Path) -> None:
+        self._root = root
+
+    async def write(self, name: str, chunks: AsyncIterator[bytes]) -> None:
+        path = self._root / name
+        try:
+            with await asyncio.to_thread(_create, path) as file:
+                async for chunk in chunks:
+                    await asyncio.to_thread(file.write, chunk)
+                await asyncio.to_thread(self._sync, file, path)
+        except OSError as error:
+            if isinstance(error, ConnectionError | TimeoutError):
+                raise
+            kind = (
+                DiskFull
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+                else Unavailable
+            )
+            raise kind(f"the disk refused a write: {error.strerror}") from error
+
+    def _sync(self, file: BinaryIO, path: Path) -> None:
+        file.flush()
+        os.fsync(file.fileno())
+        for directory in (path.parent, self._root, self._root.parent):
+            descriptor = os.open(directory, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+    async def read(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
+        try:
+            file = await asyncio.to_thread(open, self._root / name, "rb", 0)
+        except FileNotFoundError:
+            raise NotFound("the attachment's file is gone") from None
+        with file:
+            file.seek(start)
+            while start < stop:
+                chunk = await asyncio.to_thread(file.read, min(FILE_CHUNK_BYTES, stop - start))
+                if not chunk:
+                    raise Unavailable("the attachment's file is shorter than it should be")
+                start += len(chunk)
+                yield chunk
+
+    async def delete(self, name: str) -> None:
+        await asyncio.to_thread(_remove, self._root / name)
+
+
+def _create(path: Path) -> BinaryIO:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.open("wb")
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
