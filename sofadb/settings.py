@@ -27,6 +27,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     node: Annotated[str, Meta(max_length=128)] = ""
     max_document_bytes: Positive = 8 << 20
     max_request_bytes: Positive = 64 << 20
+    max_attachment_bytes: Positive = 1 << 30
     max_depth: Annotated[int, Meta(ge=1, le=500)] = 200
     script_seconds: Annotated[float, Meta(gt=0, le=3600)] = 1.0
     script_memory_bytes: Positive = 128 << 20
@@ -35,7 +36,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def limits(self) -> Limits:
         return Limits(
-            self.max_document_bytes, self.max_depth, self.script_seconds, self.script_memory_bytes
+            self.max_document_bytes,
+            self.max_depth,
+            self.max_attachment_bytes,
+            self.script_seconds,
+            self.script_memory_bytes,
         )
 
     @property

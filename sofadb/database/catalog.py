@@ -74,6 +74,10 @@ class Catalog:
             self._opened.pop(name, None)
             raise _absent(name)
         listing = layout.unpack_listing(packed)
+        if opened and opened[1].listing.uid == listing.uid:
+            opened[1].listing = listing
+            self._opened[name] = packed, opened[1]
+            return opened[1]
         database = Database(
             name,
             listing,
@@ -106,6 +110,14 @@ class Catalog:
         with suppress(PreconditionFailed):
             await self.create(name)
 
+    async def amend(self, name: str, change: Callable[[Listing], Listing]) -> None:
+        key = layout.listing_key(name)
+        while packed := await self.store.get(key):
+            amended = layout.pack(change(layout.unpack_listing(packed)))
+            if await self.store.commit({key: amended}, {key: packed}):
+                return
+        raise _absent(name)
+
     async def delete(self, name: str) -> None:
         """The database is gone at once. Its keys are removed in the background."""
         key = layout.listing_key(name)
@@ -131,6 +143,7 @@ class Catalog:
         try:
             async for rows in pages(self.store, *everything):
                 await self.store.commit({key: None for key, _ in rows}, {})
+            await self.store.delete_files(keys.folder)
             await self.store.commit({keys.trash: None}, {})
             await self.store.reclaim(*everything)
         except SofaError as error:

@@ -127,7 +127,7 @@ class _Batch:
         move.new.seq = state.seq = state.seq + 1
         writes[move.key] = layout.pack(move.new)
         writes[keys.change(state.seq)] = layout.pack(
-            Change(state.seq, move.id, top.id, top.deleted)
+            Change(state.seq, move.id, top.id, top.deleted, move.new.finished)
         )
         if top.conflicts and not top.deleted:
             writes[keys.conflict(move.id)] = b""

@@ -1,11 +1,11 @@
 """Reading a database, as it is now or from a snapshot."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 
 import msgspec
 
 from sofadb.database import layout
-from sofadb.database.layout import Change, Keys, Local, State, Top
+from sofadb.database.layout import Blob, Change, Keys, Local, State, Top
 from sofadb.database.past import Past
 from sofadb.errors import NotFound
 from sofadb.history.revision import Revision
@@ -49,6 +49,9 @@ class Contents:
         packed = await self.reader.get(self.keys.top(doc_id))
         return Past(self.reader, self.keys, doc_id, layout.unpack_top(packed) if packed else None)
 
+    def past_of(self, doc_id: str, top: Top | None) -> Past:
+        return Past(self.reader, self.keys, doc_id, top)
+
     async def tops(self, ids: Sequence[str]) -> AsyncIterator[list[tuple[str, Top | None]]]:
         remaining = iter(ids)
         async for page in value_pages(self.reader, [self.keys.top(each) for each in ids]):
@@ -86,3 +89,20 @@ class Contents:
 
     async def secrets(self, doc_id: str) -> bytes | None:
         return await self.reader.get(self.keys.secrets(doc_id))
+
+    async def blob(self, digest: str) -> Blob:
+        blob = await self.past_of("", None).blob(digest)
+        if blob is None:
+            raise NotFound(f"no attachment with the digest {digest!r:.40} is stored")
+        return blob
+
+    async def attachment(
+        self, digest: str, start: int = 0, stop: int | None = None
+    ) -> AsyncGenerator[bytes, None]:
+        blob = await self.blob(digest)
+        if not blob.file:
+            yield blob.data[start:stop]
+            return
+        end = blob.length if stop is None else stop
+        async for chunk in self.reader.read_file(self.keys.file(blob.file), start, end):
+            yield chunk

@@ -1,11 +1,13 @@
 """A Database: documents with histories, a feed of changes, and local documents."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from typing import Any, TypeVar
 
 import msgspec
 
 from sofadb.database import layout
+from sofadb.database.blobs import Blobs
 from sofadb.database.committer import Committer, Update
 from sofadb.database.contents import Contents
 from sofadb.database.document import DESIGN, Limits, check_size, flat
@@ -23,6 +25,8 @@ from sofadb.history.push import receive
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
 from sofadb.storage.contract import Store
+
+T = TypeVar("T")
 
 
 class Database:
@@ -43,30 +47,33 @@ class Database:
         self.keys = Keys(listing.uid)
         self.contents = Contents(store, self.keys)
         self.sandbox = sandbox
+        self.blobs = Blobs(store, committer, self.keys)
         self.policies = Policies(name, sandbox)
         self.writer = Writer(store, committer, self.keys, self.follow_policy)
         self.instance = str(max(listing.created, store.opened))
         """Changes whenever the database may have been replaced by an older copy."""
-        self._store = store
+        self.store = store
         self._committer = committer
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Contents]:
-        async with self._store.snapshot() as reader:
+        async with self.store.snapshot() as reader:
             yield Contents(reader, self.keys)
 
     async def wait(self, since: int) -> None:
         """Return once there is a change after `since`, or the database is gone."""
-        while packed := await self._store.get(self.keys.state):
+        while packed := await self.store.get(self.keys.state):
             if layout.unpack_state(packed).seq > since:
                 return
-            await self._store.changed(self.keys.state, packed)
+            await self.store.changed(self.keys.state, packed)
 
     async def follow_policy(self) -> None:
         await self.policies.follow((await self.contents.past(POLICY_ID)).top)
 
     async def write(self, doc_id: str, intent: Intent, terms: Terms) -> Step:
-        job = self.write_job(doc_id, intent, terms)
+        return await self.run(self.write_job(doc_id, intent, terms))
+
+    async def run(self, job: Job[T]) -> T:
         await self.writer.run([job])
         return job.result()
 
@@ -107,18 +114,24 @@ class Database:
 
     def push_job(self, doc_id: str, revisions: list[Revision]) -> Job[Step]:
         """A replicator's write. The pushed top comes first in `revisions`."""
+        return Job(doc_id, lambda draft: self.receive(draft, revisions))
 
-        async def work(draft: Draft) -> Step:
-            referee = self.policies.referee(doc_id)
-            try:
-                step = await receive(draft, draft.top, revisions, referee, self.author)
-            except Conflict as refusal:
-                refusal.details["rev"] = draft.top and draft.top.id
-                raise
-            await draft.apply(step, self.author.now())
-            return step
+    async def receive(self, draft: Draft, revisions: list[Revision], insist: bool = False) -> Step:
+        referee = self.policies.referee(draft.id)
+        try:
+            step = await receive(draft, draft.top, revisions, referee, self.author, insist)
+        except Conflict as refusal:
+            refusal.details["rev"] = draft.top and draft.top.id
+            raise
+        await draft.apply(step, self.author.now())
+        return step
 
-        return Job(doc_id, work)
+    async def run_pushes(self, jobs: Sequence[Job[Any]]) -> None:
+        """The policy goes first, because the rest merge by it."""
+        if policies := [job for job in jobs if job.id == POLICY_ID]:
+            await self.writer.run(policies)
+            await self.follow_policy()
+        await self.writer.run([job for job in jobs if job.id != POLICY_ID])
 
     async def put_local(self, doc_id: str, local: Local | None) -> None:
         """Replace or delete a local document. As in CouchDB, the last write wins."""

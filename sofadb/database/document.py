@@ -1,11 +1,16 @@
 """CouchDB's flat form of a document: the data, with `_id`, `_rev` and the like mixed in."""
 
+from typing import Annotated, Literal, TypeVar
+
 import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest, TooLarge
+from sofadb.history.attachments import FIELD, MARK, Stub
 from sofadb.history.revision import Revision
 from sofadb.jsontext import Json
+
+T = TypeVar("T")
 
 DESIGN = "_design/"
 LOCAL = "_local/"
@@ -17,7 +22,6 @@ _READ_ONLY = frozenset(
         "_conflicts",
         "_deleted_conflicts",
         "_local_seq",
-        "_revisions",
         "_revs_info",
     ]
 )
@@ -29,8 +33,20 @@ _STORED = frozenset(
 class Limits(msgspec.Struct, frozen=True):
     document_bytes: int = 8 << 20
     depth: int = 200
+    attachment_bytes: int = 1 << 30
     script_seconds: float = 1.0
     script_memory_bytes: int = 128 << 20
+
+
+class Attached(msgspec.Struct, frozen=True):
+    """An attachment as a writer sent it: with its data, with data to follow, or as a stub."""
+
+    content_type: Annotated[str, msgspec.Meta(max_length=256)] | None = None
+    data: str | None = None
+    follows: bool = False
+    stub: bool = False
+    digest: str | None = None
+    encoding: Literal["identity", "gzip"] = "identity"
 
 
 class Submitted(msgspec.Struct, frozen=True, gc=False):
@@ -40,6 +56,9 @@ class Submitted(msgspec.Struct, frozen=True, gc=False):
     rev: str | None
     deleted: bool
     body: bytes
+    """Without the attachments."""
+    attachments: dict[str, Attached] | None = None
+    revisions: Json = None
 
 
 def check_id(doc_id: object) -> str:
@@ -57,7 +76,7 @@ def check_id(doc_id: object) -> str:
 
 def parse_flat(text: bytes | msgspec.Raw, limits: Limits, what: str = "the document") -> Submitted:
     # The limit is on the compact form. Text of several times that size is not worth decoding.
-    if len(text) > 3 * limits.document_bytes + 4096:
+    if len(text) > 3 * limits.document_bytes + 4096 and MARK not in bytes(text):
         raise _too_large(what, limits)
     data = jsontext.parse(text, what)
     if type(data) is not dict:
@@ -68,9 +87,30 @@ def parse_flat(text: bytes | msgspec.Raw, limits: Limits, what: str = "the docum
         raise BadRequest(f"{what}: _rev must be a string")
     if type(deleted) is not bool:
         raise BadRequest(f"{what}: _deleted must be true or false", "doc_validation")
+    revisions = data.pop("_revisions", None)
+    attachments = _attachments(data.pop(FIELD) or {}, Attached) if FIELD in data else None
     if not _READ_ONLY.isdisjoint(data):
         data = {key: value for key, value in data.items() if key not in _READ_ONLY}
-    return Submitted(doc_id, rev, deleted, encode_body(data, limits, what))
+    return Submitted(doc_id, rev, deleted, encode_body(data, limits, what), attachments, revisions)
+
+
+def _attachments(value: Json, shape: type[T]) -> dict[str, T]:
+    if type(value) is not dict:
+        raise BadRequest(f"{FIELD} must be a JSON object")
+    return {name: check_attachment(name, each, shape) for name, each in value.items()}
+
+
+def check_attachment(name: str, value: Json, shape: type[T]) -> T:
+    check_attachment_name(name)
+    try:
+        return msgspec.convert(value, shape)
+    except msgspec.ValidationError as error:
+        raise BadRequest(f"the attachment {name!r:.80}: {error}") from None
+
+
+def check_attachment_name(name: str) -> None:
+    if not name or name.startswith("_"):
+        raise BadRequest(f"the attachment {name!r:.80}: a name may not be empty or start with _")
 
 
 def encode_body(data: Json, limits: Limits, what: str) -> bytes:
@@ -86,7 +126,10 @@ def encode_body(data: Json, limits: Limits, what: str) -> bytes:
         raise _too_deep(what, limits)
     if b'"_' in body:
         for key in data:
-            check_name(key, what)
+            if key == FIELD:
+                _attachments(data[key], Stub)
+            else:
+                check_name(key, what)
     return body
 
 

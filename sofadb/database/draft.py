@@ -2,19 +2,26 @@
 
 from sofadb.database import layout
 from sofadb.database.committer import Move, Update
-from sofadb.database.layout import Kept, Keys, Top
+from sofadb.database.layout import Kept, Keys, Note, Top
 from sofadb.database.past import Past
-from sofadb.history.graph import Step
+from sofadb.errors import PreconditionFailed
+from sofadb.history.attachments import MARK, digests_of
+from sofadb.history.graph import Step, on_main_line
 from sofadb.history.revision import Revision
+from sofadb.pacing import sized
 from sofadb.storage.contract import Reader, pages, prefix_range
+
+MAX_FINISHED = 20
+"""What a new device must fetch. An older branch is offered again when a peer names it."""
 
 
 class Draft(Past):
     def __init__(self, reader: Reader, keys: Keys, doc_id: str, packed: bytes | None) -> None:
         super().__init__(reader, keys, doc_id, layout.unpack_top(packed) if packed else None)
-        self._packed = packed
         self._arrivals = self.stored.arrivals if self.stored else 0
         self._thin = bool(self.stored and self.stored.thin)
+        self._finished = self.stored.finished if self.stored else ()
+        self._expect: dict[bytes, bytes | None] = {keys.top(doc_id): packed}
         self._changed: dict[str, Kept] = {}
         self._dropped: set[str] = set()
         self._writes: dict[bytes, bytes | None] = {}
@@ -29,6 +36,10 @@ class Draft(Past):
         return await self.get(rev.decode()) if rev else None
 
     async def apply(self, step: Step, now: int) -> None:
+        for revision in step.added + step.amended:
+            if MARK in (revision.body or b"") or revision.conflicts:
+                await self._use_blobs(step.added + step.amended)
+                break
         places = [await self.kept(revision.id) for revision in step.amended] if step.amended else ()
         for revision, place in zip(step.amended, places, strict=True):
             if place:
@@ -39,7 +50,43 @@ class Draft(Past):
             self._add(revision, now)
         for base in step.bases:
             self._writes[self._keys.base(self.id, frozenset(base.parents))] = layout.pack(base)
-        self.top = step.top
+        former, self.top = self.top, step.top
+        if former:
+            leaves = dict.fromkeys([former.id, step.sent or former.id])
+            self.finish([rev for rev in leaves if not await on_main_line(self, step.top, rev)])
+
+    def finish(self, revs: list[str]) -> None:
+        """Have the feed tell peers that these branches are finished."""
+        if self.top and (revs or self._finished):
+            kept = [rev for rev in self._finished if rev != self.top.id and rev not in revs]
+            self._finished = (*kept, *revs)[-MAX_FINISHED:]
+
+    async def _use_blobs(self, revisions: tuple[Revision, ...]) -> None:
+        """Make sure that every attachment named is stored, and still is when this commits."""
+        keys = self._keys
+        size = sum(revision.size for revision in revisions)
+        digests = await sized(size, lambda: sorted(set().union(*map(digests_of, revisions))))
+        blobs = {digest: await self._reader.get(keys.blob(digest)) for digest in digests}
+        if missing := [digest for digest, blob in blobs.items() if blob is None]:
+            reason = f"no attachment with the digest {missing[0]} is stored"
+            raise PreconditionFailed(reason, "missing_stub", digests=missing)
+        for digest, blob in blobs.items():
+            self._expect[keys.blob(digest)] = blob
+            self._writes |= {keys.pin(digest): layout.new_pin(0), keys.use(digest, self.id): b""}
+
+    def forget_use(self, digest: str) -> bool:
+        """Unless a job before this one has just used the attachment. Returns whether it did."""
+        return self._writes.setdefault(self._keys.use(digest, self.id), None) is None
+
+    async def note(self) -> Note:
+        key = self._keys.note(self.id)
+        if key not in self._expect:
+            self._expect[key] = await self._reader.get(key)
+        packed = self._writes.get(key, self._expect[key])
+        return layout.unpack_note(packed) if packed else {}
+
+    def keep_note(self, note: Note) -> None:
+        self._writes[self._keys.note(self.id)] = layout.pack(note) if note else None
 
     def _add(self, revision: Revision, now: int) -> None:
         self._arrivals += 1
@@ -81,19 +128,21 @@ class Draft(Past):
 
     def update(self) -> Update | None:
         """What to commit, if anything has changed."""
-        if not (self.top and (self._changed or self._writes)):
-            return None
         keys, old, changed = self._keys, self.stored, dict(self._changed)
+        same_leaves = self._finished == (old.finished if old else ())
+        if same_leaves and not (changed or self._writes):
+            return None
+        if self.top is None:
+            return Update(keys, self._writes, self._expect)
         if old and old.kept.revision.id not in self._dropped:
             changed.setdefault(old.kept.revision.id, old.kept)
         top = changed.pop(self.top.id)
         for rev, kept in changed.items():
             self._writes[keys.revision(self.id, rev)] = layout.pack(kept)
             self._writes[keys.arrival(self.id, kept.arrival)] = rev.encode()
-        new = Top(top, 0, self._arrivals, old.commits + 1 if old else 1, self._thin)
+        new = Top(top, 0, self._arrivals, old.commits + 1 if old else 1, self._thin, self._finished)
         if old and old.kept.revision.id == self.top.id:
-            new.seq = old.seq
+            new.seq = old.seq if same_leaves else 0
         elif old and top.arrival <= old.arrivals:
             self._unfile(top)
-        key = keys.top(self.id)
-        return Update(keys, self._writes, {key: self._packed}, Move(self.id, key, old, new))
+        return Update(keys, self._writes, self._expect, Move(self.id, keys.top(self.id), old, new))

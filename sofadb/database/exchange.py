@@ -12,7 +12,6 @@ from sofadb.database.record import Record, check_record, graph_record, revisions
 from sofadb.database.writer import Job
 from sofadb.errors import SofaError
 from sofadb.history.graph import Step, ancestry
-from sofadb.history.policy import POLICY_ID
 from sofadb.history.revision import Revision
 from sofadb.jsontext import parse_as
 from sofadb.pacing import breathe, paced
@@ -48,6 +47,8 @@ class Result(msgspec.Struct, omit_defaults=True, gc=False):
     clashes: int = 0
     error: str | None = None
     reason: str | None = None
+    digests: list[str] | None = None
+    """With `missing_stub`: the attachments to send before pushing again."""
 
 
 async def holdings(database: Database, ids: Sequence[str]) -> list[Holding | None]:
@@ -65,7 +66,7 @@ async def records(database: Database, asks: Sequence[Ask], depth: Depth) -> list
     async with database.snapshot() as contents:
         async for page in contents.tops([ask.id for ask in asks]):
             for doc_id, top in page:
-                past = Past(contents.reader, contents.keys, doc_id, top)
+                past = contents.past_of(doc_id, top)
                 record, size = await _record(past, asks[len(found)], depth)
                 found.append(record)
                 if (spent := spent + size) > RECORDS_BYTES:
@@ -130,11 +131,7 @@ async def push(database: Database, texts: Sequence[msgspec.Raw]) -> list[Result]
         for index, (doc_id, revisions) in enumerate(pushes)
         if not isinstance(revisions, SofaError)
     }
-    # The policy goes first, because the rest merge by it.
-    if policies := [job for job in jobs.values() if job.id == POLICY_ID]:
-        await database.writer.run(policies)
-        await database.follow_policy()
-    await database.writer.run([job for job in jobs.values() if job.id != POLICY_ID])
+    await database.run_pushes(list(jobs.values()))
     await breathe()
     return [
         _refusal(doc_id, read) if isinstance(read, SofaError) else _result(jobs[index])
@@ -153,4 +150,11 @@ def _refusal(doc_id: str, error: SofaError) -> Result:
     if error.status >= 500:
         raise error
     rev = error.details.get("rev")
-    return Result(doc_id, error.error, rev, error=error.error, reason=error.reason)
+    return Result(
+        doc_id,
+        error.error,
+        rev,
+        error=error.error,
+        reason=error.reason,
+        digests=error.details.get("digests"),
+    )

@@ -35,7 +35,7 @@ def delete(rev: str | None) -> Intent:
 
 def patch(rev: str | None, change: Patch, limits: Limits) -> Intent:
     async def plan(past: Past) -> Edit:
-        base = await _base(past, rev)
+        base = await base_of(past, rev)
         # However short a patch is, it can do much work.
         body = await asyncio.to_thread(
             lambda: encode_body(change(base.data), limits, "the patched document")
@@ -45,11 +45,20 @@ def patch(rev: str | None, change: Patch, limits: Limits) -> Intent:
     return plan
 
 
-def resolve(rev: str, body: bytes | None) -> Intent:
+def unchanged(rev: str) -> Intent:
     async def plan(past: Past) -> Edit:
-        base = await _base(past, rev)
-        assert base.body is not None
-        return Edit(rev, base.body if body is None else body, base.deleted)
+        base = await base_of(past, rev)
+        return Edit(rev, base.body or b"{}", base.deleted)
+
+    return plan
+
+
+def on_existing(rev: str, intent: Intent) -> Intent:
+    """The same edit, but `not_found` rather than `conflict` if there is no such document."""
+
+    async def plan(past: Past) -> Edit:
+        await base_of(past, rev)
+        return intent if isinstance(intent, Edit) else await intent(past)
 
     return plan
 
@@ -65,5 +74,5 @@ def restore(rev: str) -> Intent:
     return plan
 
 
-async def _base(past: Past, rev: str | None) -> Revision:
+async def base_of(past: Past, rev: str | None) -> Revision:
     return await find_base(past, rev) if rev and past.top else await readable(past, None)

@@ -13,6 +13,11 @@ so a field may be added last, with a default, and nothing else about them may ch
         f seq             Change: the feed, with one row for each document
         c id              (empty) the document is live and has conflict entries
         l id              Local: a document with no history, which is never replicated
+        w id              Note: leaves that a CouchDB peer has announced, and not yet sent
+        b digest          Blob: an attachment's bytes, or the name of its file
+        p digest          its pin: when it was uploaded (0 once used), then 8 random bytes
+        u digest id       (empty) a revision of this document may name it
+        x file            since when this file has belonged to no Blob
         h len(id) id ...  a document's history, where the length takes 2 bytes:
             r rev         Kept: every revision but the top
             o arrival     its id, in order of arrival
@@ -20,10 +25,13 @@ so a field may be added last, with a default, and nothing else about them may ch
             j digest      Revision: the join of these heads, made as a base for another merge
             s             passwords of a replication job, by their place in the document
 
+A large attachment is in the store's file `uid/file`, both in hexadecimal.
+
 Every commit that touches a document's history also rewrites its Top, and expects the old one.
 """
 
 import hashlib
+import os
 from typing import Annotated
 
 import msgspec
@@ -57,6 +65,7 @@ class Retention(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Listing(msgspec.Struct, frozen=True, array_like=True):
     uid: bytes
     created: int
+    retention: Retention = Retention()
 
 
 class State(msgspec.Struct, array_like=True):
@@ -96,6 +105,8 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     """Makes each stored Top differ from the last, so that a commit can expect it."""
     thin: bool = False
     """Some revisions were pushed here without their bodies."""
+    finished: tuple[str, ...] = ()
+    """The latest revisions that a peer may hold as a leaf, and that the main line passes by."""
 
 
 class Change(msgspec.Struct, array_like=True, gc=False):
@@ -103,12 +114,31 @@ class Change(msgspec.Struct, array_like=True, gc=False):
     id: str
     rev: str
     deleted: bool
+    finished: tuple[str, ...] = ()
 
 
 class Local(msgspec.Struct, array_like=True):
     version: int
     body: bytes
 
+
+class Blob(msgspec.Struct, frozen=True, array_like=True):
+    length: int
+    sha256: bytes
+    """CouchDB's digests are MD5, in which two different files can be made to agree."""
+    file: str
+    data: bytes
+
+
+class Awaited(msgspec.Struct, frozen=True, array_like=True):
+    beside: list[str]
+    """The other leaves at its source."""
+    time: int
+    held: tuple[list[str], bytes] | None = None
+    """The line and body of a tombstone that has come, and waits for those others."""
+
+
+Note = dict[str, Awaited]
 
 pack = msgspec.msgpack.Encoder().encode
 unpack_listing = msgspec.msgpack.Decoder(Listing).decode
@@ -119,6 +149,17 @@ unpack_secrets = msgspec.msgpack.Decoder(dict[str, str]).decode
 unpack_top = msgspec.msgpack.Decoder(Top).decode
 unpack_change = msgspec.msgpack.Decoder(Change).decode
 unpack_local = msgspec.msgpack.Decoder(Local).decode
+unpack_blob = msgspec.msgpack.Decoder(Blob).decode
+unpack_note = msgspec.msgpack.Decoder(Note).decode
+unpack_time = msgspec.msgpack.Decoder(int).decode
+
+
+def new_pin(uploaded: int) -> bytes:
+    return uploaded.to_bytes(8) + os.urandom(8)
+
+
+def pin_time(pin: bytes) -> int:
+    return int.from_bytes(pin[:8])
 
 
 def listing_key(name: str) -> bytes:
@@ -137,6 +178,11 @@ class Keys:
         self.conflicts = self.all + b"c"
         self.locals = self.all + b"l"
         self.histories = self.all + b"h"
+        self.notes = self.all + b"w"
+        self.blobs = self.all + b"b"
+        self.pins = self.all + b"p"
+        self.loose_files = self.all + b"x"
+        self.folder = uid.hex()
 
     def top(self, doc_id: str) -> bytes:
         return self.tops + doc_id.encode()
@@ -171,3 +217,24 @@ class Keys:
 
     def secrets(self, doc_id: str) -> bytes:
         return self.history(doc_id) + b"s"
+
+    def note(self, doc_id: str) -> bytes:
+        return self.notes + doc_id.encode()
+
+    def blob(self, digest: str) -> bytes:
+        return self.blobs + digest.encode()
+
+    def pin(self, digest: str) -> bytes:
+        return self.pins + digest.encode()
+
+    def uses(self, digest: str) -> bytes:
+        return self.all + b"u" + digest.encode()
+
+    def use(self, digest: str, doc_id: str) -> bytes:
+        return self.uses(digest) + doc_id.encode()
+
+    def loose_file(self, file: str) -> bytes:
+        return self.loose_files + file.encode()
+
+    def file(self, file: str) -> str:
+        return f"{self.folder}/{file}"

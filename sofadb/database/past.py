@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 
 from sofadb.database import layout
-from sofadb.database.layout import Kept, Keys, Top
+from sofadb.database.layout import Blob, Kept, Keys, Top
 from sofadb.history.revision import Revision
 from sofadb.pacing import breathe
 from sofadb.storage.contract import Reader, pages
@@ -33,6 +33,10 @@ class Past:
     async def base_for(self, heads: frozenset[str]) -> Revision | None:
         packed = await self._reader.get(self._keys.base(self.id, heads))
         return layout.unpack_revision(packed) if packed else None
+
+    async def blob(self, digest: str) -> Blob | None:
+        packed = await self._reader.get(self._keys.blob(digest))
+        return layout.unpack_blob(packed) if packed else None
 
     async def kept(self, rev: str) -> Kept | None:
         if self.stored is None:

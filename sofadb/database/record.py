@@ -8,8 +8,16 @@ from msgspec import Meta, Raw
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.database.document import LOCAL, Limits, check_id, check_name, encode_body
+from sofadb.database.document import (
+    LOCAL,
+    Limits,
+    check_attachment,
+    check_id,
+    check_name,
+    encode_body,
+)
 from sofadb.errors import BadRequest
+from sofadb.history.attachments import FIELD, Stub
 from sofadb.history.lives import MAX_ROOTS
 from sofadb.history.revision import MAX_ORIGINS, Revision, check_rev, encode_entries, generation
 from sofadb.jsontext import Json
@@ -139,7 +147,10 @@ def _conflicts(text: bytes, data: Json, limits: Limits) -> bytes:
         check_rev(rev)
         for operation in patch:
             path = to_path(operation.path)
-            check_name(path[0], "a conflict entry")
+            if path[0] != FIELD or len(path) > 2 or (len(path) == 1 and operation.value != {}):
+                check_name(path[0], "a conflict entry")
+            elif len(path) == 2 and operation.value is not msgspec.UNSET:
+                check_attachment(path[1], operation.value, Stub)
             value = [operation.value]
             if jsontext.nested_deeper(value, text, max(0, limits.depth + 1 - len(path))):
                 raise BadRequest(f"the conflict entry {rev} is nested too deeply (max_depth)")

@@ -6,6 +6,10 @@ Merging top with top instead makes content depend on the order of delivery, and 
 """
 
 import hashlib
+import re
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from operator import xor
 
 import msgspec
 
@@ -101,6 +105,29 @@ def join(heads: list[Revision], verdict: Verdict) -> Revision:
 
 
 def join_id(heads: tuple[str, ...], body: bytes, conflicts: bytes, deleted: bool) -> str:
-    """Replicas of every release must agree on this, so golden tests pin it."""
+    """Twelve digits from the heads alone, then twenty from heads and content.
+
+    Replicas of every release must agree on this, so golden tests pin it.
+    """
     content = [sorted(heads), jsontext.decode(body), jsontext.decode(conflicts or b"[]"), deleted]
-    return f"{next_generation(heads)}-{hashlib.sha256(canonical(content)).hexdigest()[:32]}"
+    digest = hashlib.sha256(canonical(content)).hexdigest()[:20]
+    return f"{next_generation(heads)}-{reduce(xor, map(_fingerprint, heads)):012x}{digest}"
+
+
+def other_heads(rev: str, head: str, candidates: Sequence[str]) -> list[str]:
+    """If `rev` is a join of `head` with one or two of `candidates`, those. Its id tells."""
+    found = re.fullmatch(r"[0-9]+-([0-9a-f]{12})[0-9a-f]{20}", rev)
+    if found is None:
+        return []
+    rest = int(found[1], 16) ^ _fingerprint(head)
+    prints = {_fingerprint(each): each for each in candidates if generation(each) < generation(rev)}
+    if rest in prints:
+        return [prints[rest]]
+    return next(
+        ([each, prints[rest ^ n]] for n, each in prints.items() if rest and rest ^ n in prints), []
+    )
+
+
+@lru_cache(256)
+def _fingerprint(rev: str) -> int:
+    return int.from_bytes(hashlib.sha256(rev.encode()).digest()[:6])

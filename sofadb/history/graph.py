@@ -8,6 +8,8 @@ import msgspec
 
 from sofadb.history.revision import Revision, generation
 
+MAIN_LINE = 1000
+
 
 class Graph(Protocol):
     async def get(self, rev: str) -> Revision | None:
@@ -49,6 +51,8 @@ class Step(msgspec.Struct, frozen=True, gc=False):
     """Revisions that the history has, and of which more is now known."""
     bases: tuple[Revision, ...] = ()
     clashes: int = 0
+    sent: str | None = None
+    """The top that was pushed. Its sender may go on showing it, until told otherwise."""
 
 
 async def ancestry(
@@ -76,5 +80,10 @@ async def main_line(graph: Graph, top: Revision, limit: int) -> list[str]:
         if generation(parent) != generation(revision.id) - 1:
             break
         line.append(parent)
-        revision = await graph.get(parent)
+        revision = await graph.get(parent) if len(line) < limit else None
     return line
+
+
+async def on_main_line(graph: Graph, top: Revision, rev: str) -> bool:
+    distance = generation(top.id) - generation(rev)
+    return 0 <= distance < MAIN_LINE and (await main_line(graph, top, distance + 1))[-1] == rev

@@ -60,6 +60,14 @@ async def receive(
     return await _join(both, top, pushed, heads, referee, insist or top.deleted)
 
 
+async def shelve(history: History, top: Revision, revisions: Sequence[Revision]) -> Step:
+    """Keep a branch in the history without letting it near the top."""
+    both = Incoming(history, top)
+    await both.take(revisions)
+    sent = None if revisions[0].deleted else revisions[0].id
+    return Step("ok", top.id, top, (*both.added.values(),), (*both.amended.values(),), sent=sent)
+
+
 async def _heads(both: Incoming, side: Revision) -> list[Revision]:
     heads = [head for rev in side.heads if (head := await both.with_body(rev))]
     if len(heads) < len(side.heads):
@@ -132,4 +140,5 @@ async def _join(
         tuple(both.amended.values()),
         tuple(fold.bases.values()),
         folded.clashes,
+        pushed.id,
     )

@@ -4,6 +4,7 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import Forbidden, ScriptFailed
+from sofadb.history.attachments import detach, reattach
 from sofadb.history.policy import Policy
 from sofadb.history.revision import Revision, encode_entries, rev_order
 from sofadb.history.scripts import Runner, consult
@@ -54,26 +55,31 @@ class Referee(msgspec.Struct, frozen=True, gc=False):
 
     async def merge(self, base: Revision, older: Revision, newer: Revision) -> Verdict:
         size, policy = base.size + older.size + newer.size, self.policy
+        sides = await sized(
+            size, lambda: [{} if base is LOST else base.data, older.data, newer.data]
+        )
+        stubs = [detach(side) for side in sides]
+        was, ours, theirs = sides
 
         def unmerged(reason: Reason, failure: ScriptFailed | None = None) -> Verdict:
-            return _verdict(keep_newer(older.data, newer.data, reason), base, older, newer, failure)
+            kept = reattach(keep_newer(ours, theirs, reason), stubs, reason)
+            return _verdict(kept, base, older, newer, failure)
 
         def checked(merged: Merged) -> Verdict:
             if self.has_schema_for(newer.deleted) and policy.violation(merged.data):
                 return unmerged("invalid")
-            return _verdict(merged, base, older, newer)
+            return _verdict(reattach(merged, stubs, None), base, older, newer)
 
         if self.broken or policy.mode == "off":
             return await sized(size, unmerged, "merge_off")
         if base is LOST:
             return await sized(size, unmerged, "no_base")
-        merged = await sized(
-            size, lambda: merge(base.data, older.data, newer.data, policy.rule_tree)
-        )
+        merged = await sized(size, merge, was, ours, theirs, policy.rule_tree)
         if policy.scripts and not newer.deleted:
-            sides = [side.body or b"" for side in (base, older, newer)]
             try:
-                merged = await consult(self.runner, policy.scripts, self.doc_id, sides, merged)
+                merged = await consult(
+                    self.runner, policy.scripts, self.doc_id, sides, merged, size
+                )
             except ScriptFailed as failure:
                 return await sized(size, unmerged, "script_failed", failure)
         return await sized(size, checked, merged)

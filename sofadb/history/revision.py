@@ -11,7 +11,7 @@ from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry
 
 MAX_ORIGINS = 32
-_REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,128}")
+_REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
 _decode_entries = msgspec.json.Decoder(list[Entry]).decode
 
 

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from sofadb import jsontext
 from sofadb.errors import ScriptFailed
+from sofadb.history.attachments import detach
 from sofadb.history.policy import Script
 from sofadb.jsontext import Json, Object
 from sofadb.merge.clash import POINTER_PATTERN, Clash, Merged, to_path
@@ -22,16 +23,20 @@ class Runner(Protocol):
 
 
 async def consult(
-    runner: Runner, scripts: Sequence[Script], doc_id: str, sides: list[bytes], merged: Merged
+    runner: Runner,
+    scripts: Sequence[Script],
+    doc_id: str,
+    sides: list[Object],
+    merged: Merged,
+    size: int,
 ) -> Merged:
     """The first answer that is not None, or else `merged`. `sides` are base, older and newer."""
-    size = sum(map(len, sides))
     context = {
         "id": doc_id,
         "merged": merged.data,
         "clashes": [c.describe() for c in merged.clashes],
     }
-    arguments = b"[%b]" % b",".join([*sides, await sized(size, jsontext.encode, context)])
+    arguments = await sized(size, jsontext.encode, [*sides, context])
     for script in scripts:
         answer = await runner.run(script, arguments)
         if answer is not None:
@@ -40,13 +45,13 @@ async def consult(
 
 
 def _understood(
-    runner: Runner, script: Script, answer: Json, older: bytes, merged: Merged
+    runner: Runner, script: Script, answer: Json, older: Object, merged: Merged
 ) -> Merged:
     paired = type(answer) is list and len(answer) == 2 and type(answer[1]) is list
     data, left_open = answer if paired else (answer, [])
     runner.check_result(script, data)
+    detach(data)
     known = {clash.path: clash for clash in merged.clashes}
-    losing: Object = jsontext.decode(older) if left_open else {}
     clashes = []
     for clash in left_open:
         pointer = clash.get("path") if type(clash) is dict else clash
@@ -55,9 +60,11 @@ def _understood(
                 script.name, f"the clash {clash!r:.80} has no JSON Pointer as its path"
             )
         path = to_path(pointer)
+        if path[0].startswith("_"):
+            raise ScriptFailed(script.name, f"the clash {pointer} is outside the document's data")
         if path not in known and any(
             type(lookup(data, path[:n])) is list for n in range(len(path))
         ):
             raise ScriptFailed(script.name, f"the clash {pointer} must name the whole array")
-        clashes.append(known.get(path) or Clash(path, "both_changed", lookup(losing, path)))
+        clashes.append(known.get(path) or Clash(path, "both_changed", lookup(older, path)))
     return Merged(data, clashes)

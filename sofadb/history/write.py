@@ -68,7 +68,8 @@ async def write(
     base = await find_base(graph, edit.base)
     assert top, "a document with a history has a top"
     in_last_life = top.deleted and base.life == top.life
-    if lives.is_over(base, top) and not (in_last_life and (edit.deleted or base.deleted)):
+    over = lives.is_over(base, top) or (base.deleted and not top.deleted)
+    if over and not (in_last_life and (edit.deleted or base.deleted)):
         raise Conflict(f"the document was deleted after revision {base.id}", "deleted")
     if terms.strict:
         raise Conflict(f"revision {base.id} is no longer the top, and the write was strict")

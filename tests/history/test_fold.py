@@ -1,6 +1,6 @@
 import pytest
 
-from sofadb.history.fold import join_id
+from sofadb.history.fold import join_id, other_heads
 from sofadb.merge.values import canonical
 
 HEADS = ("2-b", "10-a")
@@ -17,14 +17,22 @@ def test_the_canonical_spelling_is_pinned():
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [
-        ((HEADS, BODY, b"", False), "11-417a66d9b2ca83b3cb9032ac31e0614a"),
+        ((HEADS, BODY, b"", False), "11-edac4f981dbc417a66d9b2ca83b3cb90"),
         (
             (HEADS[::-1], BODY.replace(b"1.0", b"1"), b"", False),
-            "11-417a66d9b2ca83b3cb9032ac31e0614a",
+            "11-edac4f981dbc417a66d9b2ca83b3cb90",
         ),
-        ((HEADS, BODY, ENTRIES, False), "11-51af068d34b8bb1b514055b03da037fb"),
-        ((HEADS, b"{}", b"", True), "11-141805ecdf130c87ad3779a8b627012f"),
+        ((HEADS, BODY, ENTRIES, False), "11-edac4f981dbc51af068d34b8bb1b5140"),
+        ((HEADS, b"{}", b"", True), "11-edac4f981dbc141805ecdf130c87ad37"),
     ],
 )
 def test_join_ids_are_pinned(arguments, expected):
     assert join_id(*arguments) == expected
+
+
+def test_a_join_is_recognised_from_its_id_and_one_head():
+    candidates = ["2-x", "2-b", "3-c", "3-y"]
+    for others in (["2-b"], ["2-b", "3-c"]):
+        rev = join_id(("10-a", *others), BODY, b"", False)
+        assert sorted(other_heads(rev, "10-a", candidates)) == others
+        assert other_heads(rev, "10-z", candidates) == []

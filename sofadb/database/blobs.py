@@ -1,0 +1,93 @@
+"""The bytes of attachments, stored once in each database under their digest."""
+
+import base64
+import hashlib
+import os
+from collections.abc import AsyncIterator
+
+from sofadb.database import layout
+from sofadb.database.author import now
+from sofadb.database.committer import Committer, Update
+from sofadb.database.layout import Blob, Keys
+from sofadb.errors import Conflict, NotFound
+from sofadb.storage.contract import FILE_CHUNK_BYTES, Store, Values
+
+_INLINE_BYTES = 32 << 10
+
+
+class _Upload:
+    """Passes bytes on in large chunks, and sums them up."""
+
+    def __init__(self, chunks: AsyncIterator[bytes]) -> None:
+        self._chunks = chunks
+        self.buffer = bytearray()
+        self.length = 0
+        self.md5 = hashlib.md5(usedforsecurity=False)
+        self.sha256 = hashlib.sha256()
+
+    async def fill(self, size: int) -> bool:
+        """Read until the buffer has more than `size` bytes. False if the stream ended first."""
+        while len(self.buffer) <= size:
+            if (chunk := await anext(self._chunks, None)) is None:
+                return False
+            self.buffer += chunk
+            self.length += len(chunk)
+            self.md5.update(chunk)
+            self.sha256.update(chunk)
+        return True
+
+    async def drain(self) -> AsyncIterator[bytes]:
+        while self.buffer:
+            yield bytes(self.buffer)
+            self.buffer.clear()
+            await self.fill(FILE_CHUNK_BYTES)
+
+
+class Blobs:
+    def __init__(self, store: Store, committer: Committer, keys: Keys) -> None:
+        self._store = store
+        self._committer = committer
+        self._keys = keys
+
+    async def put(self, chunks: AsyncIterator[bytes]) -> tuple[str, int]:
+        """Store the bytes. Returns their digest and length. Unless used, they are swept in time."""
+        upload = _Upload(chunks)
+        if not await upload.fill(_INLINE_BYTES):
+            return await self._register(upload, "")
+        file = os.urandom(12).hex()
+        # The file is on record as loose from before it exists until a blob owns it.
+        await self._commit({self._keys.loose_file(file): layout.pack(now())}, {})
+        try:
+            await self._store.put_file(self._keys.file(file), upload.drain())
+        except BaseException:
+            await self._store.delete_files(self._keys.file(file))
+            raise
+        return await self._register(upload, file)
+
+    async def _register(self, upload: _Upload, file: str) -> tuple[str, int]:
+        keys, digest = self._keys, "md5-" + base64.b64encode(upload.md5.digest()).decode()
+        blob = Blob(upload.length, upload.sha256.digest(), file, bytes(upload.buffer))
+        while True:
+            earlier = await self._store.get(keys.blob(digest))
+            if earlier and layout.unpack_blob(earlier).sha256 != blob.sha256:
+                raise Conflict(f"a different file with the digest {digest} is stored already")
+            writes: dict[bytes, bytes | None] = {keys.pin(digest): layout.new_pin(now())}
+            if earlier is None:
+                writes |= {keys.blob(digest): layout.pack(blob), keys.loose_file(file): None}
+            if await self._commit(writes, {keys.blob(digest): earlier}):
+                break
+        if earlier and file:
+            await self.discard(file)
+        return digest, blob.length
+
+    async def discard(self, file: str) -> None:
+        """Remove a loose file."""
+        await self._store.delete_files(self._keys.file(file))
+        await self._commit({self._keys.loose_file(file): None}, {})
+
+    async def _commit(self, writes: Values, expect: Values) -> bool:
+        update = Update(self._keys, writes, expect)
+        await self._committer.commit([update])
+        if not update.committed and await self._store.get(self._keys.state) is None:
+            raise NotFound("the database was deleted")
+        return update.committed
