@@ -8,7 +8,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from sofadb import jsontext
-from sofadb.errors import MethodNotAllowed, SofaError
+from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
 from sofadb.jsontext import Json
 
 log = logging.getLogger(__name__)
@@ -34,10 +34,25 @@ def etag(rev: str) -> str:
     return f'"{rev if plain else quote(rev)}"'
 
 
+def is_fresh(request: web.BaseRequest, rev: str) -> bool:
+    header = request.headers.get("If-None-Match")
+    if header is None:
+        return False
+    return not {"*", etag(rev)}.isdisjoint(
+        tag.strip().removeprefix("W/") for tag in header.split(",")
+    )
+
+
+def not_modified(rev: str) -> web.Response:
+    return web.Response(status=304, headers={"ETag": etag(rev)})
+
+
 def failure(error: SofaError) -> web.Response:
     response = json(error.describe(), error.status)
     if isinstance(error, MethodNotAllowed):
         response.headers["Allow"] = ", ".join(error.details["allowed"])
+    if isinstance(error, RangeNotSatisfiable):
+        response.headers["Content-Range"] = f"bytes */{error.details['length']}"
     return response
 
 
@@ -46,9 +61,12 @@ async def stream(
     chunks: AsyncGenerator[bytes, None],
     content_type: str = JSON,
     status: int = 200,
+    headers: dict[str, str] | None = None,
 ) -> web.StreamResponse:
     """Send `chunks` as fast as the client reads. Until the first, an error is still an answer."""
-    response = web.StreamResponse(status=status, headers={"Content-Type": content_type})
+    response = web.StreamResponse(
+        status=status, headers={"Content-Type": content_type, **(headers or {})}
+    )
     async with aclosing(chunks):
         first = await anext(chunks, b"")
         try:
@@ -83,3 +101,7 @@ async def enclosed(
         yield opening + chunk
         opening = b""
     yield opening + closing + b"\n"
+
+
+async def once(text: bytes) -> AsyncGenerator[bytes, None]:
+    yield text + b"\n"

@@ -45,6 +45,7 @@ class Api:
             yield cls(service)
         finally:
             await service.scheduler.close()
+            await service.janitor.close()
             await catalog.close()
 
     def server(self) -> web.Server:

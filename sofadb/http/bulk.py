@@ -7,14 +7,16 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
+from sofadb.couch import inbound
+from sofadb.database.attaching import upload_inline
 from sofadb.database.database import Database
 from sofadb.database.document import LOCAL, Limits, Submitted, parse_flat
 from sofadb.errors import BadRequest, SofaError
 from sofadb.history.revision import check_rev
-from sofadb.history.write import Edit, Terms
+from sofadb.history.write import Terms
 from sofadb.http import answers, local
 from sofadb.http.call import Call
-from sofadb.http.terms import describe, digest, new_id, read_terms
+from sofadb.http.terms import describe, digest, document_job, new_id, read_terms
 from sofadb.jsontext import Object
 from sofadb.pacing import paced
 from sofadb.storage.contract import PAGE_ROWS
@@ -29,9 +31,17 @@ class _Bulk(msgspec.Struct):
 async def bulk_docs(call: Call) -> web.StreamResponse:
     database = await call.database()
     terms, bulk = read_terms(call), await call.json(_Bulk)
-    if bulk.all_or_nothing or not bulk.new_edits:
-        raise BadRequest("all_or_nothing and new_edits=false are not supported")
+    if bulk.all_or_nothing:
+        raise BadRequest("all_or_nothing is not supported")
     docs = await paced(bulk.docs, lambda index, text: _parse(index, text, database.limits))
+    for index, doc in enumerate(docs):
+        if doc.attachments:
+            try:
+                await upload_inline(database.blobs, doc, database.limits.attachment_bytes)
+            except SofaError as error:
+                raise error.at(f"docs[{index}]") from None
+    if not (bulk.new_edits and call.options.flag("new_edits", True)):
+        return answers.json(await _replicate(database, docs), 201)
     rows = answers.enclosed(b"[", _write(database, docs, terms), b"]")
     return await answers.stream(call.request, rows, status=201)
 
@@ -46,6 +56,18 @@ def _parse(index: int, text: msgspec.Raw, limits: Limits) -> Submitted:
     except SofaError as error:
         raise error.at(f"docs[{index}]") from None
     return doc
+
+
+async def _replicate(database: Database, docs: list[Submitted]) -> list[Object]:
+    """Only refusals are reported."""
+    failures = await inbound.accept(database, [doc for doc in docs if not _is_local(doc)])
+    for doc in filter(_is_local, docs):
+        await local.save(database, doc.id or "", doc)
+    return [{"id": doc_id, "rev": rev, **error.describe()} for doc_id, rev, error in failures]
+
+
+def _is_local(doc: Submitted) -> bool:
+    return bool(doc.id and doc.id.startswith(LOCAL))
 
 
 async def _write(
@@ -65,9 +87,7 @@ async def _write(
                 seen[doc_id] += 1
                 if seen[doc_id] > 1:
                     own_terms = replace(terms, key=digest(f"{terms.key} {seen[doc_id]}"))
-            jobs[index] = database.write_job(
-                doc_id, Edit(doc.rev, doc.body, doc.deleted), own_terms
-            )
+            jobs[index] = document_job(database, doc_id, doc, doc.rev, own_terms)
         await database.writer.run(list(jobs.values()))
         for index, job in jobs.items():
             outcome = job.outcome()

@@ -58,6 +58,14 @@ class Call:
         chunks = [chunk async for chunk in self.chunks(self.service.settings.max_request_bytes)]
         return jsontext.to_utf8(b"".join(chunks), BODY)
 
+    def accepts(self, content_type: str) -> bool:
+        return content_type in self.request.headers.get("Accept", "")
+
+    def invite_body(self) -> None:
+        request = self.request
+        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+
     async def chunks(self, limit: int) -> AsyncIterator[bytes]:
         """The body as it comes, decompressed."""
         request, size = self.request, 0
@@ -66,8 +74,7 @@ class Call:
             raise UnsupportedType(f"Content-Encoding {encoding!r:.40} is unknown: use gzip")
         if (request.content_length or 0) > limit:
             raise _too_large(limit)
-        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
-            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        self.invite_body()
         sent = request.content.iter_any()
         try:
             async for chunk in sent if encoding == "identity" else inflate(sent, BODY):

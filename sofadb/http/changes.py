@@ -4,17 +4,18 @@ import sys
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 
-import msgspec
 from aiohttp import web
 
 from sofadb import jsontext
+from sofadb.couch.outbound import leaf_ids
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
-from sofadb.database.document import DESIGN, flat
+from sofadb.database.document import DESIGN
 from sofadb.database.layout import Change
 from sofadb.errors import BadRequest, NotFound
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.forms import listed, read_form, stream_documents
 from sofadb.http.options import Options, is_count
 from sofadb.http.service import Service
 from sofadb.jsontext import Object
@@ -34,6 +35,8 @@ class _Feed:
         self._database = database
         self._descending = options.flag("descending")
         self._with_docs = options.flag("include_docs")
+        self.form = read_form(options)
+        self._all_leaves = options.choice("style", "main_only", "all_docs") == "all_docs"
         self._wanted = _filter(options)
         self._timeout = options.count("timeout", _DEFAULT_MILLISECONDS) / 1000
         self._heartbeat = _heartbeat(options)
@@ -60,13 +63,13 @@ class _Feed:
             self.pending = max(0, self.since - 1 if self._descending else end - self.since)
 
     async def _render(self, contents: Contents, page: list[Change]) -> AsyncIterator[list[Object]]:
-        rows = [_row(change) for change in page]
+        rows = [_row(change, self._all_leaves) for change in page]
         if not self._with_docs:
             yield rows
             return
         async for tops in contents.tops([change.id for change in page]):
             for row, (doc_id, top) in zip(rows, tops, strict=False):
-                row["doc"] = msgspec.Raw(flat(doc_id, top.kept.revision)) if top else None
+                row["doc"] = await listed(contents, doc_id, top, self.form) if top else None
             yield rows[: len(tops)]
             rows = rows[len(tops) :]
 
@@ -88,16 +91,15 @@ async def changes(call: Call) -> web.StreamResponse:
     database = await call.database()
     options = await call.options_with_body()
     kind = options.choice("feed", "normal", "longpoll", "continuous", "live", "eventsource")
-    options.choice("style", "main_only", "all_docs")
     since = call.request.headers.get("Last-Event-ID") or options.text("since") or "0"
     if since != "now" and not is_count(since):
         raise BadRequest(f"since must be now, or a seq from this database, not {since!r:.80}")
     start = (await database.contents.state()).seq if since == "now" else int(since)
     feed = _Feed(call.service, database, options, start)
     if kind == "eventsource":
-        return await answers.stream(call.request, _events(feed), "text/event-stream")
+        return await stream_documents(call, database, feed.form, _events(feed), "text/event-stream")
     chunks = _whole(feed, kind == "longpoll") if kind in ("normal", "longpoll") else _lines(feed)
-    return await answers.stream(call.request, chunks)
+    return await stream_documents(call, database, feed.form, chunks)
 
 
 async def _whole(feed: _Feed, patient: bool) -> AsyncGenerator[bytes, None]:
@@ -139,8 +141,11 @@ async def _endless(
             yield heartbeat
 
 
-def _row(change: Change) -> Object:
-    row = {"seq": change.seq, "id": change.id, "changes": [{"rev": change.rev}]}
+def _row(change: Change, all_leaves: bool) -> Object:
+    leaves = [{"rev": change.rev}]
+    if all_leaves and change.finished:
+        leaves = [{"rev": rev} for rev in leaf_ids(change.rev, change.finished)]
+    row = {"seq": change.seq, "id": change.id, "changes": leaves}
     return {**row, "deleted": True} if change.deleted else row
 
 

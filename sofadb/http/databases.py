@@ -55,6 +55,7 @@ async def info(call: Call) -> web.Response:
             "sizes": {"external": state.live_bytes},
             "instance_start_time": database.instance,
             "disk_format_version": FORMAT,
+            "compact_running": database in call.service.janitor.running,
             "props": {},
             "policy_error": database.policies.problem,
         }

@@ -1,34 +1,114 @@
-"""Reading one document in CouchDB's flat form."""
+"""Reading documents by id, in CouchDB's forms."""
 
+from collections.abc import AsyncGenerator, AsyncIterator
+
+import msgspec
 from aiohttp import web
+from msgspec.structs import replace
 
 from sofadb import jsontext
+from sofadb.couch.outbound import PLAIN, Form, find, open_revisions, render, wanted_attachments
+from sofadb.database.contents import Contents
+from sofadb.database.database import Database
 from sofadb.database.document import flat
-from sofadb.database.intents import readable
-from sofadb.history.graph import main_line
-from sofadb.history.revision import generation
-from sofadb.http import answers
+from sofadb.database.past import Past
+from sofadb.errors import SofaError
+from sofadb.history.revision import Revision, check_rev
+from sofadb.http import answers, multipart
 from sofadb.http.call import Call
+from sofadb.http.forms import read_form, stream_documents
+from sofadb.jsontext import Object
+from sofadb.pacing import breathe
 
-REVS_LIMIT = 1000
+_PAGE_BYTES = 256 << 10
 
 
-async def get(call: Call) -> web.Response:
+async def get(call: Call) -> web.StreamResponse:
     database = await call.database()
-    doc_id, options = call.doc_id, call.options
-    past = await database.contents.past(doc_id)
-    revision = await readable(past, options.rev())
-    if (known := call.request.headers.get("If-None-Match")) and _matches(known, revision.id):
-        return web.Response(status=304, headers={"ETag": answers.etag(revision.id)})
-    if not options.flag("revs"):
-        return answers.encoded(flat(doc_id, revision), rev=revision.id)
-    line = await main_line(past, revision, REVS_LIMIT)
-    revisions = {"start": generation(revision.id), "ids": [rev.partition("-")[2] for rev in line]}
-    extra = jsontext.encode({"_revisions": revisions})
-    body = jsontext.splice(flat(doc_id, revision, with_conflicts=False), extra)
-    return answers.encoded(body, rev=revision.id)
+    past = await database.contents.past(call.doc_id)
+    revision, form = past.top, PLAIN
+    if call.request.rel_url.raw_query_string or revision is None or revision.deleted:
+        options = call.options
+        form = read_form(options)
+        if "open_revs" in options.query:
+            return await _open_revs(call, database, past, form)
+        revision = await find(past, options.rev(), options.flag("latest"))
+    if answers.is_fresh(call.request, revision.id):
+        return answers.not_modified(revision.id)
+    if form is PLAIN:
+        return answers.encoded(flat(past.id, revision), rev=revision.id)
+    if not await wanted_attachments(past, revision, form):
+        return answers.encoded(await render(past, revision, form), rev=revision.id)
+    if call.accepts("multipart/related"):
+        kind, chunks = await multipart.related(database.contents, past, revision, form)
+        return await answers.stream(call.request, chunks, kind)
+    return await stream_documents(
+        call, database, form, answers.once(await render(past, revision, form))
+    )
 
 
-def _matches(header: str, rev: str) -> bool:
-    tags = {tag.strip().removeprefix("W/") for tag in header.split(",")}
-    return "*" in tags or answers.etag(rev) in tags
+async def _open_revs(call: Call, database: Database, past: Past, form: Form) -> web.StreamResponse:
+    options = call.options
+    named = None if options.text("open_revs") == "all" else options.strings("open_revs")
+    revs = None if named is None else [check_rev(rev) for rev in named]
+    found = open_revisions(past, revs, options.flag("latest"))
+    if call.accepts("multipart/mixed"):
+        kind, chunks = multipart.mixed(database.contents, past, found, form)
+        return await answers.stream(call.request, chunks, kind)
+
+    async def row(each: Revision | str) -> Object:
+        if isinstance(each, str):
+            return {"missing": each}
+        return {"ok": msgspec.Raw(await render(past, each, form))}
+
+    rows = ([await row(each)] async for each in found)
+    return await stream_documents(call, database, form, answers.enclosed(b"[", rows, b"]"))
+
+
+class _Wanted(msgspec.Struct):
+    id: str
+    rev: str | None = None
+    atts_since: list[str] = []
+
+
+class _BulkGet(msgspec.Struct):
+    docs: list[_Wanted]
+
+
+async def bulk_get(call: Call) -> web.StreamResponse:
+    database, options = await call.database(), call.options
+    form, latest, wanted = (
+        read_form(options),
+        options.flag("latest"),
+        (await call.json(_BulkGet)).docs,
+    )
+
+    async def result(contents: Contents, one: _Wanted) -> bytes:
+        try:
+            past = await contents.past(one.id)
+            rev = check_rev(one.rev) if one.rev else past.top.id if past.top else None
+            own = replace(form, atts_since=one.atts_since) if one.atts_since else form
+            doc = b'{"ok":%b}' % await render(past, await find(past, rev, latest), own)
+        except SofaError as error:
+            if error.status >= 500:
+                raise
+            failure = {"id": one.id, "rev": one.rev or "undefined", **error.describe()}
+            doc = jsontext.encode({"error": failure})
+        return b'{"id":%b,"docs":[%b]}' % (jsontext.encode(one.id), doc)
+
+    async def pages(contents: Contents) -> AsyncIterator[list[msgspec.Raw]]:
+        page, size = [], 0
+        for one in wanted:
+            page.append(msgspec.Raw(await result(contents, one)))
+            if (size := size + len(page[-1]) + 1000) > _PAGE_BYTES:
+                yield page
+                page, size = [], 0
+                await breathe()
+        yield page
+
+    async def chunks() -> AsyncGenerator[bytes, None]:
+        async with database.snapshot() as contents:
+            async for chunk in answers.enclosed(b'{"results":[', pages(contents), b"]}"):
+                yield chunk
+
+    return await stream_documents(call, database, form, chunks())

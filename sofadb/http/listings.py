@@ -9,10 +9,12 @@ from aiohttp import web
 
 from sofadb.database.contents import Contents, Span
 from sofadb.database.document import flat
+from sofadb.database.layout import Top
 from sofadb.errors import BadRequest
 from sofadb.history.revision import Revision
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.forms import listed, read_form, stream_documents
 from sofadb.http.options import Options
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
@@ -79,20 +81,30 @@ async def all_docs(call: Call) -> web.StreamResponse:
     if keys is not ABSENT and (span.first, span.last) != (None, None):
         raise BadRequest("keys cannot go with key, startkey or endkey", "query_parse_error")
 
+    form = read_form(options)
+
+    async def row(contents: Contents, key: Json, top: Top | None) -> Object:
+        if top is None:
+            return {"key": key, "error": "not_found"}
+        revision = top.kept.revision
+        value = {"rev": revision.id, "deleted": True} if revision.deleted else {"rev": revision.id}
+        found = {"id": key, "key": key, "value": value}
+        if with_docs:
+            found["doc"] = None if revision.deleted else await listed(contents, key, top, form)
+        return found
+
     async def in_span(contents: Contents) -> AsyncIterator[list[Object]]:
         async for page in contents.documents(span, window.page_size):
-            tops = ((doc_id, top.kept.revision) for doc_id, top in page)
-            yield [_row(doc_id, top, with_docs) for doc_id, top in tops if not top.deleted]
+            yield [
+                await row(contents, key, top) for key, top in page if not top.kept.revision.deleted
+            ]
 
     async def by_key(contents: Contents) -> AsyncIterator[list[Object]]:
         ordered = keys[::-1] if span.descending else keys
         asked = iter(ordered)
         async for page in contents.tops([key if type(key) is str else "" for key in ordered]):
             yield [
-                _row(key, top.kept.revision, with_docs)
-                if top
-                else {"key": key, "error": "not_found"}
-                for (_, top), key in zip(page, asked, strict=False)
+                await row(contents, key, top) for (_, top), key in zip(page, asked, strict=False)
             ]
 
     async def chunks() -> AsyncGenerator[bytes, None]:
@@ -104,15 +116,7 @@ async def all_docs(call: Call) -> web.StreamResponse:
             async for chunk in answers.enclosed(head + b'"rows":[', rows, b"]}"):
                 yield chunk
 
-    return await answers.stream(call.request, chunks())
-
-
-def _row(doc_id: str, top: Revision, with_doc: bool) -> Object:
-    value = {"rev": top.id, "deleted": True} if top.deleted else {"rev": top.id}
-    row: Object = {"id": doc_id, "key": doc_id, "value": value}
-    if with_doc:
-        row["doc"] = None if top.deleted else msgspec.Raw(flat(doc_id, top))
-    return row
+    return await stream_documents(call, database, form, chunks())
 
 
 async def conflicts(call: Call) -> web.StreamResponse:

@@ -1,6 +1,7 @@
 """Local documents: no history, no feed, no replication. Replicators keep checkpoints in them."""
 
 from aiohttp import web
+from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.database.database import Database
@@ -25,7 +26,7 @@ async def put(call: Call) -> web.Response:
     database = await call.database()
     text = await call.text()
     doc = await sized(len(text), parse_flat, text, database.limits)
-    doc = Submitted(doc.id, doc.rev or call.options.text("rev"), doc.deleted, doc.body)
+    doc = replace(doc, rev=doc.rev or call.options.text("rev"))
     return answers.json(await save(database, _id(call), doc), 201)
 
 
@@ -36,6 +37,8 @@ async def delete(call: Call) -> web.Response:
 
 
 async def save(database: Database, doc_id: str, doc: Submitted) -> Object:
+    if doc.attachments:
+        raise BadRequest("a local document cannot have attachments")
     version = 0 if doc.deleted else named_version(doc) + 1
     await database.put_local(doc_id, None if doc.deleted else Local(version, doc.body))
     return {"ok": True, "id": doc_id, "rev": f"0-{version}"}

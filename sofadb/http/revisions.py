@@ -12,11 +12,10 @@ from sofadb.database.intents import readable
 from sofadb.database.past import Past
 from sofadb.database.record import plain_record
 from sofadb.errors import NotFound
-from sofadb.history.graph import ancestry
+from sofadb.history.graph import MAIN_LINE, ancestry
 from sofadb.history.revision import Revision
 from sofadb.http import answers
 from sofadb.http.call import Call
-from sofadb.http.documents import REVS_LIMIT
 from sofadb.http.options import bad_option
 from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry, alternative
@@ -32,7 +31,7 @@ async def record(call: Call) -> web.Response:
     revs = []
     async for revision in ancestry(past, top):
         revs.append(revision.id)
-        if len(revs) == REVS_LIMIT:
+        if len(revs) == MAIN_LINE:
             break
     return answers.json(plain_record(past.id, top, revs))
 

@@ -16,6 +16,9 @@ from sofadb.http.call import Call
 
 Handler: TypeAlias = Callable[[Call], Awaitable[web.StreamResponse]]
 
+REST = "name"
+"""The variable that takes the rest of the path: an attachment's name may have slashes."""
+
 
 class Route(NamedTuple):
     method: str
@@ -47,11 +50,15 @@ class Router:
 
     def find(self, method: str, raw_path: str) -> tuple[Route, dict[str, str]]:
         step, parts = self._root, {}
-        for segment in _segments(raw_path):
+        segments = _segments(raw_path)
+        for place, segment in enumerate(segments):
             if segment in step.literals:
                 step = step.literals[segment]
             elif step.variable and segment:
                 name, step = step.variable
+                if name == REST:
+                    parts[name] = "/".join(segments[place:])
+                    break
                 parts[name] = segment
             else:
                 raise NotFound(f"there is no route {raw_path!r:.200}")

@@ -1,6 +1,7 @@
 """Every route of the API. HEAD is answered wherever GET is."""
 
 from sofadb.http import (
+    attachments,
     bulk,
     changes,
     databases,
@@ -9,6 +10,8 @@ from sofadb.http import (
     local,
     replication,
     revisions,
+    sync,
+    upkeep,
     writes,
 )
 from sofadb.http.router import Route
@@ -33,6 +36,12 @@ ROUTES = [
     Route("GET", "/{db}/_conflicts", listings.conflicts),
     Route("GET", "/{db}/_changes", changes.changes),
     Route("POST", "/{db}/_changes", changes.changes),
+    Route("POST", "/{db}/_bulk_get", documents.bulk_get),
+    Route("POST", "/{db}/_revs_diff", sync.revs_diff),
+    Route("POST", "/{db}/_ensure_full_commit", sync.ensure_full_commit),
+    Route("GET", "/{db}/_revs_limit", upkeep.get_revs_limit),
+    Route("PUT", "/{db}/_revs_limit", upkeep.put_revs_limit),
+    Route("POST", "/{db}/_compact", upkeep.compact),
     Route("POST", "/{db}/_holdings", replication.holdings),
     Route("POST", "/{db}/_records", replication.records),
     Route("POST", "/{db}/_push", replication.push),
@@ -49,4 +58,7 @@ ROUTES = [
     Route("GET", "/{db}/{id}/_conflicts", revisions.conflicts),
     Route("POST", "/{db}/{id}/_resolve", writes.resolve),
     Route("POST", "/{db}/{id}/_restore", writes.restore),
+    Route("GET", "/{db}/{id}/{name}", attachments.get),
+    Route("PUT", "/{db}/{id}/{name}", attachments.put),
+    Route("DELETE", "/{db}/{id}/{name}", attachments.delete),
 ]

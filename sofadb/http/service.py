@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable
 
 from sofadb.database.catalog import Catalog
+from sofadb.database.janitor import Janitor
 from sofadb.replication.scheduler import Scheduler
 from sofadb.settings import Settings
 
@@ -13,6 +14,7 @@ class Service:
         self.settings = settings
         self.catalog = catalog
         self.scheduler = Scheduler(catalog)
+        self.janitor = Janitor()
         self.stopping = False
         self._idle: set[asyncio.Timeout] = set()
 

@@ -4,13 +4,19 @@ import hashlib
 from urllib.parse import unquote
 
 import msgspec
+from aiohttp import web
+from msgspec.structs import replace
 
+from sofadb.couch import ids, inbound
+from sofadb.database import attaching
 from sofadb.database.database import Database
-from sofadb.database.document import flat
+from sofadb.database.document import Submitted, flat
+from sofadb.database.writer import Job
 from sofadb.errors import BadRequest
 from sofadb.history.graph import Step
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Terms
+from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.jsontext import Object
 
@@ -22,8 +28,6 @@ def read_terms(call: Call) -> Terms:
     key = headers.get("Idempotency-Key")
     if not (options.query or key or "If-Match" in headers):
         return _PLAIN
-    if not options.flag("new_edits", True):
-        raise BadRequest("new_edits=false is not supported")
     return Terms(
         strict=not options.flag("merge", True) or "If-Match" in headers,
         on_conflict=options.choice("on_conflict", "keep", "reject")
@@ -32,6 +36,19 @@ def read_terms(call: Call) -> Terms:
         keep_conflicts=options.flag("keep_conflicts"),
         key=digest(key) if key else "",
     )
+
+
+def carrying(call: Call) -> Terms:
+    """For writes that change part of a document, and so do not say that its conflicts were seen."""
+    return replace(read_terms(call), keep_conflicts=True)
+
+
+def document_job(
+    database: Database, doc_id: str, doc: Submitted, rev: str | None, terms: Terms
+) -> Job[Step]:
+    if doc.deleted and rev and (loser := ids.entry_named(rev)):
+        return inbound.clear_entry_job(database, doc_id, loser)
+    return database.write_job(doc_id, attaching.put(doc, rev), terms)
 
 
 def named_rev(call: Call, in_body: str | None = None) -> str | None:
@@ -59,3 +76,7 @@ def describe(doc_id: str, step: Step) -> Object:
     if step.status == "merged":
         answer["doc"] = msgspec.Raw(flat(doc_id, step.top))
     return answer
+
+
+def answer_write(doc_id: str, step: Step, status: int = 201) -> web.Response:
+    return answers.json(describe(doc_id, step), status, step.rev)

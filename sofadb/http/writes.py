@@ -7,16 +7,25 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
-from sofadb.database import intents, patches
+from sofadb.couch import ids, inbound
+from sofadb.couch.leaves import Leaf
+from sofadb.database import attaching, intents, patches
 from sofadb.database.database import Database
 from sofadb.database.document import LOCAL, Submitted, check_id, parse_flat
 from sofadb.database.intents import Intent
 from sofadb.errors import BadRequest, UnsupportedType
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Edit, Terms
-from sofadb.http import answers, local
+from sofadb.http import answers, local, multipart
 from sofadb.http.call import Call
-from sofadb.http.terms import describe, named_rev, new_id, read_terms
+from sofadb.http.terms import (
+    answer_write,
+    carrying,
+    document_job,
+    named_rev,
+    new_id,
+    read_terms,
+)
 from sofadb.pacing import sized
 
 JSON_PATCH = "application/json-patch+json"
@@ -34,30 +43,43 @@ class _Restore(msgspec.Struct, forbid_unknown_fields=True):
 
 
 async def put(call: Call) -> web.Response:
-    database = await call.database()
-    doc_id, terms = call.doc_id, read_terms(call)
-    doc = await _submitted(call, database)
-    edit = Edit(named_rev(call, doc.rev), doc.body, doc.deleted)
-    return await _write(database, doc_id, edit, terms)
+    database, doc_id = await call.database(), call.doc_id
+    return await _save(call, database, doc_id, await _submitted(call, database), read_terms(call))
 
 
 async def post(call: Call) -> web.Response:
-    database = await call.database()
-    terms = read_terms(call)
+    database, terms = await call.database(), read_terms(call)
     doc = await _submitted(call, database)
     if doc.id and doc.id.startswith(LOCAL):
         return answers.json(await local.save(database, doc.id, doc), 201)
     doc_id = doc.id or new_id(database, terms)
-    edit = Edit(named_rev(call, doc.rev), doc.body, doc.deleted)
-    response = await _write(database, doc_id, edit, terms)
+    response = await _save(call, database, doc_id, doc, terms)
     response.headers["Location"] = f"/{quote(database.name, safe='')}/{quote(doc_id, safe='')}"
     return response
 
 
+async def _save(
+    call: Call, database: Database, doc_id: str, doc: Submitted, terms: Terms
+) -> web.Response:
+    rev = named_rev(call, doc.rev)
+    if call.options.flag("new_edits", True):
+        return answer_write(
+            doc_id, await database.run(document_job(database, doc_id, doc, rev, terms))
+        )
+    doc = replace(doc, id=doc_id, rev=rev)
+    rev = Leaf.of(doc).rev
+    for _, _, refusal in await inbound.accept(database, [doc]):
+        raise refusal
+    return answers.json({"ok": True, "id": doc_id, "rev": rev}, 201, rev)
+
+
 async def delete(call: Call) -> web.Response:
-    database = await call.database()
-    intent = intents.delete(named_rev(call))
-    return await _write(database, call.doc_id, intent, read_terms(call), 200)
+    database, doc_id, rev = await call.database(), call.doc_id, named_rev(call)
+    if rev and (loser := ids.entry_named(rev)):
+        return answer_write(
+            doc_id, await database.run(inbound.clear_entry_job(database, doc_id, loser)), 200
+        )
+    return await _write(database, doc_id, intents.delete(rev), read_terms(call), 200)
 
 
 async def patch(call: Call) -> web.Response:
@@ -69,7 +91,7 @@ async def patch(call: Call) -> web.Response:
     else:
         raise UnsupportedType(f"the Content-Type of a PATCH must be {JSON_PATCH} or {MERGE_PATCH}")
     intent = intents.patch(named_rev(call), change, database.limits)
-    return await _write(database, call.doc_id, intent, _carrying(call))
+    return await _write(database, call.doc_id, intent, carrying(call))
 
 
 async def copy(call: Call) -> web.Response:
@@ -91,30 +113,34 @@ async def copy(call: Call) -> web.Response:
 async def resolve(call: Call) -> web.Response:
     database = await call.database()
     asked = await call.json(_Resolve)
-    body = None
+    rev = check_rev(asked.rev)
+    intent = intents.unchanged(rev)
     if bytes(asked.data) != b"null":
-        body = (await sized(len(asked.data), parse_flat, asked.data, database.limits, "data")).body
-    terms = replace(_carrying(call), resolves=frozenset(map(check_rev, asked.resolve)))
-    return await _write(database, call.doc_id, intents.resolve(check_rev(asked.rev), body), terms)
+        doc = await sized(len(asked.data), parse_flat, asked.data, database.limits, "data")
+        await attaching.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
+        intent = intents.on_existing(rev, attaching.put(replace(doc, deleted=False), rev))
+    terms = replace(carrying(call), resolves=frozenset(map(check_rev, asked.resolve)))
+    return await _write(database, call.doc_id, intent, terms)
 
 
 async def restore(call: Call) -> web.Response:
     database = await call.database()
     intent = intents.restore(check_rev((await call.json(_Restore)).rev))
-    return await _write(database, call.doc_id, intent, _carrying(call))
-
-
-def _carrying(call: Call) -> Terms:
-    return replace(read_terms(call), keep_conflicts=True)
+    return await _write(database, call.doc_id, intent, carrying(call))
 
 
 async def _submitted(call: Call, database: Database) -> Submitted:
-    text = await call.text()
-    return await sized(len(text), parse_flat, text, database.limits)
+    if call.request.headers.get("Content-Type", "").startswith("multipart/related"):
+        doc = await multipart.read_document(call, database)
+    else:
+        text = await call.text()
+        doc = await sized(len(text), parse_flat, text, database.limits)
+    if doc.attachments:
+        await attaching.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
+    return doc
 
 
 async def _write(
     database: Database, doc_id: str, intent: Intent, terms: Terms, status: int = 201
 ) -> web.Response:
-    step = await database.write(doc_id, intent, terms)
-    return answers.json(describe(doc_id, step), status, step.rev)
+    return answer_write(doc_id, await database.write(doc_id, intent, terms), status)

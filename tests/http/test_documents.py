@@ -105,11 +105,11 @@ async def test_revs_lists_the_ancestry(db):
     assert (await db.get("a", revs="maybe")).status == 400
 
 
-async def test_there_are_no_branches_to_list(db):
-    await db.fork("a", {"v": 0}, {"v": 1}, {"v": 2})
-    answer = await db.get("a", conflicts=True)
-    assert answer["v"] == 2
-    assert "_conflicts" not in answer.body
+async def test_conflicts_are_listed_only_when_there_are_entries(db):
+    await db.fork("clean", {"v": 0}, {"v": 1}, {"v": 0, "w": 2})
+    await db.fork("clashed", {"v": 0}, {"v": 1}, {"v": 2})
+    assert "_conflicts" not in (await db.get("clean", conflicts=True)).body
+    assert len((await db.get("clashed", conflicts=True))["_conflicts"]) == 1
 
 
 async def test_delete_and_create_again(db):

@@ -1,0 +1,226 @@
+"""A CouchDB peer pushes: `_revs_diff`, and then writes with `new_edits=false`.
+
+Only `_revs_diff` shows a document's leaves together. They then arrive one by one, in any order,
+perhaps through another server. So a Note keeps what it showed, and holds back any tombstone until
+it is known whether a live leaf stands beside it.
+"""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from msgspec.structs import replace
+
+from sofadb.couch import ids
+from sofadb.couch.leaves import Leaf, revisions_of
+from sofadb.database.database import Database
+from sofadb.database.document import Submitted
+from sofadb.database.draft import Draft
+from sofadb.database.layout import Awaited, Note
+from sofadb.database.past import Past
+from sofadb.database.writer import Job
+from sofadb.errors import BadRequest, Conflict, NotFound, SofaError
+from sofadb.history import lives
+from sofadb.history.graph import Step, on_main_line
+from sofadb.history.kinship import held
+from sofadb.history.push import shelve
+from sofadb.history.revision import Revision, generation, next_generation, rev_order
+from sofadb.history.write import Edit, Terms
+from sofadb.jsontext import Object
+from sofadb.pacing import breathe
+
+_MAX_AWAITED = 1000
+
+
+async def revs_diff(database: Database, asked: Mapping[str, list[str]]) -> Object:
+    answer: Object = {}
+    jobs = []
+    async for page in database.contents.tops(list(asked)):
+        for doc_id, top in page:
+            past = database.contents.past_of(doc_id, top)
+            leaves = [rev for rev in dict.fromkeys(asked[doc_id]) if not ids.marked(rev)]
+            missing = [rev for rev in leaves if await past.get(rev) is None]
+            lingering = [
+                rev for rev in leaves if rev not in missing and await _lingers(past, rev, leaves)
+            ]
+            if lingering or (missing and len(leaves) > 1):
+                jobs.append(Job(doc_id, partial(_remember, database, leaves, missing, lingering)))
+            if missing:
+                # Markers are wanted only beside a new leaf, whose ancestry they may complete.
+                answer[doc_id] = {
+                    "missing": [r for r in asked[doc_id] if r in missing or ids.marked(r)]
+                }
+                if past.top and generation(past.top.id) < max(map(generation, missing)):
+                    answer[doc_id]["possible_ancestors"] = [past.top.id]
+    await database.writer.run(jobs)
+    for job in jobs:
+        job.result()
+    return answer
+
+
+async def _lingers(past: Past, rev: str, leaves: list[str]) -> bool:
+    """Whether the peer's leaf is a finished branch that nothing on offer would finish for it."""
+    assert past.top and past.stored
+    if rev == past.top.id or rev in past.stored.finished:
+        return False
+    revision = await past.get(rev)
+    if revision is None or revision.deleted:
+        return False
+    return past.top.id in leaves or not await on_main_line(past, past.top, rev)
+
+
+async def _remember(
+    database: Database, leaves: list[str], missing: list[str], lingering: list[str], draft: Draft
+) -> None:
+    note = await draft.note()
+    if len(leaves) > 1:
+        for rev in missing:
+            beside = [leaf for leaf in leaves if leaf != rev][:_MAX_AWAITED]
+            earlier = note.pop(rev, None)
+            note[rev] = Awaited(beside, database.author.now(), earlier.held if earlier else None)
+        draft.keep_note(dict(list(note.items())[-_MAX_AWAITED:]))
+    draft.finish(lingering)
+
+
+async def accept(database: Database, docs: Sequence[Submitted]) -> list[tuple[str, str, SofaError]]:
+    """Take documents whose attachments are uploaded. Returns the refused: id, rev and why."""
+    leaves: dict[str, list[Leaf]] = {}
+    for index, doc in enumerate(docs):
+        try:
+            if doc.id is None:
+                raise BadRequest("with new_edits=false, a document needs an _id")
+            leaves.setdefault(doc.id, []).append(Leaf.of(doc))
+        except SofaError as error:
+            raise error.at(f"docs[{index}]") from None
+        if index % 100 == 99:
+            await breathe()
+
+    async def work(draft: Draft) -> dict[str, SofaError]:
+        return await _Arrival(database, draft, await draft.note(), leaves[draft.id]).take()
+
+    jobs = [Job(doc_id, work) for doc_id in leaves]
+    await database.run_pushes(jobs)
+    return [(job.id, rev, error) for job in jobs for rev, error in job.result().items()]
+
+
+class _Arrival:
+    def __init__(
+        self, database: Database, draft: Draft, note: Note, leaves: Sequence[Leaf]
+    ) -> None:
+        self._database = database
+        self._draft = draft
+        self._note = note
+        self._now = database.author.now()
+        self._finished = [branch for leaf in leaves if (branch := ids.marked(leaf.rev))]
+        self._leaves = sorted(
+            (leaf for leaf in leaves if not ids.marked(leaf.rev)),
+            key=lambda leaf: rev_order(leaf.rev),
+        )
+        self._refused: dict[str, SofaError] = {}
+
+    async def take(self) -> dict[str, SofaError]:
+        before = dict(self._note)
+        inner = {rev for leaf in self._leaves for rev in leaf.line[1:]}
+        tips = [leaf for leaf in self._leaves if leaf.rev not in inner]
+        for leaf in self._leaves:
+            awaited = self._claim(leaf)
+            if leaf.doc.deleted and leaf.rev not in inner:
+                beside = {*awaited.beside, *(tip.rev for tip in tips)} - set(leaf.line)
+                self._note[leaf.rev] = Awaited(
+                    sorted(beside), awaited.time, (leaf.line, leaf.doc.body)
+                )
+            else:
+                await self._guarded(leaf, awaited.time, None)
+        await self._release_tombstones()
+        if self._note != before:
+            self._draft.keep_note(self._note)
+        return self._refused
+
+    def _claim(self, leaf: Leaf) -> Awaited:
+        """What `_revs_diff` said of this leaf, or of an ancestor that it has replaced since."""
+        found = (
+            [self._note.pop(rev) for rev in leaf.line if rev in self._note] if self._note else []
+        )
+        for rev, awaited in self._note.items():
+            if not set(awaited.beside).isdisjoint(leaf.line[1:]):
+                beside = {leaf.rev if each in leaf.line else each for each in awaited.beside}
+                self._note[rev] = replace(awaited, beside=sorted(beside))
+        return found[0] if found else Awaited([], self._now)
+
+    async def _release_tombstones(self) -> None:
+        waiting = {rev: awaited for rev, awaited in self._note.items() if awaited.held}
+        for rev, awaited in waiting.items():
+            others = [await self._draft.get(each) for each in awaited.beside if each not in waiting]
+            top = self._draft.top
+            live = [
+                other
+                for other in others
+                if other and top and not (other.deleted or lives.is_over(other, top))
+            ]
+            if live or None not in others:
+                assert awaited.held
+                del self._note[rev]
+                leaf = Leaf(awaited.held[0], Submitted(None, rev, True, awaited.held[1]))
+                winner = max(live, key=lambda each: rev_order(each.id), default=None)
+                await self._guarded(leaf, awaited.time, winner)
+
+    async def _guarded(self, leaf: Leaf, time: int, winner: Revision | None) -> None:
+        """Leaves that came together share a time, so that CouchDB's winner is the newer here."""
+        try:
+            known = await self._draft.get(leaf.rev)
+            if known is None or known.body is None:
+                node = self._database.author.node
+                revisions = await revisions_of(self._draft, leaf, node, time, self._finished)
+                await (self._resolve(revisions, winner) if winner else self._push(revisions))
+        except SofaError as error:
+            if error.status >= 500:
+                raise
+            self._refused[leaf.rev] = error
+
+    async def _push(self, revisions: list[Revision]) -> None:
+        try:
+            await self._database.receive(self._draft, revisions, insist=True)
+        except Conflict:
+            await self._shelve(revisions)
+
+    async def _shelve(self, revisions: list[Revision]) -> None:
+        assert self._draft.top
+        await self._draft.apply(await shelve(self._draft, self._draft.top, revisions), self._now)
+
+    async def _resolve(self, tombstone: list[Revision], winner: Revision) -> None:
+        """The app chose `winner`. Whatever of the losing branch is merged here gives way to it."""
+        draft, top = self._draft, self._draft.top
+        assert top
+        loser = await draft.get(tombstone[-1].parents[0]) if tombstone[-1].parents else None
+        await self._shelve(tombstone)
+        if loser is None or winner.body is None or lives.is_over(loser, top):
+            return
+        if await held(draft, winner, [loser]) or not await held(draft, top, [loser]):
+            return
+        parents = winner.id, loser.id
+        # Two servers that are told of one resolution must make one edit of it.
+        name = hashlib.sha256(" ".join(parents).encode()).hexdigest()[:32]
+        choice = Revision(
+            f"{next_generation(parents)}-{name}",
+            parents,
+            winner.body,
+            winner.conflicts,
+            node=self._database.author.node,
+            timestamp=max(self._now, winner.timestamp + 1, loser.timestamp + 1),
+        )
+        await self._push([choice])
+
+
+def clear_entry_job(database: Database, doc_id: str, loser: str) -> Job[Step]:
+    """Deleting an id from `_conflicts` clears that entry, if it is still there."""
+
+    async def work(draft: Draft) -> Step:
+        top = draft.top
+        if top is None or top.body is None:
+            raise NotFound("missing")
+        if top.deleted or all(entry.rev != loser for entry in top.entries):
+            return Step("ok", top.id, top)
+        terms = Terms(keep_conflicts=True, resolves=frozenset([loser]))
+        return await database.write_job(doc_id, Edit(top.id, top.body), terms).work(draft)
+
+    return Job(doc_id, work)

@@ -1,0 +1,104 @@
+"""A Leaf: one revision as a CouchDB peer pushes it, and our revisions for it."""
+
+import msgspec
+from msgspec.structs import replace
+
+from sofadb import jsontext
+from sofadb.couch import ids
+from sofadb.database.attaching import with_stubs
+from sofadb.database.document import Submitted
+from sofadb.database.past import Past
+from sofadb.errors import BadRequest
+from sofadb.history import lives
+from sofadb.history.fold import other_heads
+from sofadb.history.revision import Revision, check_rev, encode_entries, generation
+from sofadb.merge.entries import to_entries, to_losses
+from sofadb.pacing import sized
+
+_MAX_LINE = 10_000
+
+
+class _Revisions(msgspec.Struct):
+    start: int
+    ids: list[str]
+
+
+class Leaf(msgspec.Struct, frozen=True):
+    line: list[str]
+    """Its id, then its ancestors', one for each generation."""
+    doc: Submitted
+
+    @property
+    def rev(self) -> str:
+        return self.line[0]
+
+    @classmethod
+    def of(cls, doc: Submitted) -> "Leaf":
+        if doc.revisions is None:
+            if doc.rev is None:
+                raise BadRequest("with new_edits=false, a document needs _rev or _revisions")
+            return cls([check_rev(doc.rev)], doc)
+        try:
+            listed = msgspec.convert(doc.revisions, _Revisions)
+        except msgspec.ValidationError as error:
+            raise BadRequest(f"_revisions: {error}", "doc_validation") from None
+        line = [
+            check_rev(f"{listed.start - n}-{text}") for n, text in enumerate(listed.ids[:_MAX_LINE])
+        ]
+        if not line or doc.rev not in (None, line[0]):
+            raise BadRequest("_revisions must start with the document's _rev")
+        return cls(line, replace(doc, revisions=None))
+
+
+async def revisions_of(
+    past: Past, leaf: Leaf, node: str, timestamp: int, finished: list[str]
+) -> list[Revision]:
+    """The leaf, and its ancestors down to the first that is known here.
+
+    `finished` are the branches that its sender holds markers for.
+    """
+    unknown, anchor = [], None
+    for rev in leaf.line[1:]:
+        if anchor := await past.get(rev):
+            break
+        unknown.append(rev)
+    base = anchor
+    for rev in leaf.line[len(unknown) + 2 :]:
+        if base is None or base.body is not None:
+            break
+        base = await past.get(rev)
+    base = base if base and base.body is not None else None
+    body = await with_stubs(past, leaf.doc, base, generation(leaf.rev))
+    candidates = [*finished, *(past.top.heads if past.top else ())]
+    revisions = []
+    for place, rev in enumerate([leaf.rev, *unknown]):
+        parents = leaf.line[place + 1 : place + 2]
+        if parents and candidates:
+            # One of our joins may have come round by a peer, which kept only one of its heads.
+            parents += other_heads(rev, parents[0], candidates)
+        ends_life = ids.marked(rev) is not None and await _is_over(past, anchor)
+        revisions.append(Revision(rev, tuple(parents), None, deleted=ends_life, partial=True))
+    revisions[0] = replace(
+        revisions[0],
+        body=body,
+        conflicts=await _carried(base, body) if base and not leaf.doc.deleted else b"",
+        deleted=leaf.doc.deleted,
+        node=node,
+        timestamp=max(timestamp, anchor.timestamp + 1 if anchor else 0),
+    )
+    return revisions
+
+
+async def _is_over(past: Past, revision: Revision | None) -> bool:
+    """A device re-creates a document on any of its deleted leaves, and that may be a marker."""
+    return bool(past.top and revision and lives.is_over(revision, past.top))
+
+
+async def _carried(base: Revision, body: bytes) -> bytes:
+    """The peer never saw the base's entries, so its edit does not clear them."""
+    if not base.conflicts or base.deleted:
+        return b""
+    return await sized(
+        base.size + len(body),
+        lambda: encode_entries(to_entries(to_losses(base.entries), jsontext.decode(body))),
+    )

@@ -1,0 +1,152 @@
+"""A document in the forms that CouchDB's clients and replicators ask for."""
+
+import base64
+import os
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import aclosing
+
+import msgspec
+from msgspec.structs import replace
+
+from sofadb import jsontext
+from sofadb.couch import ids
+from sofadb.database.contents import Contents
+from sofadb.database.document import flat
+from sofadb.database.intents import readable
+from sofadb.database.past import Past
+from sofadb.errors import NotFound
+from sofadb.history.attachments import FIELD, Stub, stubs_of
+from sofadb.history.graph import MAIN_LINE, main_line
+from sofadb.history.revision import Revision, generation
+from sofadb.jsontext import Object
+from sofadb.merge.entries import alternative
+from sofadb.pacing import sized
+
+_MARKER_LINE = 100
+_PLACEHOLDER = os.urandom(16).hex()
+"""Stands in the JSON, with a digest, where `with_attachment_data` will stream that file."""
+_DIGEST_LENGTH = 28
+
+
+class Form(msgspec.Struct, frozen=True):
+    revs: bool = False
+    revs_info: bool = False
+    conflicts: bool = False
+    attachments: bool = False
+    atts_since: Sequence[str] = ()
+    multipart: bool = False
+    """Attachments follow the JSON as parts of their own, instead of going inside it."""
+
+
+PLAIN = Form()
+
+
+def leaf_ids(top: str, finished: Sequence[str]) -> list[str]:
+    return [top, *map(ids.marker_for, reversed(finished))]
+
+
+async def find(past: Past, rev: str | None, latest: bool = False) -> Revision:
+    """What `rev` names: a stored revision, a marker, or the other side of a conflict."""
+    top = past.top
+    if rev and top and (branch := ids.marked(rev)):
+        return Revision(rev, (branch,), b"{}", deleted=True)
+    if rev and top and (loser := ids.entry_named(rev)):
+        for entry in top.entries:
+            if entry.rev == loser:
+                data = await sized(top.size, lambda: alternative(entry, top.data))  # noqa: B023
+                return Revision(rev, (), jsontext.encode(data))
+    if rev and top and latest and await past.get(rev):
+        return top
+    return await readable(past, rev)
+
+
+async def render(past: Past, revision: Revision, form: Form) -> bytes:
+    if form is PLAIN:
+        return flat(past.id, revision)
+    extra: Object = {}
+    if form.revs or form.revs_info:
+        line = await main_line(
+            past, revision, _MARKER_LINE if ids.marked(revision.id) else MAIN_LINE
+        )
+        if form.revs:
+            texts = [rev.partition("-")[2] for rev in line]
+            extra["_revisions"] = {"start": generation(revision.id), "ids": texts}
+        if form.revs_info:
+            extra["_revs_info"] = [{"rev": rev, "status": await _status(past, rev)} for rev in line]
+    if form.conflicts and revision.conflicts:
+        extra["_conflicts"] = [ids.entry_id(entry.rev) for entry in revision.entries]
+    if wanted := await wanted_attachments(past, revision, form):
+        body = await sized(revision.size, _with_attachments, revision, wanted, form.multipart)
+        revision = replace(revision, body=body)
+    # Replicating peers refuse a field with an underscore that they do not know.
+    return jsontext.splice(flat(past.id, revision, not form.revs), jsontext.encode(extra))
+
+
+async def _status(past: Past, rev: str) -> str:
+    revision = await past.with_body(rev)
+    return "missing" if revision is None else "deleted" if revision.deleted else "available"
+
+
+async def wanted_attachments(past: Past, revision: Revision, form: Form) -> dict[str, Stub]:
+    """Those to send. A branch may have added one at any revpos, so stubs are compared whole."""
+    stubs = await sized(revision.size, stubs_of, revision) if form.attachments else {}
+    if stubs and form.atts_since:
+        line = await main_line(past, revision, MAIN_LINE)
+        nearest = next((rev for rev in line if rev in form.atts_since), None)
+        if nearest and (known := await past.get(nearest)):
+            had = await sized(known.size, stubs_of, known)
+            return {name: stub for name, stub in stubs.items() if had.get(name) != stub}
+    return stubs
+
+
+def _with_attachments(revision: Revision, wanted: dict[str, Stub], multipart: bool) -> bytes:
+    data = revision.data
+    for name, stub in wanted.items():
+        head = {"content_type": stub.content_type, "revpos": stub.revpos, "digest": stub.digest}
+        tail = {"length": stub.length, "follows": True}
+        data[FIELD][name] = head | (tail if multipart else {"data": _PLACEHOLDER + stub.digest})
+    return jsontext.encode(data)
+
+
+async def with_attachment_data(
+    contents: Contents, chunks: AsyncGenerator[bytes, None]
+) -> AsyncGenerator[bytes, None]:
+    """Stream each attachment into its place. A chunk must hold whole documents."""
+    async with aclosing(chunks):
+        async for chunk in chunks:
+            first, *rest = chunk.split(_PLACEHOLDER.encode())
+            yield first
+            for piece in rest:
+                async for text in _base64(contents.attachment(piece[:_DIGEST_LENGTH].decode())):
+                    yield text
+                yield piece[_DIGEST_LENGTH:]
+
+
+async def _base64(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    rest = b""
+    async for chunk in chunks:
+        rest += chunk
+        whole = len(rest) - len(rest) % 3
+        yield base64.b64encode(rest[:whole])
+        rest = rest[whole:]
+    yield base64.b64encode(rest)
+
+
+async def open_revisions(
+    past: Past, revs: list[str] | None, latest: bool
+) -> AsyncIterator[Revision | str]:
+    """The named revisions, or with None all the leaves. One that is not here is just its id."""
+    if revs is None:
+        if past.top is None or past.stored is None:
+            raise NotFound("missing")
+        revs = leaf_ids(past.top.id, past.stored.finished)
+    sent = set()
+    for rev in revs:
+        try:
+            revision = await find(past, rev, latest)
+        except NotFound:
+            yield rev
+            continue
+        if revision.id not in sent:
+            sent.add(revision.id)
+            yield revision

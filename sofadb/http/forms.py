@@ -1,0 +1,49 @@
+"""The options that choose a document's form, for every route that returns documents."""
+
+from collections.abc import AsyncGenerator
+
+import msgspec
+from aiohttp import web
+
+from sofadb.couch.outbound import PLAIN, Form, render, with_attachment_data
+from sofadb.database.contents import Contents
+from sofadb.database.database import Database
+from sofadb.database.document import flat
+from sofadb.database.layout import Top
+from sofadb.history.revision import check_rev
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.http.options import Options
+
+
+def read_form(options: Options) -> Form:
+    if not (options.query or options.body):
+        return PLAIN
+    meta, since = options.flag("meta"), options.strings("atts_since")
+    form = Form(
+        revs=options.flag("revs"),
+        revs_info=options.flag("revs_info", meta),
+        conflicts=options.flag("conflicts", meta),
+        attachments=options.flag("attachments", since is not None),
+        atts_since=[check_rev(rev) for rev in since] if since else (),
+    )
+    return PLAIN if form == PLAIN else form
+
+
+async def listed(contents: Contents, doc_id: str, top: Top, form: Form) -> msgspec.Raw:
+    """A top as a row's `doc`."""
+    if form is PLAIN:
+        return msgspec.Raw(flat(doc_id, top.kept.revision))
+    return msgspec.Raw(await render(contents.past_of(doc_id, top), top.kept.revision, form))
+
+
+async def stream_documents(
+    call: Call,
+    database: Database,
+    form: Form,
+    chunks: AsyncGenerator[bytes, None],
+    content_type: str = answers.JSON,
+) -> web.StreamResponse:
+    if form.attachments:
+        chunks = with_attachment_data(database.contents, chunks)
+    return await answers.stream(call.request, chunks, content_type)

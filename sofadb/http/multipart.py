@@ -1,0 +1,113 @@
+"""Documents with their attachments as MIME parts, read and written as streams."""
+
+import os
+from collections.abc import AsyncGenerator, AsyncIterator
+
+from aiohttp import BodyPartReader, MultipartReader
+from aiohttp.http_exceptions import HttpProcessingError
+from msgspec.structs import replace
+
+from sofadb import jsontext
+from sofadb.couch.mime import related_parts
+from sofadb.couch.outbound import Form, render, wanted_attachments
+from sofadb.database.attaching import upload
+from sofadb.database.contents import Contents
+from sofadb.database.database import Database
+from sofadb.database.document import Submitted, parse_flat
+from sofadb.database.past import Past
+from sofadb.errors import BadRequest, TooLarge
+from sofadb.history.revision import Revision
+from sofadb.http.call import Call
+from sofadb.pacing import sized
+
+_READ_BYTES = 64 << 10
+# aiohttp's reader reports malformed input in all of these ways.
+_MALFORMED = (ValueError, KeyError, AssertionError, RuntimeError, HttpProcessingError)
+
+Answer = tuple[str, AsyncGenerator[bytes, None]]
+"""A content type, and the body."""
+
+
+async def read_document(call: Call, database: Database) -> Submitted:
+    """The JSON part, with the attachments that follow it stored and turned into stubs."""
+    call.invite_body()
+    try:
+        return await _read(
+            MultipartReader(call.request.headers, call.request.content), call, database
+        )
+    except _MALFORMED as error:
+        raise BadRequest(f"the multipart body is malformed: {error!s:.200}") from None
+
+
+async def _read(reader: MultipartReader, call: Call, database: Database) -> Submitted:
+    limits, text = database.limits, bytearray()
+    async for chunk in _chunks(await _next_part(reader, "the document")):
+        text += chunk
+        if len(text) > call.service.settings.max_request_bytes:
+            raise TooLarge("the document's part is larger than max_request_bytes")
+    doc = await sized(len(text), parse_flat, jsontext.to_utf8(bytes(text), "the document"), limits)
+    attachments = doc.attachments or {}
+    following = [name for name, sent in attachments.items() if sent.follows]
+    while following:
+        part = await _next_part(reader, f"the attachment {following[0]!r:.80}")
+        name = part.filename if part.filename in following else following[0]
+        following.remove(name)
+        sent = attachments[name]
+        if part.headers.get("Content-Encoding", "").lower() == "gzip":
+            sent = replace(sent, encoding="gzip")
+        attachments[name] = await upload(
+            database.blobs, name, sent, _chunks(part), limits.attachment_bytes
+        )
+    if await reader.next() is not None:
+        raise BadRequest("the multipart body has more parts than attachments with follows: true")
+    return doc
+
+
+async def _next_part(reader: MultipartReader, what: str) -> BodyPartReader:
+    part = await reader.next()
+    if not isinstance(part, BodyPartReader):
+        raise BadRequest(f"the multipart body has no part for {what}")
+    return part
+
+
+async def _chunks(part: BodyPartReader) -> AsyncIterator[bytes]:
+    while not part.at_eof():
+        yield await part.read_chunk(_READ_BYTES)
+
+
+async def related(contents: Contents, past: Past, revision: Revision, form: Form) -> Answer:
+    form, boundary = replace(form, attachments=True, multipart=True), os.urandom(16).hex()
+    wanted = await wanted_attachments(past, revision, form)
+    parts = related_parts(
+        boundary,
+        await render(past, revision, form),
+        wanted,
+        lambda name: contents.attachment(wanted[name].digest),
+    )
+    return f'multipart/related; boundary="{boundary}"', parts
+
+
+def mixed(
+    contents: Contents, past: Past, found: AsyncIterator[Revision | str], form: Form
+) -> Answer:
+    """One part for each revision. This form always carries the attachments."""
+    boundary, form = os.urandom(16).hex(), replace(form, attachments=True, multipart=True)
+
+    def heading(kind: str) -> bytes:
+        return f"--{boundary}\r\nContent-Type: {kind}\r\n\r\n".encode()
+
+    async def chunks() -> AsyncGenerator[bytes, None]:
+        async for each in found:
+            if isinstance(each, str):
+                yield heading('application/json; error="true"') + jsontext.encode({"missing": each})
+            elif await wanted_attachments(past, each, form):
+                kind, parts = await related(contents, past, each, form)
+                yield heading(kind)
+                async for chunk in parts:
+                    yield chunk
+            else:
+                yield heading("application/json") + await render(past, each, form)
+            yield b"\r\n"
+        yield f"--{boundary}--".encode()
+
+    return f'multipart/mixed; boundary="{boundary}"', chunks()

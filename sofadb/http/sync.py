@@ -1,0 +1,22 @@
+"""The rest of what CouchDB's replication protocol calls."""
+
+from aiohttp import web
+
+from sofadb.couch import inbound
+from sofadb.history.revision import check_rev
+from sofadb.http import answers
+from sofadb.http.call import Call
+
+
+async def revs_diff(call: Call) -> web.Response:
+    database, asked = await call.database(), await call.json(dict[str, list[str]])
+    for revs in asked.values():
+        for rev in revs:
+            check_rev(rev)
+    return answers.json(await inbound.revs_diff(database, asked))
+
+
+async def ensure_full_commit(call: Call) -> web.Response:
+    """Every acknowledged write is on disk already."""
+    database = await call.database()
+    return answers.json({"ok": True, "instance_start_time": database.instance}, 201)

@@ -1,0 +1,36 @@
+"""How much history a database keeps, and dropping the rest."""
+
+import asyncio
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+from msgspec.structs import replace
+
+from sofadb.http import answers
+from sofadb.http.call import Call
+
+_MOMENT_SECONDS = 2.0
+_Limit = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+
+
+async def get_revs_limit(call: Call) -> web.Response:
+    retention = (await call.database()).listing.retention
+    return answers.json(retention.max_revisions or retention.min_ids)
+
+
+async def put_revs_limit(call: Call) -> web.Response:
+    database = await call.database()
+    limit: int = await call.json(_Limit)
+    await call.service.catalog.amend(
+        database.name,
+        lambda old: replace(old, retention=replace(old.retention, max_revisions=limit)),
+    )
+    return answers.json({"ok": True})
+
+
+async def compact(call: Call) -> web.Response:
+    """Answers when the work is done, or after a moment if there is much of it."""
+    task = call.service.janitor.compact(await call.database())
+    await call.service.idle(asyncio.wait([task]), _MOMENT_SECONDS)
+    return answers.json({"ok": True}, 202)
