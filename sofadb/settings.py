@@ -5,7 +5,7 @@ import socket
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 import msgspec
 from msgspec import Meta
@@ -18,6 +18,7 @@ _PREFIX = "SOFADB_"
 _CONFIG_VARIABLE = _PREFIX + "CONFIG"
 
 Positive = Annotated[int, Meta(ge=1)]
+Origin = Annotated[str, Meta(pattern=r"^(\*|[a-z][a-z0-9+.-]*://[^/\s*]+)\Z")]
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -31,6 +32,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_depth: Annotated[int, Meta(ge=1, le=500)] = 200
     script_seconds: Annotated[float, Meta(gt=0, le=3600)] = 1.0
     script_memory_bytes: Positive = 128 << 20
+    cors_origins: list[Origin] = []
     access_log: bool = False
 
     @property
@@ -78,6 +80,8 @@ def _convert(name: str, value: object, place: str, from_text: bool) -> Any:
         raise SetupError(
             f"unknown setting {place}" + (f"; did you mean {near[0]}?" if near else "")
         )
+    if from_text and get_origin(_TYPES[name]) is list:
+        value = str(value).replace(",", " ").split()
     try:
         return msgspec.convert(value, _TYPES[name], strict=not from_text)
     except msgspec.ValidationError as error:

@@ -9,6 +9,8 @@ from aiohttp import web
 
 from sofadb import jsontext
 from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
+from sofadb.http import cors
+from sofadb.http.call import Call
 from sofadb.jsontext import Json
 
 log = logging.getLogger(__name__)
@@ -57,7 +59,7 @@ def failure(error: SofaError) -> web.Response:
 
 
 async def stream(
-    request: web.BaseRequest,
+    call: Call,
     chunks: AsyncGenerator[bytes, None],
     content_type: str = JSON,
     status: int = 200,
@@ -67,6 +69,8 @@ async def stream(
     response = web.StreamResponse(
         status=status, headers={"Content-Type": content_type, **(headers or {})}
     )
+    request = call.request
+    cors.decorate(call.service.settings, request, response)
     async with aclosing(chunks):
         first = await anext(chunks, b"")
         try:

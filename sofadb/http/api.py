@@ -13,7 +13,7 @@ from aiohttp import web
 from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
 from sofadb.errors import SofaError
-from sofadb.http import answers
+from sofadb.http import answers, cors
 from sofadb.http.call import Call
 from sofadb.http.router import Router
 from sofadb.http.routes import ROUTES
@@ -75,11 +75,14 @@ class Api:
             response = await self._answer(request)
         finally:
             self._under_way -= 1
+        cors.decorate(self.service.settings, request, response)
         if self.service.stopping:
             response.force_close()
         return response
 
     async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
+        if cors.is_preflight(self.service.settings, request):
+            return cors.preflight()
         try:
             route, parts = self._router.find(request.method, request.rel_url.raw_path)
             return await route.handler(Call(self.service, request, parts))

@@ -38,7 +38,7 @@ async def get(call: Call) -> web.StreamResponse:
         headers["Content-Range"] = f"bytes {start}-{stop - 1}/{length}"
     chunks = database.contents.attachment(stub.digest, start, stop)
     kind = header_type(stub.content_type)
-    return await answers.stream(call.request, chunks, kind, 206 if wanted else 200, headers)
+    return await answers.stream(call, chunks, kind, 206 if wanted else 200, headers)
 
 
 def _range(call: Call, tag: str, length: int) -> tuple[int, int] | None:

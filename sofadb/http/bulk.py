@@ -43,7 +43,7 @@ async def bulk_docs(call: Call) -> web.StreamResponse:
     if not (bulk.new_edits and call.options.flag("new_edits", True)):
         return answers.json(await _replicate(database, docs), 201)
     rows = answers.enclosed(b"[", _write(database, docs, terms), b"]")
-    return await answers.stream(call.request, rows, status=201)
+    return await answers.stream(call, rows, status=201)
 
 
 def _parse(index: int, text: msgspec.Raw, limits: Limits) -> Submitted:

@@ -41,7 +41,7 @@ async def get(call: Call) -> web.StreamResponse:
         return answers.encoded(await render(past, revision, form), rev=revision.id)
     if call.accepts("multipart/related"):
         kind, chunks = await multipart.related(database.contents, past, revision, form)
-        return await answers.stream(call.request, chunks, kind)
+        return await answers.stream(call, chunks, kind)
     return await stream_documents(
         call, database, form, answers.once(await render(past, revision, form))
     )
@@ -54,7 +54,7 @@ async def _open_revs(call: Call, database: Database, past: Past, form: Form) -> 
     found = open_revisions(past, revs, options.flag("latest"))
     if call.accepts("multipart/mixed"):
         kind, chunks = multipart.mixed(database.contents, past, found, form)
-        return await answers.stream(call.request, chunks, kind)
+        return await answers.stream(call, chunks, kind)
 
     async def row(each: Revision | str) -> Object:
         if isinstance(each, str):

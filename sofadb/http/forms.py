@@ -46,4 +46,4 @@ async def stream_documents(
 ) -> web.StreamResponse:
     if form.attachments:
         chunks = with_attachment_data(database.contents, chunks)
-    return await answers.stream(call.request, chunks, content_type)
+    return await answers.stream(call, chunks, content_type)

@@ -68,7 +68,7 @@ def _bound(key: Json) -> str | None:
 async def all_dbs(call: Call) -> web.StreamResponse:
     window, span = Window(call.options), read_span(call.options)
     names = window.over(call.service.catalog.names(span, window.page_size))
-    return await answers.stream(call.request, answers.enclosed(b"[", names, b"]"))
+    return await answers.stream(call, answers.enclosed(b"[", names, b"]"))
 
 
 async def all_docs(call: Call) -> web.StreamResponse:
@@ -135,4 +135,4 @@ async def conflicts(call: Call) -> web.StreamResponse:
             async for chunk in answers.enclosed(head, rows, b"]}"):
                 yield chunk
 
-    return await answers.stream(call.request, chunks())
+    return await answers.stream(call, chunks())

@@ -69,7 +69,7 @@ async def history(call: Call) -> web.StreamResponse:
                 yield chunk
             yield b'],"bookmark":%b}\n' % jsontext.encode(following)
 
-    return await answers.stream(call.request, chunks())
+    return await answers.stream(call, chunks())
 
 
 async def _describe(past: Past, revision: Revision, with_diff: bool) -> Object:
@@ -107,7 +107,7 @@ async def conflicts(call: Call) -> web.StreamResponse:
 
     rows = ([await sized(top.size, row, entry)] for entry in entries)
     head = b'{"rev":%b,"conflicts":[' % jsontext.encode(top.id)
-    return await answers.stream(call.request, answers.enclosed(head, rows, b"]}"))
+    return await answers.stream(call, answers.enclosed(head, rows, b"]}"))
 
 
 def _top(past: Past) -> Revision:
