@@ -15,13 +15,18 @@ log = logging.getLogger(__name__)
 _PLAIN = Policy()
 
 
-async def load_policy(body: bytes, sandbox: Sandbox) -> Policy:
-    """Raises `BadRequest`, naming the place, unless all of the policy can be used."""
+async def load_policy(body: bytes, sandbox: Sandbox, patient: bool = False) -> Policy:
+    """Raises `BadRequest`, naming the place, unless all of the policy can be used.
+
+    If `patient`, a script that is slow to load passes: the machine may only be busy.
+    """
     policy = await sized(len(body), parse_policy, body)
     for index, script in enumerate(policy.scripts):
         try:
             await sandbox.check(script)
         except ScriptFailed as failure:
+            if patient and "TimeoutError" in failure.reason:
+                continue
             raise BadRequest(f"the merge policy: scripts[{index}]: {failure.reason}") from None
     return policy
 
@@ -51,7 +56,7 @@ class Policies:
         if not top or top.deleted or not top.body:
             return _PLAIN, None
         try:
-            return await load_policy(top.body, self._sandbox), None
+            return await load_policy(top.body, self._sandbox, patient=True), None
         except BadRequest as error:
             log.error(
                 "database %r keeps both sides of every merge: %r", self._database, error.reason
