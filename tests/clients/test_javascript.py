@@ -1,0 +1,33 @@
+"""PouchDB, nano and couchbackup. The scenes, and what they assert, are in the .js files here."""
+
+import re
+import subprocess
+
+import pytest
+
+from tests.node import CLIENTS, node_modules
+from tests.processes import PATIENCE
+
+SCENES = [
+    (file, scene)
+    for file in ("sync.js", "branches.js", "tools.js")
+    for scene in re.findall(r"^exports\.(\w+)", (CLIENTS / file).read_text(), re.MULTILINE)
+]
+
+
+def play(*arguments: str) -> subprocess.CompletedProcess[str]:
+    node_modules()
+    command = ["node", "stage.js", *arguments]
+    return subprocess.run(command, cwd=CLIENTS, capture_output=True, text=True, timeout=PATIENCE)
+
+
+@pytest.mark.parametrize(("file", "scene"), SCENES)
+def test_scene(urls, file, scene):
+    played = play(file, scene, *urls)
+    assert played.returncode == 0, played.stderr
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_runs_end_equal(urls, seed):
+    played = play("random.js", "all_end_equal", *urls, str(seed))
+    assert played.returncode == 0, played.stdout + played.stderr
