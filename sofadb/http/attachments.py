@@ -17,7 +17,7 @@ from sofadb.pacing import sized
 
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})")
 # The sandbox gives a stored page an origin of its own, and no scripts.
-_INERT = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
+INERT = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
 
 
 async def get(call: Call) -> web.StreamResponse:
@@ -27,7 +27,7 @@ async def get(call: Call) -> web.StreamResponse:
     if stub is None:
         raise NotFound("the document has no such attachment")
     tag = f'"{stub.digest.removeprefix("md5-")}"'
-    headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cache-Control": "must-revalidate", **_INERT}
+    headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cache-Control": "must-revalidate", **INERT}
     if tag in call.request.headers.get("If-None-Match", ""):
         return web.Response(status=304, headers=headers)
     length = (await database.contents.blob(stub.digest)).length

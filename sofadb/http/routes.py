@@ -2,6 +2,7 @@
 
 from sofadb.http import (
     attachments,
+    blobs,
     bulk,
     changes,
     databases,
@@ -45,6 +46,8 @@ ROUTES = [
     Route("POST", "/{db}/_holdings", replication.holdings),
     Route("POST", "/{db}/_records", replication.records),
     Route("POST", "/{db}/_push", replication.push),
+    Route("GET", "/{db}/_blob", blobs.get),
+    Route("POST", "/{db}/_blob", blobs.post),
     Route("GET", "/{db}/_local/{id}", local.get),
     Route("PUT", "/{db}/_local/{id}", local.put),
     Route("DELETE", "/{db}/_local/{id}", local.delete),

@@ -1,0 +1,24 @@
+"""The bytes of attachments by digest, which is how our replicator carries them."""
+
+from aiohttp import web
+
+from sofadb.database import attaching
+from sofadb.errors import BadRequest
+from sofadb.http import answers
+from sofadb.http.attachments import INERT
+from sofadb.http.call import Call
+
+
+async def get(call: Call) -> web.StreamResponse:
+    contents, digest = (await call.database()).contents, call.options.text("digest")
+    if not digest:
+        raise BadRequest("digest is required, as in an attachment's stub")
+    headers = {"Content-Length": str((await contents.blob(digest)).length), **INERT}
+    chunks = contents.attachment(digest)
+    return await answers.stream(call, chunks, attaching.DEFAULT_TYPE, headers=headers)
+
+
+async def post(call: Call) -> web.Response:
+    database = await call.database()
+    digest, length = await database.blobs.put(call.chunks(database.limits.attachment_bytes))
+    return answers.json({"digest": digest, "length": length}, 201)
