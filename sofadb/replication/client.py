@@ -18,6 +18,7 @@ from sofadb.pacing import sized
 T = TypeVar("T")
 
 _TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=10, sock_read=120)
+AS_STORED = {"Accept": "*/*", "Accept-Encoding": "identity"}
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 
 
@@ -82,6 +83,9 @@ class Client:
         url = f"{self.url}/{path}" if path else self.url
         if query:
             url += "?" + urlencode(query, quote_via=quote)
+        broken: list[SofaError] = []
+        if not (body is None or isinstance(body, bytes)):
+            body = _watched(body, broken)
         try:
             async with self._session.request(
                 method,
@@ -94,14 +98,20 @@ class Client:
                     raise self._refusal(response.status, await response.content.read(1 << 16))
                 yield response
         except (aiohttp.ClientError, TimeoutError) as error:
+            if broken:
+                raise broken[0] from None
             cause = getattr(error, "strerror", None) or getattr(error, "message", None)
             raise Unavailable(f"cannot reach {self.url}: {cause or type(error).__name__}") from None
 
     async def call(
         self, shape: type[T], method: str, path: str = "", body: object = None, **query: Any
     ) -> T:
-        """A request and its answer, in JSON. A body of bytes is JSON already."""
-        text = body if body is None or isinstance(body, bytes) else jsontext.encode(body)
+        """A request and its answer, in JSON. A body of bytes, or a stream, goes as it is."""
+        text = (
+            body
+            if body is None or isinstance(body, bytes | AsyncIterator)
+            else jsontext.encode(body)
+        )
         async with self.open(method, path, text, **query) as response:
             answer = await response.read()
         return await sized(
@@ -114,6 +124,16 @@ class Client:
         except msgspec.DecodeError:
             failure = _Failure(reason=f"HTTP status {status}")
         return error_for(status)(f"{self.url}: {failure.reason or failure.error}", failure.error)
+
+
+async def _watched(chunks: AsyncIterator[bytes], broken: list[SofaError]) -> AsyncIterator[bytes]:
+    """aiohttp reports a body that cannot be read as the fault of the server that it is sent to."""
+    try:
+        async for chunk in chunks:
+            yield chunk
+    except SofaError as error:
+        broken.append(error)
+        raise
 
 
 def doc_path(doc_id: str) -> str:

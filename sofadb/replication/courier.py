@@ -1,7 +1,7 @@
 """Carrying documents from the source to the target, in batches of bounded size."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 
 import msgspec
 from msgspec.structs import replace
@@ -12,14 +12,14 @@ from sofadb.database.record import Record
 from sofadb.database.sandbox import Sandbox
 from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.pacing import sized
+from sofadb.replication.carrier import Remember
 from sofadb.replication.peer import Changed, Peer
+from sofadb.replication.porter import Porter
 from sofadb.replication.settle import Settler
 
 _SETTLING_AT_ONCE = 8
 _TAKEN = ("ok", "merged")
-_OVERSIZE = ("too_large", "document_too_large")
-
-Remember = Callable[[list[str]], Awaitable[None]]
+_OVERSIZE = ("too_large", "document_too_large", "attachment_too_large")
 
 
 async def _forget(doc_ids: list[str]) -> None:
@@ -39,6 +39,7 @@ class Parcel(msgspec.Struct, frozen=True, gc=False):
 class Courier:
     def __init__(self, source: Peer, target: Peer, depth: Depth, sandbox: Sandbox) -> None:
         self._source, self._target, self._depth = source, target, depth
+        self._porter = Porter(source, target)
         self._settler = Settler(source, target, sandbox)
 
     async def collect(
@@ -100,7 +101,7 @@ class Courier:
     async def _push(self, parcels: list[Parcel]) -> list[Result]:
         """When a whole request is refused, halve it until the cause stands alone."""
         try:
-            return await self._target.push([parcel.record for parcel in parcels])
+            return await self._porter.push([parcel.record for parcel in parcels])
         except (TooLarge, BadRequest) as error:
             if len(parcels) == 1:
                 return [_as_result(parcels[0].id, error)]

@@ -1,17 +1,22 @@
 """One end of a replication, and the end that is a database in this process."""
 
 import asyncio
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager, suppress
 from typing import Protocol
 
 import msgspec
 
 from sofadb import jsontext
+from sofadb.couch.outbound import leaf_ids
 from sofadb.database import exchange
 from sofadb.database.catalog import Catalog
 from sofadb.database.exchange import Ask, Depth, Holding, Result
 from sofadb.database.layout import Change, Local
+from sofadb.errors import TooLarge
+from sofadb.replication.couchdb.end import End
+from sofadb.replication.couchdb.local import LocalEnd
+from sofadb.replication.stream import Stream
 
 Seq = int | str
 
@@ -21,11 +26,15 @@ class Info(msgspec.Struct, frozen=True):
     """The same for as long as the database lives, at whatever address."""
     instance: str
     """Changes whenever the database may have been replaced by an older copy."""
+    is_couchdb: bool = False
+    """It speaks only CouchDB's protocol."""
 
 
 class Changed(msgspec.Struct, frozen=True, gc=False):
     id: str
     rev: str | None = None
+    leaves: Sequence[str] = ()
+    """As CouchDB's protocol lists them. Empty if the feed did not name this change."""
 
 
 class Page(msgspec.Struct, frozen=True):
@@ -37,6 +46,8 @@ class Page(msgspec.Struct, frozen=True):
 class Peer(Protocol):
     name: str
     """For messages. It holds no password."""
+    couch: End
+    """The same database, in CouchDB's protocol."""
 
     async def info(self) -> Info: ...
 
@@ -53,6 +64,11 @@ class Peer(Protocol):
 
     async def push(self, records: Sequence[bytes]) -> list[Result]: ...
 
+    def open_blob(self, digest: str) -> AbstractAsyncContextManager[Stream]: ...
+
+    async def put_blob(self, stream: Stream) -> str:
+        """Store an attachment's bytes. Returns their digest."""
+
     async def get_local(self, doc_id: str) -> bytes | None: ...
 
     async def put_local(self, doc_id: str, body: bytes) -> None: ...
@@ -62,6 +78,7 @@ class LocalPeer:
     def __init__(self, catalog: Catalog, name: str) -> None:
         self._catalog = catalog
         self.name = name
+        self.couch: End = LocalEnd(catalog, name)
 
     async def info(self) -> Info:
         database = await self._catalog.get(self.name)
@@ -79,7 +96,8 @@ class LocalPeer:
             end = (await contents.state()).seq
             page: list[Change] = await anext(contents.changes(start, size=limit), [])
         last = page[-1].seq if page else end
-        return Page([Changed(change.id, change.rev) for change in page], last, end - last)
+        changes = [Changed(each.id, each.rev, leaf_ids(each.rev, each.finished)) for each in page]
+        return Page(changes, last, end - last)
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
         return await exchange.holdings(await self._catalog.get(self.name), ids)
@@ -91,6 +109,19 @@ class LocalPeer:
     async def push(self, records: Sequence[bytes]) -> list[Result]:
         texts = [msgspec.Raw(record) for record in records]
         return await exchange.push(await self._catalog.get(self.name), texts)
+
+    @asynccontextmanager
+    async def open_blob(self, digest: str) -> AsyncIterator[Stream]:
+        contents = (await self._catalog.get(self.name)).contents
+        async with aclosing(contents.attachment(digest)) as chunks:
+            yield Stream((await contents.blob(digest)).length, chunks)
+
+    async def put_blob(self, stream: Stream) -> str:
+        database = await self._catalog.get(self.name)
+        if stream.length > (limit := database.limits.attachment_bytes):
+            reason = f"an attachment is larger than {limit} bytes (max_attachment_bytes)"
+            raise TooLarge(reason, "attachment_too_large")
+        return (await database.blobs.put(stream.checked()))[0]
 
     async def get_local(self, doc_id: str) -> bytes | None:
         local = await (await self._catalog.get(self.name)).contents.local(doc_id)

@@ -1,20 +1,33 @@
-"""The end of a replication that is a SofaDB server."""
+"""The end of a replication that is a server: a SofaDB, or one that passes for a CouchDB."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
 
 import msgspec
 from msgspec import Raw
 
+from sofadb import jsontext
+from sofadb.database.attaching import DEFAULT_TYPE
 from sofadb.database.exchange import Ask, Depth, Holding, Result
-from sofadb.errors import NotFound, PreconditionFailed
+from sofadb.errors import BadRequest, Conflict, NotFound, PreconditionFailed
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client, doc_path
+from sofadb.replication.client import AS_STORED, Client, doc_path
+from sofadb.replication.couchdb.end import End
+from sofadb.replication.couchdb.remote import RemoteEnd
 from sofadb.replication.peer import Changed, Info, Page, Seq
+from sofadb.replication.stream import Stream
+
+_GRACE_SECONDS = 1.0
+
+
+class _Vendor(msgspec.Struct, frozen=True):
+    name: str = ""
 
 
 class _Welcome(msgspec.Struct):
     uuid: str = ""
+    vendor: _Vendor = _Vendor()
 
 
 class _Database(msgspec.Struct):
@@ -34,7 +47,7 @@ class _Row(msgspec.Struct, gc=False):
 class _Feed(msgspec.Struct):
     results: list[_Row]
     last_seq: Seq
-    pending: int = 0
+    pending: int | None = None
 
 
 class _Holdings(msgspec.Struct):
@@ -49,17 +62,28 @@ class _Results(msgspec.Struct):
     results: list[Result]
 
 
+class _Stored(msgspec.Struct):
+    digest: str
+
+
+class _Local(msgspec.Struct):
+    rev: str | None = msgspec.field(name="_rev", default=None)
+
+
 class RemotePeer:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._server = client.parent()[0]
         self.name = client.url
+        self.couch: End = RemoteEnd(client)
+        self._is_couchdb = False
 
     async def info(self) -> Info:
         welcome = await self._server.call(_Welcome, "GET")
         database = await self._client.call(_Database, "GET")
         identity = f"{welcome.uuid or self._server.url}/{database.db_name}"
-        return Info(identity, database.instance_start_time)
+        self._is_couchdb = welcome.vendor.name != "SofaDB"
+        return Info(identity, database.instance_start_time, self._is_couchdb)
 
     async def create(self) -> None:
         with suppress(PreconditionFailed):
@@ -67,11 +91,21 @@ class RemotePeer:
 
     async def changes(self, since: Seq, limit: int, wait: float) -> Page:
         waiting = {"feed": "longpoll", "timeout": int(wait * 1000)} if wait else {}
-        feed = await self._client.call(
-            _Feed, "GET", "_changes", since=since, limit=limit, **waiting
-        )
-        changes = [Changed(row.id, row.changes[0].rev) for row in feed.results]
-        return Page(changes, feed.last_seq, feed.pending)
+        try:
+            # pouchdb-server ignores `timeout`, and would wait for ever.
+            async with asyncio.timeout(
+                wait + _GRACE_SECONDS if wait and self._is_couchdb else None
+            ):
+                feed = await self._client.call(
+                    _Feed, "GET", "_changes", since=since, limit=limit, style="all_docs", **waiting
+                )
+        except TimeoutError:
+            return await self.changes(since, limit, 0)
+        changes = [
+            Changed(row.id, row.changes[0].rev, [leaf.rev for leaf in row.changes])
+            for row in feed.results
+        ]
+        return Page(changes, feed.last_seq, feed.pending or 0)
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
         return (await self._client.call(_Holdings, "POST", "_holdings", {"ids": ids})).holdings
@@ -86,6 +120,20 @@ class RemotePeer:
         body = b'{"records":[%b]}' % b",".join(records)
         return (await self._client.call(_Results, "POST", "_push", body)).results
 
+    @asynccontextmanager
+    async def open_blob(self, digest: str) -> AsyncIterator[Stream]:
+        async with self._client.open("GET", "_blob", None, AS_STORED, digest=digest) as response:
+            if response.content_length is None:
+                raise BadRequest(f"{self.name} sent an attachment without a Content-Length")
+            yield Stream(response.content_length, response.content.iter_any())
+
+    async def put_blob(self, stream: Stream) -> str:
+        headers = {"Content-Type": DEFAULT_TYPE, "Content-Length": str(stream.length)}
+        stored = await self._client.call(
+            _Stored, "POST", "_blob", stream.checked(), headers=headers
+        )
+        return stored.digest
+
     async def get_local(self, doc_id: str) -> bytes | None:
         try:
             return bytes(await self._client.call(Raw, "GET", doc_path(doc_id)))
@@ -93,4 +141,9 @@ class RemotePeer:
             return None
 
     async def put_local(self, doc_id: str, body: bytes) -> None:
-        await self._client.call(Object, "PUT", doc_path(doc_id), body)
+        if self._is_couchdb:
+            last = jsontext.parse_as(_Local, await self.get_local(doc_id) or b"{}", doc_id)
+            body = jsontext.splice(jsontext.encode(last), body) if last.rev else body
+        # A conflict means that a twin of this replication has just saved a mark, which will do.
+        with suppress(Conflict):
+            await self._client.call(Object, "PUT", doc_path(doc_id), body)

@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -16,8 +16,10 @@ from sofadb.database.sandbox import Sandbox
 from sofadb.errors import NotFound, SofaError, Unavailable
 from sofadb.history.policy import POLICY_ID
 from sofadb.merge.values import canonical
+from sofadb.replication.carrier import Carrier, Load
 from sofadb.replication.checkpoint import Checkpoint
-from sofadb.replication.courier import Courier, Parcel
+from sofadb.replication.couchdb.courier import CouchCourier
+from sofadb.replication.courier import Courier
 from sofadb.replication.peer import Changed, Page, Peer, Seq
 from sofadb.replication.summary import Summary, Tally
 
@@ -54,7 +56,8 @@ class Replicator:
         """Why it is waiting to try again."""
         self._tally = Tally()
         self._sandbox = Sandbox(limits or Limits())
-        self._courier = Courier(source, target, plan.history, self._sandbox)
+        self._courier: Carrier[Any]
+        """Chosen for each session, by what the ends say they are."""
         self._failures_in_a_row = 0
 
     @property
@@ -122,7 +125,7 @@ class Replicator:
         for doc_id in gone:
             self._tally.failures.pop(doc_id, None)
 
-    async def _deliver(self, parcels: list[Parcel], checkpoint: Checkpoint) -> None:
+    async def _deliver(self, parcels: list[Load], checkpoint: Checkpoint) -> None:
         results = await self._courier.deliver(parcels, checkpoint.remember)
         for parcel, result in zip(parcels, results, strict=True):
             if parcel.was_news(result):
@@ -139,6 +142,10 @@ class Replicator:
                 raise
             await self.target.create()
             target = await self.target.info()
+        if source.is_couchdb or target.is_couchdb:
+            self._courier = CouchCourier(self.source, self.target, target.is_couchdb)
+        else:
+            self._courier = Courier(self.source, self.target, self.plan.history, self._sandbox)
         ids = None if self.plan.doc_ids is None else sorted(self.plan.doc_ids)
         name = hashlib.sha256(canonical([source.identity, target.identity, self.plan.history, ids]))
         checkpoint = Checkpoint(self.source, self.target, (source, target), name.hexdigest()[:32])
@@ -155,7 +162,7 @@ class Replicator:
         if self.plan.continuous or checkpoint.mark is not before:
             self._failures_in_a_row = 0
 
-    async def _batches(self, since: Seq) -> AsyncIterator[list[Parcel] | Page]:
+    async def _batches(self, since: Seq) -> AsyncIterator[list[Load] | Page]:
         """Parcels to deliver, and after each page's parcels the page, which is then done."""
         thorough, wait = since == 0, 0.0
         while True:
@@ -173,7 +180,7 @@ class Replicator:
             wait = 0.0 if page.changes else _IDLE_SECONDS
             thorough = thorough and bool(page.changes)
 
-    async def _collect(self, changes: list[Changed], thorough: bool) -> AsyncIterator[list[Parcel]]:
+    async def _collect(self, changes: list[Changed], thorough: bool) -> AsyncIterator[list[Load]]:
         wanted = self.plan.doc_ids
         changes = [change for change in changes if wanted is None or change.id in wanted]
         if changes:

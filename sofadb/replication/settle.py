@@ -18,6 +18,7 @@ from sofadb.history.push import receive
 from sofadb.history.revision import Revision
 from sofadb.pacing import sized
 from sofadb.replication.peer import Peer
+from sofadb.replication.porter import Porter
 
 _ATTEMPTS = 20
 _ANY_SIZE = Limits(sys.maxsize, 500)
@@ -26,6 +27,7 @@ _ANY_SIZE = Limits(sys.maxsize, 500)
 class Settler:
     def __init__(self, source: Peer, target: Peer, sandbox: Sandbox) -> None:
         self._source, self._target = source, target
+        self._porter = Porter(source, target)
         self._policies = Policies(target.name, sandbox)
         self._author = SystemAuthor("")
 
@@ -41,7 +43,7 @@ class Settler:
                 merged, clashes = await self._merge(doc_id, pushed)
             except Conflict as refusal:
                 return Result(doc_id, refusal.error)
-            (result,) = await self._target.push([jsontext.encode(graph_record(doc_id, merged))])
+            (result,) = await self._porter.push([jsontext.encode(graph_record(doc_id, merged))])
             if result.status == "ok" and merged[0].id != pushed[0].id:
                 return replace(result, status="merged", clashes=clashes)
             if result.status != "conflict":

@@ -1,0 +1,64 @@
+"""A database in this process, in CouchDB's terms."""
+
+from collections.abc import AsyncGenerator, Sequence
+
+from sofadb.couch import inbound, outbound
+from sofadb.database.catalog import Catalog
+from sofadb.database.document import parse_flat
+from sofadb.database.exchange import Result
+from sofadb.database.past import Past
+from sofadb.errors import TooLarge
+from sofadb.history.revision import check_rev
+from sofadb.pacing import breathe, paced, sized
+from sofadb.replication.couchdb.end import FETCH_BYTES, Revs, Version
+
+_WITH_LINE = outbound.Form(revs=True)
+
+
+class LocalEnd:
+    def __init__(self, catalog: Catalog, name: str) -> None:
+        self._catalog, self._name = catalog, name
+
+    async def leaves(self, doc_id: str) -> list[Version]:
+        past = await (await self._catalog.get(self._name)).contents.past(doc_id)
+        found = await _open(past, None) if past.top else []
+        return [each for each in found if isinstance(each, Version)]
+
+    async def missing(self, leaves: Revs) -> Revs:
+        asked = {doc_id: [check_rev(rev) for rev in revs] for doc_id, revs in leaves.items()}
+        answer = await inbound.revs_diff(await self._catalog.get(self._name), asked)
+        return {doc_id: row["missing"] for doc_id, row in answer.items()}
+
+    async def fetch(self, wanted: Revs) -> list[Version | Result]:
+        found, size = [], 0
+        async with (await self._catalog.get(self._name)).snapshot() as contents:
+            for doc_id, revs in wanted.items():
+                leaves = await _open(await contents.past(doc_id), list(revs))
+                size += sum(len(each.text) for each in leaves if isinstance(each, Version))
+                if size > FETCH_BYTES and len(wanted) > 1:
+                    raise TooLarge("these documents are too large for one batch")
+                found += leaves
+        await breathe()
+        return found
+
+    async def read(self, version: Version, name: str) -> AsyncGenerator[bytes, None]:
+        contents = (await self._catalog.get(self._name)).contents
+        async for chunk in contents.attachment(version.files[name].digest):
+            yield chunk
+
+    async def write(self, docs: Sequence[bytes]) -> list[Result]:
+        database = await self._catalog.get(self._name)
+        parsed = await paced(docs, lambda _, text: parse_flat(text, database.limits))
+        refused = await inbound.accept(database, parsed)
+        return [Result(doc_id, error.error, reason=error.reason) for doc_id, _, error in refused]
+
+
+async def _open(past: Past, revs: list[str] | None) -> list[Version | Result]:
+    found: list[Version | Result] = []
+    async for each in outbound.open_revisions(past, revs, latest=True):
+        if isinstance(each, str):
+            found.append(Result(past.id, "not_found", reason=f"the source no longer has {each}"))
+        else:
+            text = await outbound.render(past, each, _WITH_LINE)
+            found.append(await sized(len(text), Version.of, text))
+    return found
