@@ -45,6 +45,9 @@ async def revs_diff(database: Database, asked: Mapping[str, list[str]]) -> Objec
             ]
             if lingering or (missing and len(leaves) > 1):
                 jobs.append(Job(doc_id, partial(_remember, database, leaves, missing, lingering)))
+            if not missing and (tombstone := await _overruling(past, asked[doc_id])):
+                jobs.append(Job(doc_id, partial(_await_again, database, tombstone, asked[doc_id])))
+                answer[doc_id] = {"missing": [tombstone]}
             if missing:
                 # Markers are wanted only beside a new leaf, whose ancestry they may complete.
                 answer[doc_id] = {
@@ -67,6 +70,26 @@ async def _lingers(past: Past, rev: str, leaves: list[str]) -> bool:
     if revision is None or revision.deleted:
         return False
     return past.top.id in leaves or not await on_main_line(past, past.top, rev)
+
+
+async def _overruling(past: Past, revs: list[str]) -> str | None:
+    """A tombstone that was taken for a resolution here, and for a delete by another server.
+
+    That server has finished our top, which leaves the peer no live leaf. Unless the delete wins
+    here too, the two differ for ever.
+    """
+    top = past.top
+    if top is None or top.deleted or ids.marker_for(top.id) not in revs:
+        return None
+    leaves = [leaf for rev in revs if not ids.marked(rev) and (leaf := await past.get(rev))]
+    if not all(leaf.deleted for leaf in leaves):
+        return None
+    return max((leaf.id for leaf in leaves if lives.beats(leaf, top)), key=rev_order, default=None)
+
+
+async def _await_again(database: Database, tombstone: str, revs: list[str], draft: Draft) -> None:
+    if draft.top and (marker := ids.marker_for(draft.top.id)) in revs:
+        draft.keep_note(await draft.note() | {tombstone: Awaited([marker], database.author.now())})
 
 
 async def _remember(
@@ -124,17 +147,35 @@ class _Arrival:
         tips = [leaf for leaf in self._leaves if leaf.rev not in inner]
         for leaf in self._leaves:
             awaited = self._claim(leaf)
-            if leaf.doc.deleted and leaf.rev not in inner:
-                beside = {*awaited.beside, *(tip.rev for tip in tips)} - set(leaf.line)
+            if overruling := await self._overrules(leaf, awaited):
+                await self._push([overruling])
+            elif leaf.doc.deleted and leaf.rev not in inner:
+                named = [rev for rev in awaited.beside if not ids.marked(rev)]
+                beside = {*named, *(tip.rev for tip in tips)} - set(leaf.line)
                 self._note[leaf.rev] = Awaited(
                     sorted(beside), awaited.time, (leaf.line, leaf.doc.body)
                 )
             else:
                 await self._guarded(leaf, awaited.time, None)
         await self._release_tombstones()
+        await self._finish_branches(tips)
         if self._note != before:
             self._draft.keep_note(self._note)
         return self._refused
+
+    async def _overrules(self, leaf: Leaf, awaited: Awaited) -> Revision | None:
+        """The shelved tombstone, if it was asked for again and the top has not moved since."""
+        top = self._draft.top
+        if top and awaited.beside == [ids.marker_for(top.id)]:
+            return await self._draft.with_body(leaf.rev)
+        return None
+
+    async def _finish_branches(self, tips: list[Leaf]) -> None:
+        """A leaf that the top held already changes nothing, but its sender still needs a marker."""
+        if top := self._draft.top:
+            live = [t.rev for t in tips if not (t.doc.deleted or t.rev in self._refused)]
+            if off := [rev for rev in live if not await on_main_line(self._draft, top, rev)]:
+                self._draft.finish(off)
 
     def _claim(self, leaf: Leaf) -> Awaited:
         """What `_revs_diff` said of this leaf, or of an ancestor that it has replaced since."""

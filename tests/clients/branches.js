@@ -29,6 +29,32 @@ exports.a_marker_that_comes_back_deletes_nothing = async (first, second) => {
   await allShow([one, two, a, b], "doc", { a: 1, b: 1 });
 };
 
+exports.a_branch_that_arrives_after_its_join_is_finished = async (first, second) => {
+  const [one, a, b, late] = await shared(first, 3, {});
+  const two = await database(second);
+  await replicate(one, two);
+  await edit(a, "doc", { a: 1 });
+  await edit(b, "doc", { b: 1 });
+  await replicate(a, late);
+  for (const db of [a, b, a]) await sync(db, one);
+  await replicate(a, two);
+  await settle(star(two, late));
+  await allShow([one, two, late], "doc", { a: 1, b: 1 });
+};
+
+exports.servers_that_read_a_tombstone_differently_end_equal = async (first, second) => {
+  const [one, a] = await shared(first, 1, {});
+  const two = await database(second);
+  await replicate(a, two);
+  await remove(one, "doc");
+  await edit(two, "doc", { n: 1 });
+  for (const db of [one, two]) await replicate(db, a);
+  await replicate(a, two);
+  await allShow([two, a], "doc", { n: 1 });
+  await settle([[a, one], [a, two]]);
+  await allShow([one, two, a], "doc", null);
+};
+
 exports.editing_on_before_pulling_applies_nothing_twice = async (server) => {
   const [remote, a, b] = await shared(server, 2, { likes: 0 });
   await remote.put({ _id: "_design/merge", rules: { "/likes": "counter" } });
@@ -66,6 +92,17 @@ exports.a_deleted_document_can_be_made_again = async (server) => {
   await b.put({ _id: "doc", again: true });
   await settle(star(remote, a, b));
   await allShow([remote, a, b], "doc", { again: true });
+};
+
+exports.a_recreation_reaches_a_second_server_through_a_device = async (first, second) => {
+  const [one, a] = await shared(first, 1, {});
+  const two = await database(second);
+  await replicate(a, two);
+  await edit(two, "doc", { n: 1 });
+  for (const db of [one, two]) await remove(db, "doc");
+  await one.put({ _id: "doc", again: true });
+  await settle([[a, one], [a, two]]);
+  await allShow([one, two, a], "doc", { again: true });
 };
 
 exports.deleting_a_losing_branch_is_not_a_delete = async (server) => {

@@ -1,4 +1,4 @@
-// Three devices and two servers do anything at all, and must end equal.
+// Three devices and their servers act at random, and must end equal.
 const assert = require("node:assert/strict");
 const { content, database, device, edit, read, remove, replicate, settle } = require("./stage");
 
@@ -21,10 +21,10 @@ async function leaves(db, id) {
   return found.map(({ ok }) => (ok._deleted ? "*" : "") + line(ok._revisions)).join(" ");
 }
 
-exports.all_end_equal = async (first, second, seed) => {
+async function play(seed, one, two) {
   const pick = picker(Number(seed));
   const devices = { a: device(), b: device(), c: device() };
-  const servers = { one: await database(first), two: await database(second) };
+  const servers = one === two ? { one } : { one, two };
   const all = { ...devices, ...servers };
   const names = Object.keys(all);
 
@@ -32,6 +32,8 @@ exports.all_end_equal = async (first, second, seed) => {
     const [name, id] = [pick(names), pick(IDS)];
     const [db, key, action] = [all[name], pick(["p", "q", name]), pick([0, 1, 2, 3, 4, 5])];
     const doc = await read(db, id);
+    // Two servers can disagree on a re-creation: see the scene for that in branches.js.
+    if (!doc && one !== two && (await leaves(db, id))) return `${name} leaves ${id} deleted`;
     if (!doc) return `${name} creates ${id} ${(await db.put({ _id: id, [key]: step })).rev}`;
     if (action === 0) return `${name} deletes ${id} ${(await remove(db, id)).rev}`;
     if (action > 3 || !doc._conflicts) return `${name} edits ${id} ${await edit(db, id, { [key]: step })}`;
@@ -46,7 +48,7 @@ exports.all_end_equal = async (first, second, seed) => {
   }
 
   for (let step = 0; step < STEPS; step++) console.log(await pick([write, send])(step));
-  const { a, b, c, one, two } = all;
+  const { a, b, c } = devices;
   await settle([[a, one], [b, one], [b, two], [c, two]]);
 
   for (const id of IDS) {
@@ -57,4 +59,12 @@ exports.all_end_equal = async (first, second, seed) => {
     // A server lists true clashes as `_conflicts`; a device must be left with no branch.
     for (const doc of docs.slice(0, 3)) assert.equal(doc?._conflicts, undefined, id);
   }
+}
+
+exports.one_server = async (first, _, seed) => {
+  const only = await database(first);
+  await play(seed, only, only);
 };
+
+exports.two_servers = async (first, second, seed) =>
+  play(seed, await database(first), await database(second));

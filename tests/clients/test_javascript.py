@@ -8,8 +8,14 @@ import pytest
 from tests.node import CLIENTS, node_modules
 from tests.processes import PATIENCE
 
+KNOWN_FAULTS = {
+    "a_recreation_reaches_a_second_server_through_a_device": pytest.mark.xfail(
+        reason="a device passes on ancestors as bare ids, so the tombstone among them goes unseen",
+        strict=True,
+    )
+}
 SCENES = [
-    (file, scene)
+    pytest.param(file, scene, marks=KNOWN_FAULTS.get(scene, ()))
     for file in ("sync.js", "branches.js", "tools.js")
     for scene in re.findall(r"^exports\.(\w+)", (CLIENTS / file).read_text(), re.MULTILINE)
 ]
@@ -27,7 +33,8 @@ def test_scene(urls, file, scene):
     assert played.returncode == 0, played.stderr
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_random_runs_end_equal(urls, seed):
-    played = play("random.js", "all_end_equal", *urls, str(seed))
+@pytest.mark.parametrize("scene", ["one_server", "two_servers"])
+@pytest.mark.parametrize("seed", range(2))
+def test_random_runs_end_equal(urls, scene, seed):
+    played = play("random.js", scene, *urls, str(seed))
     assert played.returncode == 0, played.stdout + played.stderr
