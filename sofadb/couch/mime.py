@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
-from urllib.parse import quote
 
 from sofadb.history.attachments import Stub
 
@@ -15,6 +14,11 @@ def header_type(content_type: str) -> str:
     return content_type if _HEADER_TEXT.fullmatch(content_type) else "application/octet-stream"
 
 
+def disposition(name: str) -> str:
+    """An escaped name could pass for another, so an awkward one is left to the parts' order."""
+    return f'attachment; filename="{name}"' if _QUOTABLE.fullmatch(name) else "attachment"
+
+
 async def related_parts(
     boundary: str,
     document: bytes,
@@ -23,9 +27,8 @@ async def related_parts(
 ) -> AsyncGenerator[bytes, None]:
     yield f"--{boundary}\r\nContent-Type: application/json\r\n\r\n".encode() + document
     for name, stub in stubs.items():
-        filename = name if _QUOTABLE.fullmatch(name) else quote(name)
         yield (
-            f'\r\n--{boundary}\r\nContent-Disposition: attachment; filename="{filename}"\r\n'
+            f"\r\n--{boundary}\r\nContent-Disposition: {disposition(name)}\r\n"
             f"Content-Type: {header_type(stub.content_type)}\r\n"
             f"Content-Length: {stub.length}\r\n\r\n"
         ).encode()

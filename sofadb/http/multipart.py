@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import AsyncGenerator, AsyncIterator
+from typing import Any
 
 from aiohttp import BodyPartReader, MultipartReader
 from aiohttp.http_exceptions import HttpProcessingError
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.couch.mime import related_parts
+from sofadb.couch.mime import disposition, related_parts
 from sofadb.couch.outbound import Form, render, wanted_attachments
 from sofadb.database.attaching import upload
 from sofadb.database.contents import Contents
@@ -28,13 +29,18 @@ Answer = tuple[str, AsyncGenerator[bytes, None]]
 """A content type, and the body."""
 
 
+class _FlatReader(MultipartReader):
+    """A part is an attachment's bytes, even if its own type is multipart, as a saved page's is."""
+
+    def _get_part_reader(self, headers: Any) -> BodyPartReader:
+        return BodyPartReader(self._boundary, headers, self._content)
+
+
 async def read_document(call: Call, database: Database) -> Submitted:
     """The JSON part, with the attachments that follow it stored and turned into stubs."""
     call.invite_body()
     try:
-        return await _read(
-            MultipartReader(call.request.headers, call.request.content), call, database
-        )
+        return await _read(_FlatReader(call.request.headers, call.request.content), call, database)
     except _MALFORMED as error:
         raise BadRequest(f"the multipart body is malformed: {error!s:.200}") from None
 
@@ -50,7 +56,7 @@ async def _read(reader: MultipartReader, call: Call, database: Database) -> Subm
     following = [name for name, sent in attachments.items() if sent.follows]
     while following:
         part = await _next_part(reader, f"the attachment {following[0]!r:.80}")
-        name = part.filename if part.filename in following else following[0]
+        name = _name_of(part, following)
         following.remove(name)
         sent = attachments[name]
         if part.headers.get("Content-Encoding", "").lower() == "gzip":
@@ -61,6 +67,13 @@ async def _read(reader: MultipartReader, call: Call, database: Database) -> Subm
     if await reader.next() is not None:
         raise BadRequest("the multipart body has more parts than attachments with follows: true")
     return doc
+
+
+def _name_of(part: BodyPartReader, following: list[str]) -> str:
+    """CouchDB goes by order alone. The exact header comes first, as parsing it alters names."""
+    if part.headers.get("Content-Disposition") == disposition(following[0]):
+        return following[0]
+    return part.filename if part.filename in following else following[0]
 
 
 async def _next_part(reader: MultipartReader, what: str) -> BodyPartReader:
