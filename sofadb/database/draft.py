@@ -4,8 +4,8 @@ from sofadb.database import layout
 from sofadb.database.committer import Move, Update
 from sofadb.database.layout import Kept, Keys, Note, Top
 from sofadb.database.past import Past
-from sofadb.errors import PreconditionFailed
-from sofadb.history.attachments import MARK, digests_of
+from sofadb.errors import BadRequest, PreconditionFailed
+from sofadb.history.attachments import MARK, all_stubs
 from sofadb.history.graph import Step, on_main_line
 from sofadb.history.revision import Revision
 from sofadb.pacing import sized
@@ -65,11 +65,15 @@ class Draft(Past):
         """Make sure that every attachment named is stored, and still is when this commits."""
         keys = self._keys
         size = sum(revision.size for revision in revisions)
-        digests = await sized(size, lambda: sorted(set().union(*map(digests_of, revisions))))
+        stubs = await sized(size, lambda: [stub for each in revisions for stub in all_stubs(each)])
+        digests = sorted({stub.digest for stub in stubs})
         blobs = {digest: await self._reader.get(keys.blob(digest)) for digest in digests}
         if missing := [digest for digest, blob in blobs.items() if blob is None]:
             reason = f"no attachment with the digest {missing[0]} is stored"
             raise PreconditionFailed(reason, "missing_stub", digests=missing)
+        for stub in stubs:
+            if stub.length != layout.unpack_blob(blobs[stub.digest] or b"").length:
+                raise BadRequest(f"the attachment {stub.digest} does not have {stub.length} bytes")
         for digest, blob in blobs.items():
             self._expect[keys.blob(digest)] = blob
             self._writes |= {keys.pin(digest): layout.new_pin(0), keys.use(digest, self.id): b""}

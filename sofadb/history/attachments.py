@@ -36,14 +36,18 @@ class _Holder(msgspec.Struct):
     stubs: dict[str, Stub] = msgspec.field(default={}, name=FIELD)
 
 
-def digests_of(revision: Revision) -> set[str]:
+def all_stubs(revision: Revision) -> list[Stub]:
     """Those of its attachments, and of the ones that lost to them."""
-    digests = {stub.digest for stub in stubs_of(revision).values()}
+    stubs = list(stubs_of(revision).values())
     if FIELD.encode() in revision.conflicts:
         for operation in (operation for entry in revision.entries for operation in entry.patch):
             if to_path(operation.path)[0] == FIELD and operation.value:
-                digests.add(operation.value["digest"])
-    return digests
+                stubs.append(msgspec.convert(operation.value, Stub))
+    return stubs
+
+
+def digests_of(revision: Revision) -> set[str]:
+    return {stub.digest for stub in all_stubs(revision)}
 
 
 def detach(data: Object) -> Object:
