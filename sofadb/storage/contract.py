@@ -48,8 +48,8 @@ class Store(Reader, Protocol):
     async def delete_files(self, name: str) -> None:
         """Remove a file, or a folder's files, if there are any."""
 
-    async def changed(self, key: bytes, value: bytes | None) -> None:
-        """Wait until `key` no longer has `value`."""
+    async def changed(self, seen: Values) -> None:
+        """Wait until one of these keys has another value."""
 
     async def reclaim(self, start: bytes, stop: bytes) -> None:
         """Give back the space of the keys that were deleted in this range."""

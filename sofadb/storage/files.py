@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import BinaryIO
 
-from sofadb.errors import DiskFull, NotFound, Unavailable
+from sofadb.errors import DiskFull, NotFound, SofaError, Unavailable
 from sofadb.storage.contract import FILE_CHUNK_BYTES
 
 
@@ -26,12 +26,7 @@ class Files:
         except OSError as error:
             if isinstance(error, ConnectionError | TimeoutError):
                 raise
-            kind = (
-                DiskFull
-                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-                else Unavailable
-            )
-            raise kind(f"the disk refused a write: {error.strerror}") from error
+            raise refused(error.errno) from error
 
     def _sync(self, file: BinaryIO, path: Path) -> None:
         file.flush()
@@ -59,6 +54,12 @@ class Files:
 
     async def delete(self, name: str) -> None:
         await asyncio.to_thread(_remove, self._root / name)
+
+
+def refused(number: int | None) -> SofaError:
+    """The error for a write that failed with this errno."""
+    kind = DiskFull if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else Unavailable
+    return kind(f"the disk refused a write: {os.strerror(number) if number else 'see the log'}")
 
 
 def _create(path: Path) -> BinaryIO:

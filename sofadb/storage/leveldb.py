@@ -1,7 +1,15 @@
-"""The default store. Reads run inline, because a thread costs sixty times a get; syncs do not."""
+"""The default store. Reads run inline, because a thread costs sixty times a get; syncs do not.
+
+After a failed write, LevelDB's log may end in half a record, and anything appended to it could be
+lost. So no more is written until the database has been reopened, which waits until there is room.
+"""
 
 import asyncio
+import errno
+import logging
+import os
 import sys
+import tempfile
 import time
 from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,15 +18,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sofadb.errors import SetupError, Unavailable
+from sofadb.errors import SetupError, SofaError, Unavailable
 from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values
-from sofadb.storage.files import Files
+from sofadb.storage.files import Files, refused
 from sofadb.storage.watchers import Watchers
 
 if sys.version_info >= (3, 13):
     import plyvel_next as plyvel
 else:
     import plyvel
+
+log = logging.getLogger(__name__)
 
 _OPTIONS = {
     "create_if_missing": True,
@@ -27,6 +37,9 @@ _OPTIONS = {
     "write_buffer_size": 16 << 20,
     "lru_cache_size": 32 << 20,
 }
+_SPARE_BYTES = 1 << 20
+# plyvel raises RuntimeError for a database, or a snapshot of one, that has been closed.
+_FAILURES = (plyvel.Error, RuntimeError)
 
 
 class _View:
@@ -40,21 +53,34 @@ class _View:
         return self._files.read(name, start, stop)
 
     async def get(self, key: bytes) -> bytes | None:
-        value: bytes | None = self._source.get(key)
+        try:
+            value: bytes | None = self._source.get(key)
+        except _FAILURES as error:
+            await self._recover(error)
+            return await self.get(key)
         return value
 
     async def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
         get, values, size = self._source.get, [], 0
-        for key in keys:
-            values.append(value := get(key))
-            if value is not None and (size := size + len(value)) > PAGE_BYTES:
-                break
+        try:
+            for key in keys:
+                values.append(value := get(key))
+                if value is not None and (size := size + len(value)) > PAGE_BYTES:
+                    break
+        except _FAILURES as error:
+            await self._recover(error)
+            return await self.get_many(keys)
         return values
 
     async def scan(self, start: bytes, stop: bytes, limit: int, reverse: bool = False) -> list[Row]:
+        try:
+            return self._scan(start, stop, limit, reverse) if start < stop and limit > 0 else []
+        except _FAILURES as error:
+            await self._recover(error)
+            return await self.scan(start, stop, limit, reverse)
+
+    def _scan(self, start: bytes, stop: bytes, limit: int, reverse: bool) -> list[Row]:
         rows: list[Row] = []
-        if start >= stop or limit <= 0:
-            return rows
         size = 0
         # Given a start, plyvel's reverse iterator misses it when it is the only key in the range.
         bounds = {"stop": stop} if reverse else {"start": start, "stop": stop}
@@ -68,15 +94,31 @@ class _View:
                     break
         return rows
 
+    async def _recover(self, error: Exception) -> None:
+        """Return if the read may be tried again."""
+        raise Unavailable(f"the store cannot be read: {_message(error)}") from error
+
+
+class _Closed:
+    """Stands for the database while it is being reopened."""
+
+    def get(self, *_: object, **__: object) -> None:
+        raise RuntimeError("it is closed")
+
+    iterator = snapshot = write_batch = compact_range = get
+
 
 class LevelStore(_View):
     def __init__(self, database: Any, directory: Path) -> None:
         super().__init__(database, Files(directory / "files"))
         self.opened = time.time_ns() // 1_000_000
+        self._directory = directory
         self._turn = asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "sofadb-sync")
+        # Closing LevelDB under a compaction would crash the process, so both use this one thread.
         self._compactor = ThreadPoolExecutor(1, "sofadb-compact")
         self._watchers = Watchers()
+        self._failed = False
 
     @classmethod
     async def open(cls, directory: Path) -> "LevelStore":
@@ -84,6 +126,8 @@ class LevelStore(_View):
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Reader]:
+        if isinstance(self._source, _Closed):
+            await self._recover(RuntimeError("it is closed"))
         with self._source.snapshot() as snapshot:
             yield _View(snapshot, self._files)
 
@@ -93,21 +137,52 @@ class LevelStore(_View):
 
     async def _commit(self, writes: Values, expect: Values) -> bool:
         async with self._turn:
-            get = self._source.get
-            if any(get(key) != value for key, value in expect.items()):
-                return False
-            batch = self._source.write_batch(sync=True)
-            for key, value in writes.items():
-                if value is None:
-                    batch.delete(key)
-                else:
-                    batch.put(key, value)
+            if self._failed:
+                await self._reopen()
             try:
+                get = self._source.get
+                if any(get(key) != value for key, value in expect.items()):
+                    return False
+                batch = self._source.write_batch(sync=True)
+                for key, value in writes.items():
+                    if value is None:
+                        batch.delete(key)
+                    else:
+                        batch.put(key, value)
                 await asyncio.get_running_loop().run_in_executor(self._thread, batch.write)
             except plyvel.Error as error:
-                raise Unavailable(f"the disk refused a write: {_message(error)}") from error
+                self._failed = True
+                log.error(
+                    "a write failed, and no more is written until it can be: %s", _message(error)
+                )
+                raise _refusal(_message(error)) from error
         self._watchers.wake(writes)
         return True
+
+    async def _recover(self, error: Exception) -> None:
+        if not (self._failed and isinstance(self._source, _Closed)):
+            await super()._recover(error)
+        await asyncio.shield(self._reopen_in_turn())
+
+    async def _reopen_in_turn(self) -> None:
+        async with self._turn:
+            if self._failed:
+                await self._reopen()
+
+    async def _reopen(self) -> None:
+        run = partial(asyncio.get_running_loop().run_in_executor, self._compactor)
+        await run(_check_room, self._directory)
+        old, self._source = self._source, _Closed()
+        if not isinstance(old, _Closed):
+            await run(old.close)
+        try:
+            self._source = await run(_open, self._directory)
+        except SetupError as error:
+            raise _refusal(error.reason) from error
+        self._failed = False
+        log.info("the store takes writes again")
+        # The write that failed may have reached the disk after all.
+        self._watchers.wake_all()
 
     async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:
         await self._files.write(name, chunks)
@@ -115,18 +190,20 @@ class LevelStore(_View):
     async def delete_files(self, name: str) -> None:
         await self._files.delete(name)
 
-    async def changed(self, key: bytes, value: bytes | None) -> None:
-        await self._watchers.changed(self, key, value)
+    async def changed(self, seen: Values) -> None:
+        await self._watchers.changed(self, seen)
 
     async def reclaim(self, start: bytes, stop: bytes) -> None:
-        compact = partial(self._source.compact_range, start=start, stop=stop)
-        await asyncio.get_running_loop().run_in_executor(self._compactor, compact)
+        if not self._failed:
+            compact = partial(self._source.compact_range, start=start, stop=stop)
+            await asyncio.get_running_loop().run_in_executor(self._compactor, compact)
 
     async def close(self) -> None:
         async with self._turn:
-            # Closing LevelDB under a running compaction would crash the process.
             await asyncio.to_thread(self._compactor.shutdown, cancel_futures=True)
-            await asyncio.to_thread(self._source.close)
+            old, self._source, self._failed = self._source, _Closed(), False
+            if not isinstance(old, _Closed):
+                await asyncio.to_thread(old.close)
         self._thread.shutdown()
 
 
@@ -139,6 +216,24 @@ def _open(directory: Path) -> Any:
         if cause.startswith("IO error: lock"):
             raise SetupError(f"the data directory {directory} is locked: it is in use") from None
         raise SetupError(f"cannot open the data directory {directory}: {cause}") from None
+
+
+def _check_room(directory: Path) -> None:
+    """Opening turns the log into a table. Were that to fail, reads would stop as well."""
+    try:
+        needed = _SPARE_BYTES + sum(each.stat().st_size for each in directory.glob("leveldb/*.log"))
+        with tempfile.TemporaryFile(dir=directory) as probe:
+            for _ in range(0, needed, _SPARE_BYTES):
+                probe.write(bytes(_SPARE_BYTES))
+            probe.flush()
+            os.fsync(probe.fileno())
+    except OSError as error:
+        raise refused(error.errno) from error
+
+
+def _refusal(message: str) -> SofaError:
+    """LevelDB gives only a text, which ends in the system's own and also names our files."""
+    return refused(next((n for n in errno.errorcode if message.endswith(os.strerror(n))), None))
 
 
 def _message(error: Exception) -> str:

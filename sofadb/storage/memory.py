@@ -55,8 +55,8 @@ class MemoryStore:
     async def delete_files(self, name: str) -> None:
         self._files = {k: v for k, v in self._files.items() if name not in (k, k.split("/")[0])}
 
-    async def changed(self, key: bytes, value: bytes | None) -> None:
-        await self._watchers.changed(self, key, value)
+    async def changed(self, seen: Values) -> None:
+        await self._watchers.changed(self, seen)
 
     async def reclaim(self, start: bytes, stop: bytes) -> None:
         """A deleted key takes no space."""

@@ -3,27 +3,32 @@
 import asyncio
 from collections.abc import Container
 
-from sofadb.storage.contract import Reader
+from sofadb.storage.contract import Reader, Values, get_all
 
 
 class Watchers:
     def __init__(self) -> None:
         self._waiting: dict[bytes, set[asyncio.Event]] = {}
 
-    async def changed(self, reader: Reader, key: bytes, value: bytes | None) -> None:
+    async def changed(self, reader: Reader, seen: Values) -> None:
         event = asyncio.Event()
-        self._waiting.setdefault(key, set()).add(event)
+        for key in seen:
+            self._waiting.setdefault(key, set()).add(event)
         try:
-            while await reader.get(key) == value:
+            while await get_all(reader, list(seen)) == list(seen.values()):
                 await event.wait()
                 event.clear()
         finally:
-            self._waiting[key].remove(event)
-            if not self._waiting[key]:
-                del self._waiting[key]
+            for key in seen:
+                self._waiting[key].remove(event)
+                if not self._waiting[key]:
+                    del self._waiting[key]
 
     def wake(self, keys: Container[bytes]) -> None:
         for key, events in self._waiting.items():
             if key in keys:
                 for event in events:
                     event.set()
+
+    def wake_all(self) -> None:
+        self.wake(self._waiting)

@@ -66,7 +66,7 @@ async def test_a_snapshot_ignores_later_commits(store):
 
 
 async def test_a_watcher_wakes_for_its_key_only(store):
-    waiting = asyncio.create_task(store.changed(b"k", None))
+    waiting = asyncio.create_task(store.changed({b"j": None, b"k": None}))
     await store.commit({b"other": b"1"}, {})
     assert not waiting.done()
     await store.commit({b"k": b"1"}, {})
