@@ -15,6 +15,7 @@ import msgspec
 from sofadb import jsontext
 from sofadb.database import intents
 from sofadb.database.author import SystemAuthor
+from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.document import LOCAL, Limits, check_id, flat, parse_flat
@@ -79,7 +80,7 @@ class Database:
     async def _write(self, doc_id: str, intent: intents.Intent, terms: Terms) -> Written:
         database = await self._catalog.get(self.name)
         try:
-            step = await database.write(_ordinary(doc_id), intent, terms)
+            step = await database.write(_ordinary(doc_id), intent, terms, OWNER)
         except Conflict as refusal:
             if isinstance(doc := refusal.details.get("doc"), msgspec.Raw):
                 refusal.details["doc"] = await _decode(bytes(doc))

@@ -50,6 +50,11 @@ class MethodNotAllowed(SofaError):
     error = "method_not_allowed"
 
 
+class Stalled(SofaError):
+    status = 408
+    error = "request_timeout"
+
+
 class Conflict(SofaError):
     """A write was refused, as `conflict` or `deleted`, and nothing was written."""
 
@@ -86,6 +91,11 @@ class UnsupportedType(SofaError):
 class RangeNotSatisfiable(SofaError):
     status = 416
     error = "requested_range_not_satisfiable"
+
+
+class Throttled(SofaError):
+    status = 429
+    error = "too_many_requests"
 
 
 class DiskFull(SofaError):

@@ -5,12 +5,13 @@ import socket
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any, Literal, get_origin
 
 import msgspec
 from msgspec import Meta
 
 from sofadb.database.document import Limits
+from sofadb.database.passwords import MAX_ITERATIONS
 from sofadb.errors import SetupError
 from sofadb.textfile import read_text
 
@@ -33,6 +34,22 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     script_seconds: Annotated[float, Meta(gt=0, le=3600)] = 1.0
     script_memory_bytes: Positive = 128 << 20
     cors_origins: list[Origin] = []
+    admin: str = ""
+    admins: dict[str, str] = {}
+    password_iterations: Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] = 600_000
+    session_seconds: Positive = 3600
+    jwt_key: str = ""
+    jwt_algorithm: Literal[
+        "HS256", "HS384", "HS512", "RS256", "RS384", "RS512", "ES256", "ES384", "EdDSA"
+    ] = "HS256"
+    jwt_audience: str = ""
+    jwt_issuer: str = ""
+    tls_cert: str = ""
+    tls_key: str = ""
+    max_requests: Positive = 4096
+    max_buffered_bytes: Positive = 128 << 20
+    stall_seconds: Annotated[float, Meta(gt=0, le=1e9)] = 60.0
+    prune_seconds: Annotated[float, Meta(gt=0, le=1e9)] = 3600.0
     access_log: bool = False
 
     @property
@@ -43,6 +60,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             self.max_attachment_bytes,
             self.script_seconds,
             self.script_memory_bytes,
+            self.password_iterations,
         )
 
     @property
@@ -57,6 +75,8 @@ def load(flags: Mapping[str, str], environment: Mapping[str, str], config: str |
     values = {}
     if config := config or environment.get(_CONFIG_VARIABLE):
         for name, value in _read_toml(Path(config)).items():
+            if name == "admin" and value:
+                raise SetupError(f"{config} must not hold a password: use admins, with hashes")
             values[name] = _convert(name, value, f"{name} in {config}", from_text=False)
     for variable, text in environment.items():
         if variable.startswith(_PREFIX) and variable != _CONFIG_VARIABLE:

@@ -1,6 +1,7 @@
 """`sofadb serve`."""
 
 import os
+import ssl
 import sys
 from argparse import Namespace
 
@@ -10,6 +11,7 @@ from sofadb import settings as configuration
 from sofadb.cli.command import AddParser, allow_depth, stop_signal
 from sofadb.errors import SetupError
 from sofadb.http.api import Api
+from sofadb.http.gate import is_loopback
 from sofadb.settings import Settings
 from sofadb.version import VERSION
 
@@ -37,6 +39,11 @@ def register(add_parser: AddParser) -> None:
 async def run(options: Namespace) -> int:
     flags = {name: value for name in _FLAGS if (value := getattr(options, name)) is not None}
     settings = configuration.load(flags, os.environ, options.config)
+    if not (settings.admin or settings.admins or is_loopback(settings.host)):
+        raise SetupError(
+            f"with no admin, anyone who reached {settings.host} could do anything: "
+            "set SOFADB_ADMIN=name:password, or listen on 127.0.0.1"
+        )
     allow_depth(settings.max_depth)
     # A merge in a thread holds the interpreter for this long each time the event loop wants it.
     sys.setswitchinterval(0.0005)
@@ -57,10 +64,24 @@ async def run(options: Namespace) -> int:
 
 async def _listen(runner: web.ServerRunner, settings: Settings) -> str:
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    tls = _tls(settings)
     try:
-        await web.TCPSite(runner, settings.host, settings.port, backlog=1024).start()
+        await web.TCPSite(
+            runner, settings.host, settings.port, backlog=1024, ssl_context=tls
+        ).start()
     except (OSError, UnicodeError) as error:
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number) if number > 0 else str(error)
         raise SetupError(f"cannot listen on {host}:{settings.port}: {cause}") from None
-    return f"http://{host}:{runner.addresses[0][1]}"
+    return f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}"
+
+
+def _tls(settings: Settings) -> ssl.SSLContext | None:
+    if not (settings.tls_cert or settings.tls_key):
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(settings.tls_cert, settings.tls_key or None, password="")
+    except OSError as error:
+        raise SetupError(f"cannot use tls_cert and tls_key: {error.strerror}") from None
+    return context

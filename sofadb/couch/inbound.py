@@ -13,8 +13,9 @@ from msgspec.structs import replace
 
 from sofadb.couch import ids
 from sofadb.couch.leaves import Leaf, revisions_of
+from sofadb.database.caller import Caller
 from sofadb.database.database import Database
-from sofadb.database.document import Submitted
+from sofadb.database.document import DESIGN, Submitted
 from sofadb.database.draft import Draft
 from sofadb.database.layout import Awaited, Note
 from sofadb.database.past import Past
@@ -32,7 +33,7 @@ from sofadb.pacing import breathe
 _MAX_AWAITED = 1000
 
 
-async def revs_diff(database: Database, asked: Mapping[str, list[str]]) -> Object:
+async def revs_diff(database: Database, asked: Mapping[str, list[str]], caller: Caller) -> Object:
     answer: Object = {}
     jobs = []
     async for page in database.contents.tops(list(asked)):
@@ -43,9 +44,11 @@ async def revs_diff(database: Database, asked: Mapping[str, list[str]]) -> Objec
             lingering = [
                 rev for rev in leaves if rev not in missing and await _lingers(past, rev, leaves)
             ]
-            if lingering or (missing and len(leaves) > 1):
-                jobs.append(Job(doc_id, partial(_remember, database, leaves, missing, lingering)))
-            if not missing and (tombstone := await _overruling(past, asked[doc_id])):
+            may_write = caller.manages or not doc_id.startswith(DESIGN)
+            noted = missing if may_write else []
+            if lingering or (noted and len(leaves) > 1):
+                jobs.append(Job(doc_id, partial(_remember, database, leaves, noted, lingering)))
+            if may_write and not missing and (tombstone := await _overruling(past, asked[doc_id])):
                 jobs.append(Job(doc_id, partial(_await_again, database, tombstone, asked[doc_id])))
                 answer[doc_id] = {"missing": [tombstone]}
             if missing:
@@ -105,7 +108,9 @@ async def _remember(
     draft.finish(lingering)
 
 
-async def accept(database: Database, docs: Sequence[Submitted]) -> list[tuple[str, str, SofaError]]:
+async def accept(
+    database: Database, docs: Sequence[Submitted], caller: Caller
+) -> list[tuple[str, str, SofaError]]:
     """Take documents whose attachments are uploaded. Returns the refused: id, rev and why."""
     leaves: dict[str, list[Leaf]] = {}
     for index, doc in enumerate(docs):
@@ -119,7 +124,7 @@ async def accept(database: Database, docs: Sequence[Submitted]) -> list[tuple[st
             await breathe()
 
     async def work(draft: Draft) -> dict[str, SofaError]:
-        return await _Arrival(database, draft, await draft.note(), leaves[draft.id]).take()
+        return await _Arrival(database, caller, draft, await draft.note(), leaves[draft.id]).take()
 
     jobs = [Job(doc_id, work) for doc_id in leaves]
     await database.run_pushes(jobs)
@@ -128,9 +133,10 @@ async def accept(database: Database, docs: Sequence[Submitted]) -> list[tuple[st
 
 class _Arrival:
     def __init__(
-        self, database: Database, draft: Draft, note: Note, leaves: Sequence[Leaf]
+        self, database: Database, caller: Caller, draft: Draft, note: Note, leaves: Sequence[Leaf]
     ) -> None:
         self._database = database
+        self._caller = caller
         self._draft = draft
         self._note = note
         self._now = database.author.now()
@@ -142,6 +148,10 @@ class _Arrival:
         self._refused: dict[str, SofaError] = {}
 
     async def take(self) -> dict[str, SofaError]:
+        try:
+            self._caller.check_may_write(self._draft.id)
+        except SofaError as error:
+            return {leaf.rev: error for leaf in self._leaves}
         before = dict(self._note)
         inner = {rev for leaf in self._leaves for rev in leaf.line[1:]}
         tips = [leaf for leaf in self._leaves if leaf.rev not in inner]
@@ -220,7 +230,7 @@ class _Arrival:
 
     async def _push(self, revisions: list[Revision]) -> None:
         try:
-            await self._database.receive(self._draft, revisions, insist=True)
+            await self._database.receive(self._draft, revisions, self._caller, insist=True)
         except Conflict:
             await self._shelve(revisions)
 
@@ -252,16 +262,17 @@ class _Arrival:
         await self._push([choice])
 
 
-def clear_entry_job(database: Database, doc_id: str, loser: str) -> Job[Step]:
+def clear_entry_job(database: Database, doc_id: str, loser: str, caller: Caller) -> Job[Step]:
     """Deleting an id from `_conflicts` clears that entry, if it is still there."""
 
     async def work(draft: Draft) -> Step:
+        caller.check_may_write(doc_id)
         top = draft.top
         if top is None or top.body is None:
             raise NotFound("missing")
         if top.deleted or all(entry.rev != loser for entry in top.entries):
             return Step("ok", top.id, top)
         terms = Terms(keep_conflicts=True, resolves=frozenset([loser]))
-        return await database.write_job(doc_id, Edit(top.id, top.body), terms).work(draft)
+        return await database.write_job(doc_id, Edit(top.id, top.body), terms, caller).work(draft)
 
     return Job(doc_id, work)

@@ -16,22 +16,29 @@ from sofadb.database.document import Limits
 from sofadb.database.jobdocs import REPLICATOR
 from sofadb.database.layout import Keys, Listing, State
 from sofadb.database.sandbox import Sandbox
+from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
 from sofadb.history.graph import Author
 from sofadb.storage.contract import PAGE_ROWS, Store, pages, prefix_range
 
 log = logging.getLogger(__name__)
 
-SYSTEM_DATABASES = (REPLICATOR,)
+SYSTEM_DATABASES = (REPLICATOR, USERS)
 _NAME = re.compile(r"[a-z][a-z0-9_$()+/-]{0,237}")
 
 
 class Catalog:
     def __init__(
-        self, store: Store, uuid: str, new_author: Callable[[], Author], limits: Limits
+        self,
+        store: Store,
+        uuid: str,
+        secret: bytes,
+        new_author: Callable[[], Author],
+        limits: Limits,
     ) -> None:
         self.store = store
         self.uuid = uuid
+        self.secret = secret
         self._new_author = new_author
         self.limits = limits
         self._sandbox = Sandbox(limits)
@@ -45,7 +52,7 @@ class Catalog:
     ) -> "Catalog":
         """Take charge of `store`: it is closed with the catalog, or if it cannot be used."""
         try:
-            catalog = cls(store, await _identify(store), new_author, limits)
+            catalog = cls(store, await _identify(store), await _secret(store), new_author, limits)
         except BaseException:
             await store.close()
             raise
@@ -171,3 +178,9 @@ async def _identify(store: Store) -> str:
     if found != b"%d" % layout.FORMAT or uuid is None:
         raise SetupError("the store holds data that is not SofaDB's")
     return uuid.decode()
+
+
+async def _secret(store: Store) -> bytes:
+    while (secret := await store.get(layout.SECRET_KEY)) is None:
+        await store.commit({layout.SECRET_KEY: os.urandom(32)}, {layout.SECRET_KEY: None})
+    return secret

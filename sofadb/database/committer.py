@@ -23,7 +23,8 @@ class Move(msgspec.Struct, frozen=True, gc=False):
     id: str
     key: bytes
     old: Top | None
-    new: Top
+    new: Top | None
+    """None if the document is purged."""
 
 
 class Update(msgspec.Struct, gc=False):
@@ -113,8 +114,8 @@ class _Batch:
         return True
 
     def _move(self, keys: Keys, state: State, move: Move) -> None:
-        writes, top = self._writes, move.new.kept.revision
-        if move.new.seq:
+        writes = self._writes
+        if move.new and move.new.seq:
             # Only the history has changed, which is no news for the feed.
             writes[move.key] = layout.pack(move.new)
             return
@@ -123,6 +124,13 @@ class _Batch:
             writes[keys.change(move.old.seq)] = None
             if move.old.kept.revision.conflicts:
                 writes[keys.conflict(move.id)] = None
+        if move.new is None:
+            state.purges += 1
+            writes[move.key] = None
+            writes[keys.purge(state.purges)] = move.id.encode()
+            writes[keys.purge(max(0, state.purges - layout.PURGES_KEPT))] = None
+            return
+        top = move.new.kept.revision
         state.count(top, 1)
         move.new.seq = state.seq = state.seq + 1
         writes[move.key] = layout.pack(move.new)

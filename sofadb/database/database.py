@@ -8,8 +8,10 @@ import msgspec
 
 from sofadb.database import layout
 from sofadb.database.blobs import Blobs
+from sofadb.database.caller import Caller
 from sofadb.database.committer import Committer, Update
 from sofadb.database.contents import Contents
+from sofadb.database.distrust import distrust
 from sofadb.database.document import DESIGN, Limits, check_size, flat
 from sofadb.database.draft import Draft
 from sofadb.database.intents import Intent
@@ -17,6 +19,7 @@ from sofadb.database.jobdocs import REPLICATOR, hide_secrets
 from sofadb.database.layout import Keys, Listing, Local
 from sofadb.database.policies import Policies, load_policy
 from sofadb.database.sandbox import Sandbox
+from sofadb.database.userdocs import USERS, admit_user, check_pushed_users
 from sofadb.database.writer import Job, Writer
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.graph import Author, Step
@@ -24,7 +27,7 @@ from sofadb.history.policy import POLICY_ID
 from sofadb.history.push import receive
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
-from sofadb.storage.contract import Store
+from sofadb.storage.contract import Store, Values
 
 T = TypeVar("T")
 
@@ -60,27 +63,27 @@ class Database:
         async with self.store.snapshot() as reader:
             yield Contents(reader, self.keys)
 
-    async def wait(self, since: int) -> None:
-        """Return once there is a change after `since`, or the database is gone."""
-        while packed := await self.store.get(self.keys.state):
-            if layout.unpack_state(packed).seq > since:
-                return
-            await self.store.changed(self.keys.state, packed)
+    async def wait(self, since: int, also: Values | None = None) -> None:
+        """Return once there is a change after `since`, the database is gone, or `also` changes."""
+        packed = await self.store.get(self.keys.state)
+        if packed and layout.unpack_state(packed).seq <= since:
+            await self.store.changed({self.keys.state: packed, **(also or {})})
 
     async def follow_policy(self) -> None:
         await self.policies.follow((await self.contents.past(POLICY_ID)).top)
 
-    async def write(self, doc_id: str, intent: Intent, terms: Terms) -> Step:
-        return await self.run(self.write_job(doc_id, intent, terms))
+    async def write(self, doc_id: str, intent: Intent, terms: Terms, caller: Caller) -> Step:
+        return await self.run(self.write_job(doc_id, intent, terms, caller))
 
     async def run(self, job: Job[T]) -> T:
         await self.writer.run([job])
         return job.result()
 
-    def write_job(self, doc_id: str, intent: Intent, terms: Terms) -> Job[Step]:
+    def write_job(self, doc_id: str, intent: Intent, terms: Terms, caller: Caller) -> Job[Step]:
         """A client's write, for `writer` to run, perhaps with others."""
 
         async def work(draft: Draft) -> Step:
+            caller.check_may_write(doc_id)
             top = draft.top
             if terms.key and top and (earlier := await draft.written_with(terms.key)):
                 return Step("merged" if earlier.stale else "ok", earlier.id, top)
@@ -89,6 +92,10 @@ class Database:
                 edit = intent if isinstance(intent, Edit) else await intent(draft)
                 if self.name == REPLICATOR and not doc_id.startswith(DESIGN):
                     edit, secrets = await self._masked(doc_id, edit)
+                if self.name == USERS and not doc_id.startswith(DESIGN):
+                    edit = await admit_user(
+                        doc_id, edit, top, caller, self.limits.password_iterations
+                    )
                 referee = self.policies.referee(doc_id)
                 step = await write(draft, top, edit, terms, self.author, referee)
             except Conflict as refusal:
@@ -112,12 +119,19 @@ class Database:
         body, secrets = hide_secrets(edit.body, await self.contents.secrets(doc_id))
         return Edit(edit.base, body), secrets
 
-    def push_job(self, doc_id: str, revisions: list[Revision]) -> Job[Step]:
+    def push_job(self, doc_id: str, revisions: list[Revision], caller: Caller) -> Job[Step]:
         """A replicator's write. The pushed top comes first in `revisions`."""
-        return Job(doc_id, lambda draft: self.receive(draft, revisions))
+        return Job(doc_id, lambda draft: self.receive(draft, revisions, caller))
 
-    async def receive(self, draft: Draft, revisions: list[Revision], insist: bool = False) -> Step:
+    async def receive(
+        self, draft: Draft, revisions: list[Revision], caller: Caller, insist: bool = False
+    ) -> Step:
+        caller.check_may_write(draft.id)
         referee = self.policies.referee(draft.id)
+        if self.name == USERS and not draft.id.startswith(DESIGN):
+            check_pushed_users(draft.id, revisions)
+        if not caller.manages:
+            revisions = distrust(revisions, draft.top, referee.policy.priority, self.author.now())
         try:
             step = await receive(draft, draft.top, revisions, referee, self.author, insist)
         except Conflict as refusal:

@@ -36,6 +36,7 @@ class Limits(msgspec.Struct, frozen=True):
     attachment_bytes: int = 1 << 30
     script_seconds: float = 1.0
     script_memory_bytes: int = 128 << 20
+    password_iterations: int = 600_000
 
 
 class Attached(msgspec.Struct, frozen=True):

@@ -78,9 +78,8 @@ class Draft(Past):
             self._expect[keys.blob(digest)] = blob
             self._writes |= {keys.pin(digest): layout.new_pin(0), keys.use(digest, self.id): b""}
 
-    def forget_use(self, digest: str) -> bool:
-        """Unless a job before this one has just used the attachment. Returns whether it did."""
-        return self._writes.setdefault(self._keys.use(digest, self.id), None) is None
+    def forget_use(self, digest: str) -> None:
+        self._writes[self._keys.use(digest, self.id)] = None
 
     async def note(self) -> Note:
         key = self._keys.note(self.id)
@@ -123,6 +122,14 @@ class Draft(Past):
             if kept.revision.key:
                 self._writes[keys.receipt(self.id, kept.revision.key)] = None
 
+    async def erase(self) -> None:
+        """Forget the whole document. The job that does so must be `alone`."""
+        async for rows in pages(self._reader, *prefix_range(self._keys.history(self.id))):
+            self._writes.update({key: None for key, _ in rows})
+        self._writes[self._keys.note(self.id)] = None
+        self._changed.clear()
+        self.top = None
+
     def keep_secrets(self, secrets: bytes | None) -> None:
         self._writes[self._keys.secrets(self.id)] = secrets
 
@@ -137,7 +144,8 @@ class Draft(Past):
         if same_leaves and not (changed or self._writes):
             return None
         if self.top is None:
-            return Update(keys, self._writes, self._expect)
+            move = Move(self.id, keys.top(self.id), old, None) if old else None
+            return Update(keys, self._writes, self._expect, move)
         if old and old.kept.revision.id not in self._dropped:
             changed.setdefault(old.kept.revision.id, old.kept)
         top = changed.pop(self.top.id)

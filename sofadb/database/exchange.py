@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import msgspec
 from msgspec.structs import replace
 
+from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.past import Past
 from sofadb.database.record import Record, check_record, graph_record, revisions_of
@@ -110,7 +111,7 @@ async def _record(past: Past, ask: Ask, depth: Depth) -> tuple[Record | None, in
     return record, sum(revision.size + 300 for revision in chosen.values())
 
 
-async def push(database: Database, texts: Sequence[msgspec.Raw]) -> list[Result]:
+async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller) -> list[Result]:
     """A malformed record refuses the request. One that cannot be taken refuses only itself."""
     now = database.author.now()
 
@@ -127,7 +128,7 @@ async def push(database: Database, texts: Sequence[msgspec.Raw]) -> list[Result]
 
     pushes = await paced(texts, read)
     jobs = {
-        index: database.push_job(doc_id, revisions)
+        index: database.push_job(doc_id, revisions, caller)
         for index, (doc_id, revisions) in enumerate(pushes)
         if not isinstance(revisions, SofaError)
     }

@@ -2,7 +2,11 @@
 
 import asyncio
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+from sofadb.database.catalog import Catalog
+from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.pruning import prune
 from sofadb.database.sweeping import sweep
@@ -13,7 +17,8 @@ log = logging.getLogger(__name__)
 
 
 class Janitor:
-    def __init__(self) -> None:
+    def __init__(self, catalog: Catalog, seconds: float) -> None:
+        self._rounds = asyncio.create_task(self._do_rounds(catalog, seconds))
         self.running: dict[Database, asyncio.Task[None]] = {}
         self._again: set[Database] = set()
 
@@ -25,22 +30,45 @@ class Janitor:
         return self.running[database]
 
     async def close(self) -> None:
-        tasks = list(self.running.values())
+        tasks = [self._rounds, *self.running.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
+    async def _do_rounds(self, catalog: Catalog, seconds: float) -> None:
+        while True:
+            await asyncio.sleep(seconds)
+            with _logged("the pruning of old history"):
+                async for names in catalog.names(Span()):
+                    for name in names:
+                        with _logged(f"the pruning of {name!r}"):
+                            await _tidy(await catalog.get(name))
+
     async def _compact(self, database: Database) -> None:
         try:
-            while database in self._again:
-                self._again.remove(database)
-                await prune(database, database.listing.retention)
-                await sweep(database)
-                await database.store.reclaim(*prefix_range(database.keys.all))
-        except NotFound:
-            pass
-        except SofaError as error:
-            log.warning("the compaction of %r stopped: %r", database.name, error.reason)
+            with _logged(f"the compaction of {database.name!r}"):
+                while database in self._again:
+                    self._again.remove(database)
+                    await prune(database, database.listing.retention)
+                    await sweep(database)
+                    await database.store.reclaim(*prefix_range(database.keys.all))
         finally:
             self._again.discard(database)
             del self.running[database]
+
+
+async def _tidy(database: Database) -> None:
+    """Unlike a compaction, this rewrites no more of the store than it must."""
+    if await prune(database, database.listing.retention):
+        await database.store.reclaim(*prefix_range(database.keys.histories))
+    await sweep(database)
+
+
+@contextmanager
+def _logged(what: str) -> Iterator[None]:
+    try:
+        yield
+    except NotFound:
+        pass
+    except SofaError as error:
+        log.warning("%s stopped: %r", what, error.reason)

@@ -1,10 +1,12 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
-Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays,
-so a field may be added last, with a default, and nothing else about them may change.
+Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
+(Retention and Security are maps), so a field may be added last,
+ with a default, and nothing else about them may change.
 
     F                     the format number, in ASCII
     U                     the store's uuid, in ASCII
+    S                     the secret that signs session cookies
     N name                Listing: a database
     X uid                 a deleted database whose keys are still being removed
     D uid ...             everything in the database with that random 8-byte uid:
@@ -13,6 +15,7 @@ so a field may be added last, with a default, and nothing else about them may ch
         f seq             Change: the feed, with one row for each document
         c id              (empty) the document is live and has conflict entries
         l id              Local: a document with no history, which is never replicated
+        g number          the id of a purged document, for the latest 1,000
         w id              Note: leaves that a CouchDB peer has announced, and not yet sent
         b digest          Blob: an attachment's bytes, or the name of its file
         p digest          its pin: when it was uploaded (0 once used), then 8 random bytes
@@ -42,6 +45,8 @@ from sofadb.history.revision import Revision
 FORMAT = 1
 FORMAT_KEY = b"F"
 UUID_KEY = b"U"
+SECRET_KEY = b"S"
+PURGES_KEPT = 1000
 LISTINGS = b"N"
 TRASH = b"X"
 MAX_NUMBER = 2**63 - 1
@@ -62,10 +67,23 @@ class Retention(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Overrides the others: no more revisions than this are kept, however young."""
 
 
+class Group(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    names: tuple[str, ...] = ()
+    roles: tuple[str, ...] = ()
+
+
+class Security(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """With no members, a database is public. So a misspelt field must not pass unnoticed."""
+
+    admins: Group = Group()
+    members: Group = Group()
+
+
 class Listing(msgspec.Struct, frozen=True, array_like=True):
     uid: bytes
     created: int
     retention: Retention = Retention()
+    security: Security | None = None
 
 
 class State(msgspec.Struct, array_like=True):
@@ -74,6 +92,7 @@ class State(msgspec.Struct, array_like=True):
     deleted: int = 0
     conflicted: int = 0
     live_bytes: int = 0
+    purges: int = 0
 
     def count(self, top: Revision, sign: int) -> None:
         """Add a top to the counts, or with a sign of -1 take it out."""
@@ -217,6 +236,9 @@ class Keys:
 
     def secrets(self, doc_id: str) -> bytes:
         return self.history(doc_id) + b"s"
+
+    def purge(self, number: int) -> bytes:
+        return self.all + b"g" + number.to_bytes(8)
 
     def note(self, doc_id: str) -> bytes:
         return self.notes + doc_id.encode()

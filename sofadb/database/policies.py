@@ -4,6 +4,7 @@ import asyncio
 import logging
 
 from sofadb.database.sandbox import Sandbox
+from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, ScriptFailed
 from sofadb.history.policy import POLICY_ID, Policy, parse_policy
 from sofadb.history.referee import Referee
@@ -13,6 +14,8 @@ from sofadb.pacing import sized
 log = logging.getLogger(__name__)
 
 _PLAIN = Policy()
+_NO_MERGING = Policy(mode="off")
+"""For users: half of one change to a login and half of another must never make a third."""
 
 
 async def load_policy(body: bytes, sandbox: Sandbox, patient: bool = False) -> Policy:
@@ -65,6 +68,8 @@ class Policies:
 
     def referee(self, doc_id: str) -> Referee:
         """The policy itself merges by the plain rules, so that it cannot lock itself in."""
+        if self._database == USERS:
+            return Referee(_NO_MERGING, doc_id, self._sandbox)
         if doc_id == POLICY_ID:
             return Referee(_PLAIN, doc_id, self._sandbox)
         return Referee(self._policy, doc_id, self._sandbox, self.problem is not None)

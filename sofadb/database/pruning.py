@@ -9,23 +9,29 @@ from sofadb.database.layout import Kept, Retention
 from sofadb.database.writer import Job
 
 _DAY = 86_400_000
-_DROPS_PER_COMMIT = 500
+_DOCUMENTS_AT_ONCE = 16
+MAX_DROPS = 500
 
 
-async def prune(database: Database, retention: Retention) -> None:
+async def prune(database: Database, retention: Retention) -> int:
+    """Returns how many revisions, or their bodies, were dropped."""
+    dropped = 0
     untouched = min(retention.min_bodies, retention.min_ids, retention.max_revisions or 2**63)
-    work = partial(_prune_document, retention, database.author.now())
+    work = partial(prune_some, retention, database.author.now())
     async for page in database.contents.documents(Span()):
-        jobs = [Job(doc_id, work) for doc_id, top in page if top.arrivals > untouched]
+        jobs = [Job(doc_id, work, alone=True) for doc_id, top in page if top.arrivals > untouched]
         while jobs:
-            await database.writer.run(jobs)
-            jobs = [Job(job.id, work) for job in jobs if job.result()]
+            for start in range(0, len(jobs), _DOCUMENTS_AT_ONCE):
+                await database.writer.run(jobs[start : start + _DOCUMENTS_AT_ONCE])
+            dropped += sum(job.result() for job in jobs)
+            jobs = [Job(job.id, work, alone=True) for job in jobs if job.result() == MAX_DROPS]
+    return dropped
 
 
-async def _prune_document(retention: Retention, now: int, draft: Draft) -> bool:
-    """Returns whether there is more to drop."""
+async def prune_some(retention: Retention, now: int, draft: Draft) -> int:
+    """Drop as much as one commit should. Returns how many that was."""
     if not (draft.stored and draft.top):
-        return False
+        return 0
     needed = {draft.top.id, *draft.top.heads, *(entry.rev for entry in draft.top.entries)}
     gone: list[Kept] = []
     hollow: list[Kept] = []
@@ -34,7 +40,7 @@ async def _prune_document(retention: Retention, now: int, draft: Draft) -> bool:
         too_many = retention.max_revisions is not None and newer >= retention.max_revisions
         drop_id = too_many or (newer >= retention.min_ids and days >= retention.id_days)
         drop_body = newer >= retention.min_bodies and days >= retention.body_days
-        if not (too_many or drop_body) or len(gone) + len(hollow) == _DROPS_PER_COMMIT:
+        if not (too_many or drop_body) or len(gone) + len(hollow) == MAX_DROPS:
             break
         if kept.revision.id in needed:
             continue
@@ -43,4 +49,4 @@ async def _prune_document(retention: Retention, now: int, draft: Draft) -> bool:
         elif kept.revision.body is not None:
             hollow.append(kept.without_body())
     await draft.drop(gone, hollow)
-    return len(gone) + len(hollow) == _DROPS_PER_COMMIT
+    return len(gone) + len(hollow)

@@ -36,7 +36,11 @@ async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
     store, keys = database.store, database.keys
     async for rows in pages(store, *prefix_range(keys.uses(digest))):
         for key, _ in rows:
-            job = Job(key.removeprefix(keys.uses(digest)).decode(), partial(_still_uses, digest))
+            job = Job(
+                key.removeprefix(keys.uses(digest)).decode(),
+                partial(_still_uses, digest),
+                alone=True,
+            )
             if await database.run(job):
                 return
     packed = await store.get(keys.blob(digest))
@@ -59,4 +63,5 @@ async def _still_uses(digest: str, draft: Draft) -> bool:
     async for kept in draft.by_arrival(reverse=True):
         if names(kept.revision):
             return True
-    return not draft.forget_use(digest)
+    draft.forget_use(digest)
+    return False

@@ -23,11 +23,15 @@ class Job(Generic[T]):
     `work` must change the draft only as its last act, so that one that raises leaves no trace.
     """
 
-    __slots__ = ("done", "error", "id", "value", "work")
+    __slots__ = ("alone", "done", "error", "id", "value", "work")
     value: T
 
-    def __init__(self, doc_id: str, work: Callable[[Draft], Awaitable[T]]) -> None:
+    def __init__(
+        self, doc_id: str, work: Callable[[Draft], Awaitable[T]], alone: bool = False
+    ) -> None:
         self.id = doc_id
+        self.alone = alone
+        """It needs a commit to itself, because it reads the stored history, not the draft's."""
         self.work = work
         self.error: Exception | None = None
         self.done: asyncio.Event | None = None
@@ -121,7 +125,8 @@ class Writer:
             if job.done:
                 job.done.set()
         if waiting := self._queues.pop(doc_id):
-            self._queues[doc_id] = []
-            task = asyncio.create_task(self._serve({doc_id: waiting}))
+            count = next((n for n, job in enumerate(waiting) if job.alone), len(waiting)) or 1
+            self._queues[doc_id] = waiting[count:]
+            task = asyncio.create_task(self._serve({doc_id: waiting[:count]}))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)

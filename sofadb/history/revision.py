@@ -70,7 +70,8 @@ class Revision(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return bool(self.origin) and vector.get(self.origin, 0) >= self.tick
 
     def vouches_for(self, edit: "Revision") -> bool:
-        return edit.is_within(self.vector)
+        """A vector may reach an edit that it never held, if that one's document was purged."""
+        return edit.is_within(self.vector) and not self.roots.keys().isdisjoint(edit.roots)
 
 
 def encode_entries(entries: list[Entry]) -> bytes:

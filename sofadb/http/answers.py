@@ -16,6 +16,8 @@ from sofadb.jsontext import Json
 log = logging.getLogger(__name__)
 
 JSON = "application/json"
+LARGE_BYTES = 256 << 10
+_COPIES = 3
 
 
 def encoded(body: bytes, status: int = 200, rev: str | None = None) -> web.Response:
@@ -53,6 +55,8 @@ def failure(error: SofaError) -> web.Response:
     response = json(error.describe(), error.status)
     if isinstance(error, MethodNotAllowed):
         response.headers["Allow"] = ", ".join(error.details["allowed"])
+    if "retry_after" in error.details:
+        response.headers["Retry-After"] = str(error.details["retry_after"])
     if isinstance(error, RangeNotSatisfiable):
         response.headers["Content-Range"] = f"bytes */{error.details['length']}"
     return response
@@ -73,12 +77,15 @@ async def stream(
     cors.decorate(call.service.settings, request, response)
     async with aclosing(chunks):
         first = await anext(chunks, b"")
+        # A page is held as it was read, as rows, and as text. A write's answer cannot be refused.
+        if request.method == "GET" or (request.method == "POST" and status == 200):
+            call.share.grow_to(_COPIES * len(first))
         try:
             await response.prepare(request)
             if request.method != "HEAD":
-                await response.write(first)
+                await _send(call, response, first)
                 async for chunk in chunks:
-                    await response.write(chunk)
+                    await _send(call, response, chunk)
         except Exception as error:
             if not isinstance(error, ConnectionError | SofaError):
                 log.exception("an answer failed half way")
@@ -86,6 +93,24 @@ async def stream(
             if request.transport:
                 request.transport.abort()
     return response
+
+
+async def _send(call: Call, response: web.StreamResponse, chunk: bytes) -> None:
+    call.share.force(_COPIES * len(chunk))
+    for start in range(0, len(chunk), LARGE_BYTES):
+        await call.patiently(response.write(chunk[start : start + LARGE_BYTES]))
+
+
+async def paced_out(call: Call, whole: web.Response) -> web.StreamResponse:
+    """A large answer is sent like a stream, so that a slow reader counts and can be cut off."""
+    body = whole.body
+    assert isinstance(body, bytes)
+
+    async def chunks() -> AsyncGenerator[bytes, None]:
+        yield body
+
+    headers = {**whole.headers, "Content-Length": str(len(body))}
+    return await stream(call, chunks(), whole.content_type, whole.status, headers)
 
 
 async def array(pages: AsyncIterator[list[Json]]) -> AsyncIterator[bytes]:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
 
@@ -12,10 +12,10 @@ from aiohttp import web
 
 from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
-from sofadb.errors import SofaError
-from sofadb.http import answers, cors
+from sofadb.errors import SofaError, Unavailable
+from sofadb.http import answers, cors, gate, session
 from sofadb.http.call import Call
-from sofadb.http.router import Router
+from sofadb.http.router import Route, Router
 from sofadb.http.routes import ROUTES
 from sofadb.http.service import Service
 from sofadb.settings import Settings
@@ -40,13 +40,11 @@ class Api:
             partial(SystemAuthor, settings.node_name),
             settings.limits,
         )
-        service = Service(settings, catalog)
-        try:
+        async with AsyncExitStack() as cleanup:
+            cleanup.push_async_callback(catalog.close)
+            service = Service(settings, catalog)
+            cleanup.push_async_callback(service.close)
             yield cls(service)
-        finally:
-            await service.scheduler.close()
-            await service.janitor.close()
-            await catalog.close()
 
     def server(self) -> web.Server:
         logged = self.service.settings.access_log
@@ -85,9 +83,25 @@ class Api:
             return cors.preflight()
         try:
             route, parts = self._router.find(request.method, request.rel_url.raw_path)
-            return await route.handler(Call(self.service, request, parts))
+            return await self._serve(route, Call(self.service, request, parts))
         except SofaError as error:
             return answers.failure(error)
         except Exception:
             log.exception("%s %r failed", request.method, request.rel_url.raw_path)
             return answers.failure(SofaError("the server failed; its log has the cause"))
+
+    async def _serve(self, route: Route, call: Call) -> web.StreamResponse:
+        if self._under_way > self.service.settings.max_requests:
+            raise Unavailable("the server has too many requests under way", retry_after=1)
+        try:
+            await gate.admit(call, route.need)
+            response = await route.handler(call)
+            if not isinstance(response, web.Response):
+                return response
+            if (response.content_length or 0) > answers.LARGE_BYTES and route.method == "GET":
+                return await answers.paced_out(call, response)
+            if call.login.renew and call.login.account and not response.cookies:
+                session.give_cookie(call, response, call.login.account)
+            return response
+        finally:
+            call.share.release()

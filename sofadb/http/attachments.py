@@ -59,14 +59,17 @@ async def put(call: Call) -> web.Response:
     database, doc_id, name = await call.database(), call.doc_id, call.parts["name"]
     rev, terms, limit = named_rev(call), carrying(call), database.limits.attachment_bytes
     check_attachment_name(name)
+    call.caller.check_may_write(doc_id)
     kind = call.request.headers.get("Content-Type")
     sent = Attached(header_type(kind) if kind else None)
     stored = await attaching.upload(database.blobs, name, sent, call.chunks(limit), limit)
-    step = await database.write(doc_id, attaching.change_one(name, stored, rev), terms)
+    step = await database.write(doc_id, attaching.change_one(name, stored, rev), terms, call.caller)
     return answer_write(doc_id, step)
 
 
 async def delete(call: Call) -> web.Response:
     database, doc_id = await call.database(), call.doc_id
     intent = attaching.change_one(call.parts["name"], None, named_rev(call))
-    return answer_write(doc_id, await database.write(doc_id, intent, carrying(call)), 200)
+    return answer_write(
+        doc_id, await database.write(doc_id, intent, carrying(call), call.caller), 200
+    )

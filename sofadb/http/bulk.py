@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from sofadb.couch import inbound
 from sofadb.database.attaching import upload_inline
+from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.document import LOCAL, Limits, Submitted, parse_flat
 from sofadb.errors import BadRequest, SofaError
@@ -41,8 +42,8 @@ async def bulk_docs(call: Call) -> web.StreamResponse:
             except SofaError as error:
                 raise error.at(f"docs[{index}]") from None
     if not (bulk.new_edits and call.options.flag("new_edits", True)):
-        return answers.json(await _replicate(database, docs), 201)
-    rows = answers.enclosed(b"[", _write(database, docs, terms), b"]")
+        return answers.json(await _replicate(database, docs, call.caller), 201)
+    rows = answers.enclosed(b"[", _write(database, docs, terms, call.caller), b"]")
     return await answers.stream(call, rows, status=201)
 
 
@@ -58,9 +59,9 @@ def _parse(index: int, text: msgspec.Raw, limits: Limits) -> Submitted:
     return doc
 
 
-async def _replicate(database: Database, docs: list[Submitted]) -> list[Object]:
+async def _replicate(database: Database, docs: list[Submitted], caller: Caller) -> list[Object]:
     """Only refusals are reported."""
-    failures = await inbound.accept(database, [doc for doc in docs if not _is_local(doc)])
+    failures = await inbound.accept(database, [doc for doc in docs if not _is_local(doc)], caller)
     for doc in filter(_is_local, docs):
         await local.save(database, doc.id or "", doc)
     return [{"id": doc_id, "rev": rev, **error.describe()} for doc_id, rev, error in failures]
@@ -71,7 +72,7 @@ def _is_local(doc: Submitted) -> bool:
 
 
 async def _write(
-    database: Database, docs: list[Submitted], terms: Terms
+    database: Database, docs: list[Submitted], terms: Terms, caller: Caller
 ) -> AsyncIterator[list[Object]]:
     seen = Counter[str]()
     for start in range(0, len(docs), PAGE_ROWS):
@@ -87,7 +88,7 @@ async def _write(
                 seen[doc_id] += 1
                 if seen[doc_id] > 1:
                     own_terms = replace(terms, key=digest(f"{terms.key} {seen[doc_id]}"))
-            jobs[index] = document_job(database, doc_id, doc, doc.rev, own_terms)
+            jobs[index] = document_job(database, doc_id, doc, doc.rev, own_terms, caller)
         await database.writer.run(list(jobs.values()))
         for index, job in jobs.items():
             outcome = job.outcome()

@@ -1,16 +1,20 @@
 """One request, as a handler sees it."""
 
-from collections.abc import AsyncIterator
+import asyncio
+from collections.abc import AsyncIterator, Awaitable
 from typing import TypeVar
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from sofadb import jsontext
+from sofadb.access.logins import NOBODY
+from sofadb.access.rights import Need
 from sofadb.database.catalog import SYSTEM_DATABASES
 from sofadb.database.database import Database
 from sofadb.database.document import check_id
-from sofadb.errors import BadRequest, TooLarge, UnsupportedType
+from sofadb.errors import BadRequest, Stalled, TooLarge, UnsupportedType
+from sofadb.http.budget import Share
 from sofadb.http.options import Options
 from sofadb.http.service import Service
 from sofadb.inflate import inflate
@@ -23,12 +27,16 @@ BODY = "the request body"
 
 
 class Call:
-    __slots__ = ("parts", "request", "service")
+    __slots__ = ("caller", "login", "need", "parts", "request", "service", "share")
 
     def __init__(self, service: Service, request: web.BaseRequest, parts: dict[str, str]) -> None:
         self.service = service
         self.request = request
         self.parts = parts
+        self.share = Share(service.budget)
+        self.login = NOBODY
+        self.need = Need.SERVER_ADMIN
+        self.caller = NOBODY.caller
 
     @property
     def doc_id(self) -> str:
@@ -55,7 +63,10 @@ class Call:
 
     async def text(self) -> bytes:
         """The whole body, decompressed, as UTF-8."""
-        chunks = [chunk async for chunk in self.chunks(self.service.settings.max_request_bytes)]
+        chunks, size = [], 0
+        async for chunk in self.chunks(self.service.settings.max_request_bytes):
+            chunks.append(chunk)
+            self.share.grow_to(size := size + len(chunk))
         return jsontext.to_utf8(b"".join(chunks), BODY)
 
     def accepts(self, content_type: str) -> bool:
@@ -75,7 +86,7 @@ class Call:
         if (request.content_length or 0) > limit:
             raise _too_large(limit)
         self.invite_body()
-        sent = request.content.iter_any()
+        sent = self._sent()
         try:
             async for chunk in sent if encoding == "identity" else inflate(sent, BODY):
                 if size:
@@ -85,6 +96,20 @@ class Call:
                 yield chunk
         except (web.RequestPayloadError, HttpProcessingError):
             raise BadRequest(f"{BODY} is cut short") from None
+
+    async def _sent(self) -> AsyncIterator[bytes]:
+        content = self.request.content
+        while not content.at_eof():
+            if chunk := content.read_nowait() or await self.patiently(content.readany()):
+                yield chunk
+
+    async def patiently(self, transfer: Awaitable[T]) -> T:
+        """Wait for the client, but not for ever."""
+        try:
+            async with asyncio.timeout(self.service.settings.stall_seconds):
+                return await transfer
+        except TimeoutError:
+            raise Stalled("the client sent or read nothing for too long (stall_seconds)") from None
 
 
 def _too_large(limit: int) -> TooLarge:

@@ -3,21 +3,22 @@
 import sys
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from functools import partial
 
 from aiohttp import web
 
 from sofadb import jsontext
 from sofadb.couch.outbound import leaf_ids
+from sofadb.database import layout
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.document import DESIGN
 from sofadb.database.layout import Change
-from sofadb.errors import BadRequest, NotFound
-from sofadb.http import answers
+from sofadb.errors import BadRequest, Forbidden, NotFound, Unauthorized
+from sofadb.http import answers, gate
 from sofadb.http.call import Call
 from sofadb.http.forms import listed, read_form, stream_documents
 from sofadb.http.options import Options, is_count
-from sofadb.http.service import Service
 from sofadb.jsontext import Object
 
 _DEFAULT_MILLISECONDS = 60_000
@@ -27,11 +28,12 @@ _SHORTEST_HEARTBEAT = 0.01
 class _Feed:
     """A position in the feed, and how to go on from it."""
 
-    def __init__(self, service: Service, database: Database, options: Options, since: int) -> None:
+    def __init__(self, call: Call, database: Database, options: Options, since: int) -> None:
         self.since = since
         self.pending = 0
         self.left = options.count("limit", sys.maxsize)
-        self._service = service
+        self._call = call
+        self._service = call.service
         self._database = database
         self._descending = options.flag("descending")
         self._with_docs = options.flag("include_docs")
@@ -77,11 +79,30 @@ class _Feed:
         """True when there may be more rows, None when a heartbeat is due, False at the end."""
         if not self.left or self._descending or self._service.stopping:
             return False
+        call, listing = self._call, layout.listing_key(self._database.name)
         seconds = self._quiet_since + (self._heartbeat or self._timeout) - time.monotonic()
-        if seconds > 0 and await self._service.idle(self._database.wait(self.since), seconds):
+        # It also wakes when its caller's rights may have changed.
+        rights = {listing: await self._database.store.get(listing)}
+        if not await self._still_allowed():
+            return False
+        rights |= call.login.account.sources if call.login.account else {}
+        change = partial(self._database.wait, self.since, rights)
+        woken = seconds > 0 and await self._service.idle(
+            change(), min(seconds, gate.seconds_left(call))
+        )
+        if not await self._still_allowed():
+            return False
+        if woken:
             return True
         self._quiet_since = time.monotonic()
         return None if self._heartbeat and not self._service.stopping else False
+
+    async def _still_allowed(self) -> bool:
+        try:
+            await gate.readmit(self._call)
+        except (Unauthorized, Forbidden, NotFound):
+            return False
+        return True
 
     def ending(self) -> bytes:
         return b'"last_seq":%d,"pending":%d}\n' % (self.since, self.pending)
@@ -95,7 +116,7 @@ async def changes(call: Call) -> web.StreamResponse:
     if since != "now" and not is_count(since):
         raise BadRequest(f"since must be now, or a seq from this database, not {since!r:.80}")
     start = (await database.contents.state()).seq if since == "now" else int(since)
-    feed = _Feed(call.service, database, options, start)
+    feed = _Feed(call, database, options, start)
     if kind == "eventsource":
         return await stream_documents(call, database, feed.form, _events(feed), "text/event-stream")
     chunks = _whole(feed, kind == "longpoll") if kind in ("normal", "longpoll") else _lines(feed)

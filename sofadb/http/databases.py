@@ -52,6 +52,7 @@ async def info(call: Call) -> web.Response:
             "doc_del_count": state.deleted,
             "doc_conflict_count": state.conflicted,
             "update_seq": state.seq,
+            "purge_seq": state.purges,
             "sizes": {"external": state.live_bytes},
             "instance_start_time": database.instance,
             "disk_format_version": FORMAT,

@@ -56,7 +56,7 @@ async def records(call: Call) -> web.Response:
 async def push(call: Call) -> web.Response:
     database = await call.database()
     return answers.json(
-        {"results": await exchange.push(database, (await call.json(_Push)).records)}
+        {"results": await exchange.push(database, (await call.json(_Push)).records, call.caller)}
     )
 
 

@@ -10,6 +10,7 @@ from urllib.parse import unquote
 
 from aiohttp import web
 
+from sofadb.access.rights import Need
 from sofadb.database.document import DESIGN, LOCAL
 from sofadb.errors import BadRequest, MethodNotAllowed, NotFound
 from sofadb.http.call import Call
@@ -24,6 +25,7 @@ class Route(NamedTuple):
     method: str
     path: str
     handler: Handler
+    need: Need
 
 
 class _Step:

@@ -3,8 +3,10 @@
 import asyncio
 from collections.abc import Awaitable
 
+from sofadb.access.logins import Logins
 from sofadb.database.catalog import Catalog
 from sofadb.database.janitor import Janitor
+from sofadb.http.budget import Budget
 from sofadb.replication.scheduler import Scheduler
 from sofadb.settings import Settings
 
@@ -13,8 +15,10 @@ class Service:
     def __init__(self, settings: Settings, catalog: Catalog) -> None:
         self.settings = settings
         self.catalog = catalog
+        self.logins = Logins(settings, catalog)
         self.scheduler = Scheduler(catalog)
-        self.janitor = Janitor()
+        self.janitor = Janitor(catalog, settings.prune_seconds)
+        self.budget = Budget(settings.max_buffered_bytes)
         self.stopping = False
         self._idle: set[asyncio.Timeout] = set()
 
@@ -36,3 +40,7 @@ class Service:
         for timeout in self._idle:
             if not timeout.expired():
                 timeout.reschedule(0)
+
+    async def close(self) -> None:
+        await self.scheduler.close()
+        await self.janitor.close()

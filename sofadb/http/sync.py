@@ -13,7 +13,7 @@ async def revs_diff(call: Call) -> web.Response:
     for revs in asked.values():
         for rev in revs:
             check_rev(rev)
-    return answers.json(await inbound.revs_diff(database, asked))
+    return answers.json(await inbound.revs_diff(database, asked, call.caller))
 
 
 async def ensure_full_commit(call: Call) -> web.Response:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from sofadb.couch import ids, inbound
 from sofadb.database import attaching
+from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.document import Submitted, flat
 from sofadb.database.writer import Job
@@ -34,7 +35,7 @@ def read_terms(call: Call) -> Terms:
         if "on_conflict" in options.query
         else None,
         keep_conflicts=options.flag("keep_conflicts"),
-        key=digest(key) if key else "",
+        key=digest(f"{call.caller.name}:{key}") if key else "",
     )
 
 
@@ -44,11 +45,11 @@ def carrying(call: Call) -> Terms:
 
 
 def document_job(
-    database: Database, doc_id: str, doc: Submitted, rev: str | None, terms: Terms
+    database: Database, doc_id: str, doc: Submitted, rev: str | None, terms: Terms, caller: Caller
 ) -> Job[Step]:
     if doc.deleted and rev and (loser := ids.entry_named(rev)):
-        return inbound.clear_entry_job(database, doc_id, loser)
-    return database.write_job(doc_id, attaching.put(doc, rev), terms)
+        return inbound.clear_entry_job(database, doc_id, loser, caller)
+    return database.write_job(doc_id, attaching.put(doc, rev), terms, caller)
 
 
 def named_rev(call: Call, in_body: str | None = None) -> str | None:

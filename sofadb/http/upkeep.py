@@ -7,6 +7,10 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
+from sofadb.database import purging
+from sofadb.database.document import check_id
+from sofadb.database.layout import Retention
+from sofadb.history.revision import check_rev
 from sofadb.http import answers
 from sofadb.http.call import Call
 
@@ -27,6 +31,28 @@ async def put_revs_limit(call: Call) -> web.Response:
         lambda old: replace(old, retention=replace(old.retention, max_revisions=limit)),
     )
     return answers.json({"ok": True})
+
+
+async def get_retention(call: Call) -> web.Response:
+    return answers.json((await call.database()).listing.retention)
+
+
+async def put_retention(call: Call) -> web.Response:
+    database, retention = await call.database(), await call.json(Retention)
+    await call.service.catalog.amend(database.name, lambda old: replace(old, retention=retention))
+    return answers.json({"ok": True})
+
+
+async def purge(call: Call) -> web.Response:
+    database, asked = await call.database(), await call.json(dict[str, list[str]])
+    for doc_id, revs in asked.items():
+        check_id(doc_id)
+        for rev in revs:
+            check_rev(rev)
+    purged = {doc_id: await purging.purge(database, doc_id, revs) for doc_id, revs in asked.items()}
+    return answers.json(
+        {"purge_seq": (await database.contents.state()).purges, "purged": purged}, 201
+    )
 
 
 async def compact(call: Call) -> web.Response:

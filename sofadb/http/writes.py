@@ -13,6 +13,7 @@ from sofadb.database import attaching, intents, patches
 from sofadb.database.database import Database
 from sofadb.database.document import LOCAL, Submitted, check_id, parse_flat
 from sofadb.database.intents import Intent
+from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, UnsupportedType
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Edit, Terms
@@ -64,11 +65,13 @@ async def _save(
     rev = named_rev(call, doc.rev)
     if call.options.flag("new_edits", True):
         return answer_write(
-            doc_id, await database.run(document_job(database, doc_id, doc, rev, terms))
+            doc_id, await database.run(document_job(database, doc_id, doc, rev, terms, call.caller))
         )
+    if database.name == USERS and not call.caller.is_server_admin:
+        raise call.caller.refusal("only a server admin may replicate users")
     doc = replace(doc, id=doc_id, rev=rev)
     rev = Leaf.of(doc).rev
-    for _, _, refusal in await inbound.accept(database, [doc]):
+    for _, _, refusal in await inbound.accept(database, [doc], call.caller):
         raise refusal
     return answers.json({"ok": True, "id": doc_id, "rev": rev}, 201, rev)
 
@@ -77,9 +80,11 @@ async def delete(call: Call) -> web.Response:
     database, doc_id, rev = await call.database(), call.doc_id, named_rev(call)
     if rev and (loser := ids.entry_named(rev)):
         return answer_write(
-            doc_id, await database.run(inbound.clear_entry_job(database, doc_id, loser)), 200
+            doc_id,
+            await database.run(inbound.clear_entry_job(database, doc_id, loser, call.caller)),
+            200,
         )
-    return await _write(database, doc_id, intents.delete(rev), read_terms(call), 200)
+    return await _write(call, database, doc_id, intents.delete(rev), read_terms(call), 200)
 
 
 async def patch(call: Call) -> web.Response:
@@ -91,7 +96,7 @@ async def patch(call: Call) -> web.Response:
     else:
         raise UnsupportedType(f"the Content-Type of a PATCH must be {JSON_PATCH} or {MERGE_PATCH}")
     intent = intents.patch(named_rev(call), change, database.limits)
-    return await _write(database, call.doc_id, intent, carrying(call))
+    return await _write(call, database, call.doc_id, intent, carrying(call))
 
 
 async def copy(call: Call) -> web.Response:
@@ -107,7 +112,7 @@ async def copy(call: Call) -> web.Response:
     assert source.body is not None
     revs = parse_qs(query).get("rev")
     edit = Edit(check_rev(revs[0]) if revs else None, source.body, source.deleted)
-    return await _write(database, doc_id, edit, read_terms(call))
+    return await _write(call, database, doc_id, edit, read_terms(call))
 
 
 async def resolve(call: Call) -> web.Response:
@@ -120,13 +125,13 @@ async def resolve(call: Call) -> web.Response:
         await attaching.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
         intent = intents.on_existing(rev, attaching.put(replace(doc, deleted=False), rev))
     terms = replace(carrying(call), resolves=frozenset(map(check_rev, asked.resolve)))
-    return await _write(database, call.doc_id, intent, terms)
+    return await _write(call, database, call.doc_id, intent, terms)
 
 
 async def restore(call: Call) -> web.Response:
     database = await call.database()
     intent = intents.restore(check_rev((await call.json(_Restore)).rev))
-    return await _write(database, call.doc_id, intent, carrying(call))
+    return await _write(call, database, call.doc_id, intent, carrying(call))
 
 
 async def _submitted(call: Call, database: Database) -> Submitted:
@@ -141,6 +146,6 @@ async def _submitted(call: Call, database: Database) -> Submitted:
 
 
 async def _write(
-    database: Database, doc_id: str, intent: Intent, terms: Terms, status: int = 201
+    call: Call, database: Database, doc_id: str, intent: Intent, terms: Terms, status: int = 201
 ) -> web.Response:
-    return answer_write(doc_id, await database.write(doc_id, intent, terms), status)
+    return answer_write(doc_id, await database.write(doc_id, intent, terms, call.caller), status)

@@ -10,6 +10,7 @@ import msgspec
 from sofadb import jsontext
 from sofadb.couch.outbound import leaf_ids
 from sofadb.database import exchange
+from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.exchange import Ask, Depth, Holding, Result
 from sofadb.database.layout import Change, Local
@@ -108,7 +109,7 @@ class LocalPeer:
 
     async def push(self, records: Sequence[bytes]) -> list[Result]:
         texts = [msgspec.Raw(record) for record in records]
-        return await exchange.push(await self._catalog.get(self.name), texts)
+        return await exchange.push(await self._catalog.get(self.name), texts, OWNER)
 
     @asynccontextmanager
     async def open_blob(self, digest: str) -> AsyncIterator[Stream]:

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from sofadb import jsontext
 from sofadb.database import layout
+from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.database import Database
 from sofadb.database.document import DESIGN
@@ -102,7 +103,7 @@ class Scheduler:
     async def _watch(self) -> None:
         while True:
             try:
-                await self._catalog.store.changed(layout.listing_key(REPLICATOR), None)
+                await self._catalog.store.changed({layout.listing_key(REPLICATOR): None})
                 await self._follow(await self._catalog.get(REPLICATOR))
             except NotFound:
                 pass
@@ -156,7 +157,7 @@ async def _complete(database: Database, doc_id: str, top: Revision, summary: Sum
         "_replication_stats": summary,
     }
     try:
-        await database.write(doc_id, Edit(top.id, jsontext.encode(data)), Terms(strict=True))
+        await database.write(doc_id, Edit(top.id, jsontext.encode(data)), Terms(strict=True), OWNER)
     except Conflict:
         log.info("the job %r was changed as it ended, so it starts again", doc_id)
 

@@ -6,6 +6,7 @@ import pytest
 
 from sofadb import jsontext
 from sofadb.couch import inbound, outbound
+from sofadb.database.caller import OWNER
 from sofadb.database.document import Limits, parse_flat
 from sofadb.history.revision import generation, rev_order
 from sofadb.history.write import Edit, Terms
@@ -40,11 +41,11 @@ class Device:
         return parse_flat(jsontext.encode(doc), Limits())
 
     async def push(self, server, apart=False):
-        answer = await inbound.revs_diff(server.database, {DOC: self.leaves()})
+        answer = await inbound.revs_diff(server.database, {DOC: self.leaves()}, OWNER)
         missing = answer[DOC]["missing"] if answer else []
         docs = [self.submitted(rev) for rev in self.rng.sample(missing, len(missing))]
         for request in [[doc] for doc in docs] if apart else [docs]:
-            assert await inbound.accept(server.database, request) == []
+            assert await inbound.accept(server.database, request, OWNER) == []
         return len(docs)
 
     async def pull(self, server):
@@ -65,7 +66,7 @@ async def scene(seed, servers):
     world = World(seed)
     world.policy, world.agreed, world.depth = {"rules": {"/n": "counter"}}, True, "full"
     world.replicas = [await Replica(world, f"n{n}").open() for n in range(servers)]
-    await world.replicas[0].database.write(DOC, Edit(None, b'{"n":0}'), Terms())
+    await world.replicas[0].database.write(DOC, Edit(None, b'{"n":0}'), Terms(), OWNER)
     await replicate(world)
     devices = [Device(world.rng) for _ in range(3)]
     for device in devices:

@@ -4,6 +4,7 @@ from functools import partial
 import pytest
 
 from sofadb.database.author import SystemAuthor
+from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.document import Limits
 from sofadb.errors import NotFound
@@ -22,14 +23,14 @@ def spy(monkeypatch, store, name):
 
 
 async def test_two_servers_on_one_store_lose_nothing(catalog, database):
-    other = await Catalog(catalog.store, "", partial(SystemAuthor, "b"), Limits()).get("db")
-    first = await database.write("doc", Edit(None, b"{}"), Terms())
+    other = await Catalog(catalog.store, "", b"", partial(SystemAuthor, "b"), Limits()).get("db")
+    first = await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)
 
     async def client(number):
         rev = first.rev
         for count in range(1, 11):
             edit = Edit(rev, b'{"k%d":%d}' % (number, count))
-            rev = (await (database, other)[number % 2].write("doc", edit, Terms())).rev
+            rev = (await (database, other)[number % 2].write("doc", edit, Terms(), OWNER)).rev
 
     await asyncio.gather(*map(client, range(8)))
     assert (await other.contents.past("doc")).top.data == {f"k{n}": 10 for n in range(8)}
@@ -39,18 +40,20 @@ async def test_two_servers_on_one_store_lose_nothing(catalog, database):
 
 async def test_concurrent_writes_share_a_commit(catalog, database, monkeypatch):
     commits = spy(monkeypatch, catalog.store, "commit")
-    await asyncio.gather(*(database.write(f"{n}", Edit(None, b"{}"), Terms()) for n in range(50)))
+    await asyncio.gather(
+        *(database.write(f"{n}", Edit(None, b"{}"), Terms(), OWNER) for n in range(50))
+    )
     assert len(commits) == 1
     assert (await database.contents.state()).live == 50
 
 
 async def test_a_write_touches_as_much_late_in_a_history_as_early(catalog, database, monkeypatch):
     commits, reads = (spy(monkeypatch, catalog.store, name) for name in ("commit", "get"))
-    base = (await database.write("doc", Edit(None, b"{}"), Terms())).rev
+    base = (await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)).rev
     costs = []
     for count in range(300):
         reads.clear()
-        await database.write("doc", Edit(base, b'{"n":%d}' % (count // 300)), Terms())
+        await database.write("doc", Edit(base, b'{"n":%d}' % (count // 300)), Terms(), OWNER)
         costs.append(
             (len(reads), len(commits[-1][0]), sum(len(v or b"") for v in commits[-1][0].values()))
         )
@@ -59,9 +62,11 @@ async def test_a_write_touches_as_much_late_in_a_history_as_early(catalog, datab
 
 
 async def test_a_cancelled_write_does_not_strand_those_behind_it(database):
-    first = await database.write("doc", Edit(None, b"{}"), Terms())
+    first = await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)
     writes = [
-        asyncio.create_task(database.write("doc", Edit(first.rev, b'{"k%d":1}' % n), Terms()))
+        asyncio.create_task(
+            database.write("doc", Edit(first.rev, b'{"k%d":1}' % n), Terms(), OWNER)
+        )
         for n in range(3)
     ]
     await asyncio.sleep(0)
@@ -71,9 +76,9 @@ async def test_a_cancelled_write_does_not_strand_those_behind_it(database):
 
 
 async def test_a_deleted_database_takes_no_writes_and_leaves_no_keys(catalog, database):
-    await database.write("doc", Edit(None, b"{}"), Terms())
+    await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)
     await catalog.delete("db")
     with pytest.raises(NotFound):
-        await database.write("late", Edit(None, b"{}"), Terms())
-    await asyncio.wait_for(catalog.store.changed(database.keys.trash, b""), 10)
-    assert [key for key, _ in await catalog.store.scan(b"", b"\xff", 99)] == [b"F", b"U"]
+        await database.write("late", Edit(None, b"{}"), Terms(), OWNER)
+    await asyncio.wait_for(catalog.store.changed({database.keys.trash: b""}), 10)
+    assert [key for key, _ in await catalog.store.scan(b"", b"\xff", 99)] == [b"F", b"S", b"U"]

@@ -10,6 +10,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from sofadb import jsontext
+from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.document import Limits
 from sofadb.database.exchange import Ask
@@ -57,7 +58,7 @@ class Replica:
         self.peer = LocalPeer(self.catalog, "db")
         if rows is None:
             policy = jsontext.encode(self.world.policy_for(self.name))
-            await self.database.write(POLICY_ID, Edit(None, policy), Terms())
+            await self.database.write(POLICY_ID, Edit(None, policy), Terms(), OWNER)
         return self
 
     async def top(self):
@@ -157,7 +158,7 @@ class World:
         edit = Edit(base and base.id, jsontext.encode({} if deleted else data), deleted)
         keep = rng.random() < 0.7
         try:
-            step = await replica.database.write(DOC, edit, Terms(keep_conflicts=keep))
+            step = await replica.database.write(DOC, edit, Terms(keep_conflicts=keep), OWNER)
         except Conflict:
             return
         deed.replaced = before - values_of(step.added[0])

@@ -3,6 +3,7 @@
 from collections.abc import AsyncGenerator, Sequence
 
 from sofadb.couch import inbound, outbound
+from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.document import parse_flat
 from sofadb.database.exchange import Result
@@ -26,7 +27,7 @@ class LocalEnd:
 
     async def missing(self, leaves: Revs) -> Revs:
         asked = {doc_id: [check_rev(rev) for rev in revs] for doc_id, revs in leaves.items()}
-        answer = await inbound.revs_diff(await self._catalog.get(self._name), asked)
+        answer = await inbound.revs_diff(await self._catalog.get(self._name), asked, OWNER)
         return {doc_id: row["missing"] for doc_id, row in answer.items()}
 
     async def fetch(self, wanted: Revs) -> list[Version | Result]:
@@ -49,7 +50,7 @@ class LocalEnd:
     async def write(self, docs: Sequence[bytes]) -> list[Result]:
         database = await self._catalog.get(self._name)
         parsed = await paced(docs, lambda _, text: parse_flat(text, database.limits))
-        refused = await inbound.accept(database, parsed)
+        refused = await inbound.accept(database, parsed, OWNER)
         return [Result(doc_id, error.error, reason=error.reason) for doc_id, _, error in refused]
 
 

@@ -1,0 +1,138 @@
+"""From a request's credentials to a Login."""
+
+import asyncio
+import base64
+import hashlib
+import hmac
+import math
+import os
+import time
+
+import msgspec
+
+from sofadb.access import tokens
+from sofadb.access.accounts import Account, Accounts
+from sofadb.access.throttle import Throttle
+from sofadb.database.caller import OWNER, Caller
+from sofadb.database.catalog import Catalog
+from sofadb.database.passwords import PasswordHash
+from sofadb.errors import Throttled, Unauthorized
+from sofadb.settings import Settings
+
+_MAX_REMEMBERED = 10_000
+_MAX_CHECKS = 64
+
+
+class Login(msgspec.Struct, frozen=True, gc=False):
+    caller: Caller
+    method: str | None = None
+    account: Account | None = None
+    expires: float = math.inf
+    """When a bearer token runs out."""
+    renew: bool = False
+    """Its cookie is old enough to be replaced."""
+
+
+NOBODY = Login(Caller())
+_ANYBODY = Login(OWNER)
+
+
+class Logins:
+    def __init__(self, settings: Settings, catalog: Catalog) -> None:
+        tokens.check_jwt_settings(settings)
+        self._settings = settings
+        self._secret = catalog.secret
+        self._accounts = Accounts(settings, catalog)
+        self.is_open = not self._accounts.admins
+        self._throttle = Throttle()
+        self._salt = os.urandom(16)
+        self._verified: dict[bytes, None] = {}
+        self._checks: dict[bytes, asyncio.Task[bool]] = {}
+        # Unknown names are checked against this, so that they take as long as known ones.
+        decoy = PasswordHash("0" * 64, "decoy", settings.password_iterations, "sha256")
+        self._decoy = Account(Caller(), decoy)
+
+    async def identify(self, authorization: str | None, cookie: str | None, address: str) -> Login:
+        if self.is_open:
+            return _ANYBODY
+        if authorization is None:
+            return await self._by_cookie(cookie) if cookie else NOBODY
+        scheme, _, text = authorization.partition(" ")
+        if scheme.lower() == "bearer":
+            caller, expires = tokens.read_jwt(text.strip(), self._settings)
+            return Login(caller, "jwt", expires=expires)
+        if scheme.lower() != "basic":
+            raise Unauthorized("the Authorization header must be Basic or Bearer")
+        account = await self.by_password(*_basic(text), address)
+        return Login(account.caller, "default", account)
+
+    async def refresh(self, login: Login) -> Login:
+        """The same login with today's roles. Raises if it has ended."""
+        if time.time() >= login.expires:
+            raise Unauthorized("the bearer token has expired")
+        if login.account is None:
+            return login
+        account = await self._accounts.find(login.caller.name or "")
+        if account is None or account.stamp != login.account.stamp:
+            raise Unauthorized("the password has changed")
+        return Login(account.caller, login.method, account)
+
+    def cookie_for(self, account: Account) -> str:
+        return tokens.make_cookie(self._secret, account, int(time.time()))
+
+    async def _by_cookie(self, cookie: str) -> Login:
+        """A cookie that has ended is no error, since its holder may be about to log in again."""
+        claim = tokens.read_cookie(cookie)
+        if claim is None or not (account := await self._accounts.find(claim[0])):
+            return NOBODY
+        genuine = tokens.make_cookie(self._secret, account, claim[1])
+        if not hmac.compare_digest(genuine.encode(), cookie.encode()):
+            return NOBODY
+        age = (time.time() - claim[1]) / self._settings.session_seconds
+        return Login(account.caller, "cookie", account, renew=age > 0.1) if age < 1 else NOBODY
+
+    async def by_password(self, name: str, password: str, address: str) -> Account:
+        self._throttle.check_name(address, name)
+        account = await self._accounts.find(name) or self._decoy
+        proof = b"%b\0%b\0%b" % (name.encode(), account.stamp, password.encode())
+        key = hashlib.blake2b(proof, key=self._salt, digest_size=32).digest()
+        if key in self._verified:
+            return account
+        if key not in self._checks:
+            self._throttle.check_address(address)
+            if len(self._checks) >= _MAX_CHECKS:
+                raise Throttled("too many logins are being checked", retry_after=1)
+            check = self._check(key, account, name, password, address)
+            self._checks[key] = asyncio.create_task(check)
+        # Shielded, so that a caller who hangs up still has the failure counted.
+        if not await asyncio.shield(self._checks[key]):
+            raise Unauthorized("the name or the password is wrong")
+        return account
+
+    async def _check(
+        self, key: bytes, account: Account, name: str, password: str, address: str
+    ) -> bool:
+        try:
+            right = await account.has_password(password)
+        finally:
+            del self._checks[key]
+        if not right:
+            self._throttle.failed(address, name)
+            return False
+        self._verified[key] = None
+        if len(self._verified) > _MAX_REMEMBERED:
+            del self._verified[next(iter(self._verified))]
+        return True
+
+
+def _basic(text: str) -> tuple[str, str]:
+    try:
+        raw = base64.b64decode(text)
+    except ValueError:
+        raise Unauthorized("the Basic credentials are not base64") from None
+    try:
+        pair = raw.decode()
+    except UnicodeDecodeError:
+        pair = raw.decode("latin-1")
+    name, _, password = pair.partition(":")
+    return name, password

@@ -1,0 +1,38 @@
+"""What a route needs of its caller, and who has that in a database."""
+
+from enum import Enum, auto
+
+from msgspec.structs import replace
+
+from sofadb.database.caller import ADMIN_ROLE, Caller
+from sofadb.database.catalog import SYSTEM_DATABASES
+from sofadb.database.layout import Group, Security
+
+PRIVATE = Security(Group(roles=(ADMIN_ROLE,)), Group(roles=(ADMIN_ROLE,)))
+"""That of a database whose security was never set, once the server has an admin."""
+
+
+class Need(Enum):
+    ANYONE = auto()
+    MEMBER = auto()
+    MEMBER_OR_SELF = auto()
+    """Also, in `_users`, the user whose document it is."""
+    DATABASE_ADMIN = auto()
+    SERVER_ADMIN = auto()
+
+
+def enter(caller: Caller, need: Need, name: str, security: Security | None) -> Caller:
+    """The caller as a database sees them, unless they lack what is needed."""
+    if security is None or name in SYSTEM_DATABASES:
+        security = PRIVATE
+    if _belongs(caller, security.admins):
+        return replace(caller, manages=True)
+    if need is Need.DATABASE_ADMIN:
+        raise caller.refusal("this needs an admin of the database")
+    if security.members == Group() or _belongs(caller, security.members):
+        return caller
+    raise caller.refusal("this needs a member of the database")
+
+
+def _belongs(caller: Caller, group: Group) -> bool:
+    return caller.name in group.names or any(role in group.roles for role in caller.roles)

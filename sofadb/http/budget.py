@@ -1,0 +1,39 @@
+"""A bound on the memory that requests under way may hold, so that the server pushes back."""
+
+from sofadb.errors import Unavailable
+
+_ALWAYS_BYTES = 64 << 10
+"""A request that holds less is never refused for memory, so small work goes on under a flood."""
+
+
+class Budget:
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+        self.held = 0
+
+
+class Share:
+    """What one request holds of the budget."""
+
+    __slots__ = ("_budget", "held")
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self.held = 0
+
+    def grow_to(self, size: int) -> None:
+        """Raises if that is over the budget, unless this request is the only large one."""
+        budget = self._budget
+        others = budget.held - self.held
+        if size > max(self.held, _ALWAYS_BYTES) and others + size > budget.limit and others:
+            raise Unavailable("the server is busy with large requests: try again", retry_after=1)
+        self.force(size)
+
+    def force(self, size: int) -> None:
+        if size > max(self.held, _ALWAYS_BYTES):
+            self._budget.held += size - self.held
+            self.held = size
+
+    def release(self) -> None:
+        self._budget.held -= self.held
+        self.held = 0

@@ -1,0 +1,83 @@
+"""The checks that every request passes before its handler: where it comes from, and who sent it."""
+
+import ipaddress
+import time
+from functools import lru_cache
+
+from sofadb.access.rights import Need, enter
+from sofadb.database.userdocs import USER_PREFIX, USERS
+from sofadb.errors import Forbidden, NotFound
+from sofadb.http import cors
+from sofadb.http.call import Call
+
+COOKIE = "AuthSession"
+_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+
+
+@lru_cache(64)
+def is_loopback(host: str) -> bool:
+    """`host` is a name or an address, as in a setting or, with a port, a Host header."""
+    name = host.rpartition(":")[0] if host.count(":") == 1 or "]:" in host else host
+    try:
+        return name.lower() == "localhost" or ipaddress.ip_address(name.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+async def admit(call: Call, need: Need) -> None:
+    request, logins = call.request, call.service.logins
+    headers = request.headers
+    # With no admin, being on this machine is the only protection. A page must not borrow it.
+    if logins.is_open and not is_loopback(headers.get("Host", "localhost")):
+        raise Forbidden("a server with no admin answers only to localhost or a loopback address")
+    cookie = request.cookies.get(COOKIE) if "Cookie" in headers else None
+    call.login = await logins.identify(headers.get("Authorization"), cookie, request.remote or "")
+    if "Origin" in headers and _is_foreign(call):
+        settings = call.service.settings
+        by_cookie = call.login.method == "cookie" and request.method not in _SAFE_METHODS
+        if by_cookie or (logins.is_open and not cors.allows(settings, headers["Origin"])):
+            raise Forbidden("this page's origin is not in cors_origins")
+    call.need = need
+    await _authorize(call)
+
+
+async def readmit(call: Call) -> None:
+    """Check again for a request that lasts. Raises if its caller has lost the right to it."""
+    call.login = await call.service.logins.refresh(call.login)
+    await _authorize(call)
+
+
+def seconds_left(call: Call) -> float:
+    return call.login.expires - time.time()
+
+
+def _is_foreign(call: Call) -> bool:
+    headers = call.request.headers
+    origin = headers["Origin"]
+    if (
+        origin.partition("://")[2] == headers.get("Host")
+        or origin in call.service.settings.cors_origins
+    ):
+        return False
+    # Behind a proxy the Host may differ from the page's, which the browser itself can vouch for.
+    return call.service.logins.is_open or headers.get("Sec-Fetch-Site") != "same-origin"
+
+
+async def _authorize(call: Call) -> None:
+    call.caller = caller = call.login.caller
+    if caller.is_server_admin or call.need is Need.ANYONE:
+        return
+    if call.need is Need.SERVER_ADMIN:
+        raise caller.refusal("this needs a server admin")
+    name = call.parts["db"]
+    own = caller.name is not None and call.parts.get("id") == USER_PREFIX + caller.name
+    if name == USERS and call.need is Need.MEMBER_OR_SELF and own and call.login.account:
+        return
+    try:
+        security = (await call.service.catalog.get(name)).listing.security
+    except NotFound:
+        # Whether a database exists is no business of someone who has not logged in.
+        if caller.name is not None and not name.startswith("_"):
+            raise
+        security = None
+    call.caller = enter(caller, call.need, name, security)

@@ -1,0 +1,87 @@
+"""Logging in and out, and who may use a database."""
+
+from urllib.parse import parse_qsl
+
+import msgspec
+from aiohttp import web
+from msgspec.structs import replace
+
+from sofadb import jsontext
+from sofadb.access.accounts import Account
+from sofadb.access.rights import PRIVATE
+from sofadb.database.caller import OWNER
+from sofadb.database.catalog import SYSTEM_DATABASES
+from sofadb.database.layout import Security
+from sofadb.errors import BadRequest
+from sofadb.http import answers
+from sofadb.http.call import Call
+from sofadb.http.gate import COOKIE
+
+_MAX_FORM_BYTES = 16 << 10
+
+
+class _Credentials(msgspec.Struct):
+    password: str
+    name: str = ""
+    username: str = ""
+
+
+async def current(call: Call) -> web.Response:
+    info = {"authentication_handlers": ["cookie", "default", "jwt"]}
+    extra = {"authenticated": call.login.method} if call.login.method else {}
+    user = {"name": call.caller.name, "roles": call.caller.roles}
+    return answers.json({"ok": True, "userCtx": user, "info": info | extra})
+
+
+async def log_in(call: Call) -> web.Response:
+    text = b"".join([chunk async for chunk in call.chunks(_MAX_FORM_BYTES)])
+    if not text.lstrip().startswith(b"{"):
+        text = jsontext.encode(
+            dict(parse_qsl(text.decode(errors="replace"), keep_blank_values=True))
+        )
+    sent, logins = jsontext.parse_as(_Credentials, text, "the login"), call.service.logins
+    if logins.is_open:
+        return answers.json({"ok": True, "name": OWNER.name, "roles": OWNER.roles})
+    account = await logins.by_password(
+        sent.name or sent.username, sent.password, call.request.remote or ""
+    )
+    response = answers.json(
+        {"ok": True, "name": account.caller.name, "roles": account.caller.roles}
+    )
+    give_cookie(call, response, account)
+    return response
+
+
+def give_cookie(call: Call, response: web.StreamResponse, account: Account) -> None:
+    settings = call.service.settings
+    secure = call.request.secure or call.request.headers.get("X-Forwarded-Proto") == "https"
+    # A page on another site gets the cookie only if that site is trusted, and over TLS.
+    origin = call.request.headers.get("Origin", "")
+    shared = secure and origin in settings.cors_origins
+    response.set_cookie(
+        COOKIE,
+        call.service.logins.cookie_for(account),
+        max_age=settings.session_seconds,
+        httponly=True,
+        secure=secure or None,
+        samesite="None" if shared else "Lax",
+    )
+
+
+async def log_out(call: Call) -> web.Response:
+    response = answers.json({"ok": True})
+    response.del_cookie(COOKIE)
+    return response
+
+
+async def get_security(call: Call) -> web.Response:
+    security = (await call.database()).listing.security
+    return answers.json(security or ({} if call.service.logins.is_open else PRIVATE))
+
+
+async def put_security(call: Call) -> web.Response:
+    database, security = await call.database(), await call.json(Security)
+    if database.name in SYSTEM_DATABASES:
+        raise BadRequest(f"{database.name} is always for server admins only")
+    await call.service.catalog.amend(database.name, lambda old: replace(old, security=security))
+    return answers.json({"ok": True})
