@@ -35,7 +35,7 @@ Every commit that touches a document's history also rewrites its Top, and expect
 
 import hashlib
 import os
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -49,7 +49,12 @@ SECRET_KEY = b"S"
 PURGES_KEPT = 1000
 LISTINGS = b"N"
 TRASH = b"X"
+DATABASES = b"D"
+END = b"\xff"
+"""Greater than every key."""
 MAX_NUMBER = 2**63 - 1
+_UID_BYTES = 8
+_DIGEST_BYTES = 28
 
 
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
@@ -185,12 +190,27 @@ def listing_key(name: str) -> bytes:
     return LISTINGS + name.encode()
 
 
+def uid_in(key: bytes) -> bytes:
+    """The database that a key under `DATABASES` or `TRASH` belongs to."""
+    return key[1 : 1 + _UID_BYTES]
+
+
+HistoryPart = Literal["revision", "arrival", "receipt", "base", "secrets"]
+_HISTORY_PARTS: dict[bytes, HistoryPart] = {
+    b"r": "revision",
+    b"o": "arrival",
+    b"k": "receipt",
+    b"j": "base",
+    b"s": "secrets",
+}
+
+
 class Keys:
     """The keys of one database. A plural is the prefix that the singular's keys share."""
 
     def __init__(self, uid: bytes) -> None:
         self.trash = TRASH + uid
-        self.all = b"D" + uid
+        self.all = DATABASES + uid
         self.state = self.all + b"s"
         self.tops = self.all + b"t"
         self.changes = self.all + b"f"
@@ -201,6 +221,8 @@ class Keys:
         self.blobs = self.all + b"b"
         self.pins = self.all + b"p"
         self.loose_files = self.all + b"x"
+        self.purges = self.all + b"g"
+        self.all_uses = self.all + b"u"
         self.folder = uid.hex()
 
     def top(self, doc_id: str) -> bytes:
@@ -238,7 +260,7 @@ class Keys:
         return self.history(doc_id) + b"s"
 
     def purge(self, number: int) -> bytes:
-        return self.all + b"g" + number.to_bytes(8)
+        return self.purges + number.to_bytes(8)
 
     def note(self, doc_id: str) -> bytes:
         return self.notes + doc_id.encode()
@@ -250,7 +272,7 @@ class Keys:
         return self.pins + digest.encode()
 
     def uses(self, digest: str) -> bytes:
-        return self.all + b"u" + digest.encode()
+        return self.all_uses + digest.encode()
 
     def use(self, digest: str, doc_id: str) -> bytes:
         return self.uses(digest) + doc_id.encode()
@@ -260,3 +282,18 @@ class Keys:
 
     def file(self, file: str) -> str:
         return f"{self.folder}/{file}"
+
+    def split(self, key: bytes) -> tuple[bytes, bytes]:
+        """The prefix of a key's family, such as `tops`, and the rest of it."""
+        return key[: len(self.all) + 1], key[len(self.all) + 1 :]
+
+
+def split_history(rest: bytes) -> tuple[str, HistoryPart | None, bytes]:
+    """What follows `Keys.histories`, as a document's id, a part of its history, and a name."""
+    end = 2 + int.from_bytes(rest[:2])
+    return rest[2:end].decode(), _HISTORY_PARTS.get(rest[end : end + 1]), rest[end + 1 :]
+
+
+def split_use(rest: bytes) -> tuple[str, str]:
+    """What follows `Keys.all_uses`, as a digest and a document's id."""
+    return rest[:_DIGEST_BYTES].decode(), rest[_DIGEST_BYTES:].decode()

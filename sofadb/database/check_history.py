@@ -1,0 +1,66 @@
+"""Checking a document's revisions against its arrival index, receipts and attachments."""
+
+from collections.abc import AsyncIterator
+
+from sofadb.database import layout
+from sofadb.database.check_audit import Audit
+from sofadb.database.layout import HistoryPart, Kept, Top
+from sofadb.database.past import Past
+from sofadb.history.attachments import all_stubs
+from sofadb.history.revision import generation
+from sofadb.pacing import sized
+
+
+async def row(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
+    doc_id, part, name = layout.split_history(rest)
+    async for problem in _row(audit, await audit.past(doc_id), part, name, value):
+        yield f"document {doc_id!r}: {problem}"
+
+
+async def _row(
+    audit: Audit, past: Past, part: HistoryPart | None, name: bytes, value: bytes
+) -> AsyncIterator[str]:
+    keys = audit.keys
+    if past.stored is None or part is None:
+        yield f"orphan key in its history: {part or 'unknown'} {name!r:.200}"
+    elif part == "revision":
+        kept, rev = layout.unpack_kept(value), name.decode()
+        if kept.revision.id != rev:
+            yield f"{kept.revision.id} is filed as {rev}"
+        indexed = await audit.reader.get(keys.arrival(past.id, kept.arrival))
+        if indexed != name or kept.arrival == past.stored.kept.arrival:
+            yield f"{rev} has no place of its own in the arrival index"
+        async for problem in revision(audit, past.id, past.stored, kept):
+            yield problem
+    elif part == "arrival":
+        arrival, rev = int.from_bytes(name), value.decode()
+        packed = await audit.reader.get(keys.revision(past.id, rev))
+        if packed is None or layout.unpack_kept(packed).arrival != arrival:
+            yield f"the arrival index has a stray row for {rev} at {arrival}"
+    elif part == "receipt":
+        written = await past.get(value.decode())
+        if written is None or written.key != name.decode():
+            yield f"a stray receipt names {value.decode()}"
+    elif part == "base":
+        base = layout.unpack_revision(value)
+        if keys.base(past.id, frozenset(base.parents)) != keys.bases(past.id) + name:
+            yield f"the base {base.id} is filed under other heads"
+    else:
+        layout.unpack_secrets(value)
+
+
+async def revision(audit: Audit, doc_id: str, top: Top, kept: Kept) -> AsyncIterator[str]:
+    """What holds for the top and for every other revision."""
+    keys, each = audit.keys, kept.revision
+    if not 0 < kept.arrival <= top.arrivals:
+        yield f"{each.id} has the arrival number {kept.arrival}, of {top.arrivals} given out"
+    if generation(each.id) <= max(map(generation, each.parents), default=0):
+        yield f"the generation of {each.id} is not above its parents'"
+    if each.key and not await audit.has(keys.receipt(doc_id, each.key)):
+        yield f"{each.id} has an idempotency key, but no receipt"
+    for stub in await sized(each.size, all_stubs, each):
+        packed = await audit.reader.get(keys.blob(stub.digest))
+        if packed is None or layout.unpack_blob(packed).length != stub.length:
+            yield f"{each.id} names {stub.digest} of {stub.length} bytes, which is not stored"
+        if not await audit.has(keys.use(stub.digest, doc_id)):
+            yield f"{each.id} names {stub.digest}, but that use is not on record"
