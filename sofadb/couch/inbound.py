@@ -128,7 +128,10 @@ async def accept(
 
     jobs = [Job(doc_id, work) for doc_id in leaves]
     await database.run_pushes(jobs)
-    return [(job.id, rev, error) for job in jobs for rev, error in job.result().items()]
+    refusals = [(job.id, rev, error) for job in jobs for rev, error in job.result().items()]
+    database.meter.writes["synced"] += len(docs) - len(refusals)
+    database.meter.writes.update(error.error for _, _, error in refusals)
+    return refusals
 
 
 class _Arrival:

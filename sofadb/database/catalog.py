@@ -15,6 +15,8 @@ from sofadb.database.database import Database
 from sofadb.database.document import Limits
 from sofadb.database.jobdocs import REPLICATOR
 from sofadb.database.layout import Keys, Listing, State
+from sofadb.database.meter import Meter
+from sofadb.database.reclaiming import reclaim
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
@@ -41,6 +43,7 @@ class Catalog:
         self.secret = secret
         self._new_author = new_author
         self.limits = limits
+        self.meter = Meter()
         self._sandbox = Sandbox(limits)
         self._committer = Committer(store)
         self._opened: dict[str, tuple[bytes, Database]] = {}
@@ -93,6 +96,7 @@ class Catalog:
             self._new_author(),
             self.limits,
             self._sandbox,
+            self.meter,
         )
         self._opened[name] = packed, database
         return database
@@ -146,13 +150,12 @@ class Catalog:
         sweep.add_done_callback(self._sweeps.discard)
 
     async def _sweep(self, keys: Keys) -> None:
-        everything = prefix_range(keys.all)
         try:
-            async for rows in pages(self.store, *everything):
+            async for rows in pages(self.store, *prefix_range(keys.all)):
                 await self.store.commit({key: None for key, _ in rows}, {})
             await self.store.delete_files(keys.folder)
             await self.store.commit({keys.trash: None}, {})
-            await self.store.reclaim(*everything)
+            await reclaim(self.store, keys.all)
         except SofaError as error:
             log.warning("a deleted database keeps its space until the next start: %s", error)
 

@@ -17,10 +17,11 @@ from sofadb.database.draft import Draft
 from sofadb.database.intents import Intent
 from sofadb.database.jobdocs import REPLICATOR, hide_secrets
 from sofadb.database.layout import Keys, Listing, Local
+from sofadb.database.meter import Meter, MeteredWriter
 from sofadb.database.policies import Policies, load_policy
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS, admit_user, check_pushed_users
-from sofadb.database.writer import Job, Writer
+from sofadb.database.writer import Job
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.graph import Author, Step
 from sofadb.history.policy import POLICY_ID
@@ -42,6 +43,7 @@ class Database:
         author: Author,
         limits: Limits,
         sandbox: Sandbox,
+        meter: Meter,
     ) -> None:
         self.name = name
         self.listing = listing
@@ -51,8 +53,9 @@ class Database:
         self.contents = Contents(store, self.keys)
         self.sandbox = sandbox
         self.blobs = Blobs(store, committer, self.keys)
-        self.policies = Policies(name, sandbox)
-        self.writer = Writer(store, committer, self.keys, self.follow_policy)
+        self.meter = meter
+        self.policies = Policies(name, sandbox, meter)
+        self.writer = MeteredWriter(meter, store, committer, self.keys, self.follow_policy)
         self.instance = str(max(listing.created, store.opened))
         """Changes whenever the database may have been replaced by an older copy."""
         self.store = store

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 
+from sofadb.database.meter import Meter, TimedReferee
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, ScriptFailed
@@ -37,7 +38,8 @@ async def load_policy(body: bytes, sandbox: Sandbox, patient: bool = False) -> P
 class Policies:
     """Remembers the last policy seen, so that it is loaded once."""
 
-    def __init__(self, database: str, sandbox: Sandbox) -> None:
+    def __init__(self, database: str, sandbox: Sandbox, meter: Meter) -> None:
+        self._meter = meter
         self._database = database
         self._sandbox = sandbox
         self._loading = asyncio.Lock()
@@ -69,7 +71,9 @@ class Policies:
     def referee(self, doc_id: str) -> Referee:
         """The policy itself merges by the plain rules, so that it cannot lock itself in."""
         if self._database == USERS:
-            return Referee(_NO_MERGING, doc_id, self._sandbox)
+            return TimedReferee(_NO_MERGING, doc_id, self._sandbox, meter=self._meter)
         if doc_id == POLICY_ID:
-            return Referee(_PLAIN, doc_id, self._sandbox)
-        return Referee(self._policy, doc_id, self._sandbox, self.problem is not None)
+            return TimedReferee(_PLAIN, doc_id, self._sandbox, meter=self._meter)
+        return TimedReferee(
+            self._policy, doc_id, self._sandbox, self.problem is not None, meter=self._meter
+        )

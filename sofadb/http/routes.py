@@ -3,6 +3,7 @@
 from sofadb.access.rights import Need
 from sofadb.http import (
     attachments,
+    backup,
     blobs,
     bulk,
     changes,
@@ -10,6 +11,7 @@ from sofadb.http import (
     documents,
     listings,
     local,
+    metrics,
     replication,
     revisions,
     session,
@@ -24,6 +26,8 @@ ROUTES = [
     Route("GET", "/_up", databases.up, Need.ANYONE),
     Route("GET", "/_uuids", databases.uuids, Need.ANYONE),
     Route("GET", "/_all_dbs", listings.all_dbs, Need.SERVER_ADMIN),
+    Route("GET", "/_metrics", metrics.metrics, Need.SERVER_ADMIN),
+    Route("GET", "/_backup", backup.get, Need.SERVER_ADMIN),
     Route("GET", "/_session", session.current, Need.ANYONE),
     Route("POST", "/_session", session.log_in, Need.ANYONE),
     Route("DELETE", "/_session", session.log_out, Need.ANYONE),

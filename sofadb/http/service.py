@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Awaitable
 
+from prometheus_client import CollectorRegistry, ProcessCollector
+
 from sofadb.access.logins import Logins
 from sofadb.database.catalog import Catalog
 from sofadb.database.janitor import Janitor
@@ -19,6 +21,8 @@ class Service:
         self.scheduler = Scheduler(catalog)
         self.janitor = Janitor(catalog, settings.prune_seconds)
         self.budget = Budget(settings.max_buffered_bytes)
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
         self.stopping = False
         self._idle: set[asyncio.Timeout] = set()
 

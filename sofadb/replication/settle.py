@@ -8,6 +8,7 @@ from sofadb import jsontext
 from sofadb.database.author import SystemAuthor
 from sofadb.database.document import Limits
 from sofadb.database.exchange import Ask, Result
+from sofadb.database.meter import Meter
 from sofadb.database.policies import Policies
 from sofadb.database.record import Record, check_record, graph_record, revisions_of
 from sofadb.database.sandbox import Sandbox
@@ -28,7 +29,7 @@ class Settler:
     def __init__(self, source: Peer, target: Peer, sandbox: Sandbox) -> None:
         self._source, self._target = source, target
         self._porter = Porter(source, target)
-        self._policies = Policies(target.name, sandbox)
+        self._policies = Policies(target.name, sandbox, Meter())
         self._author = SystemAuthor("")
 
     async def follow_policy(self) -> None:

@@ -1,0 +1,70 @@
+"""Counting writes and timing merges, in plain numbers that cost nothing until they are read."""
+
+import time
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+from sofadb.database.committer import Committer
+from sofadb.database.layout import Keys
+from sofadb.database.writer import Job, Writer
+from sofadb.errors import SofaError
+from sofadb.history.graph import Step
+from sofadb.history.referee import Referee, Verdict
+from sofadb.history.revision import Revision
+from sofadb.storage.contract import Store
+
+MERGE_BOUNDS = (0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, float("inf"))
+
+
+class Meter:
+    """What one catalog has done since it was opened."""
+
+    def __init__(self) -> None:
+        self.writes = Counter(dict.fromkeys(("ok", "merged", "synced", "conflict", "deleted"), 0))
+        self.merges = [0] * len(MERGE_BOUNDS)
+        """How many took longer than the bound before, and no longer than their own."""
+        self.merge_seconds = 0.0
+
+    def merged_in(self, seconds: float) -> None:
+        self.merges[bisect_left(MERGE_BOUNDS, seconds)] += 1
+        self.merge_seconds += seconds
+
+
+class MeteredWriter(Writer):
+    """Counts a job when it is over, since its work may run more than once."""
+
+    def __init__(
+        self,
+        meter: Meter,
+        store: Store,
+        committer: Committer,
+        keys: Keys,
+        prepare: Callable[[], Awaitable[None]],
+    ) -> None:
+        super().__init__(store, committer, keys, prepare)
+        self._writes = meter.writes
+
+    async def run(self, jobs: Sequence[Job[Any]]) -> None:
+        await super().run(jobs)
+        for job in jobs:
+            if job.error is None:
+                if type(job.value) is Step:
+                    self._writes[job.value.status] += 1
+            elif not job.alone:
+                known = job.error if isinstance(job.error, SofaError) else SofaError
+                self._writes[known.error] += 1
+
+
+class TimedReferee(Referee, frozen=True, gc=False, kw_only=True):
+    """The clock is here so that `history` needs none."""
+
+    meter: Meter
+
+    async def merge(self, base: Revision, older: Revision, newer: Revision) -> Verdict:
+        start = time.perf_counter()
+        try:
+            return await super().merge(base, older, newer)
+        finally:
+            self.meter.merged_in(time.perf_counter() - start)
