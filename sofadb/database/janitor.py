@@ -9,9 +9,9 @@ from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.pruning import prune
+from sofadb.database.reclaiming import reclaim
 from sofadb.database.sweeping import sweep
 from sofadb.errors import NotFound, SofaError
-from sofadb.storage.contract import prefix_range
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Janitor:
                     self._again.remove(database)
                     await prune(database, database.listing.retention)
                     await sweep(database)
-                    await database.store.reclaim(*prefix_range(database.keys.all))
+                    await reclaim(database.store, database.keys.all)
         finally:
             self._again.discard(database)
             del self.running[database]
@@ -60,7 +60,7 @@ class Janitor:
 async def _tidy(database: Database) -> None:
     """Unlike a compaction, this rewrites no more of the store than it must."""
     if await prune(database, database.listing.retention):
-        await database.store.reclaim(*prefix_range(database.keys.histories))
+        await reclaim(database.store, database.keys.histories)
     await sweep(database)
 
 
