@@ -10,6 +10,8 @@ class SofaError(Exception):
     error = "internal_error"
 
     def __init__(self, reason: str, error: str | None = None, **details: Any) -> None:
+        # A reason may quote input that is not UTF-8, and must itself be fit to send.
+        reason = reason.encode(errors="backslashreplace").decode()
         super().__init__(reason)
         self.reason = reason
         self.details = details
