@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sofadb.cli import check, hash_password, merge, policy, replicate, serve
+from sofadb.cli import backup, check, hash_password, merge, policy, replicate, restore, serve
 from sofadb.cli.command import shown
 from sofadb.errors import SofaError
 from sofadb.version import VERSION
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"SofaDB {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (serve, replicate, policy, merge, check, hash_password):
+    for command in (serve, replicate, policy, merge, backup, restore, check, hash_password):
         command.register(commands.add_parser)
     options = parser.parse_args(arguments)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")

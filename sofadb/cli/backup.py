@@ -1,0 +1,85 @@
+"""`sofadb backup`."""
+
+import asyncio
+import os
+import sys
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+from typing import BinaryIO
+
+import aiohttp
+from yarl import URL
+
+from sofadb.cli.command import AddParser, progress_bar, shown
+from sofadb.cli.swap import sync_directory
+from sofadb.database.backup_format import verify
+from sofadb.errors import BadRequest, NotFound, SetupError, Unavailable
+from sofadb.replication.client import AS_STORED, Client, new_session
+
+ATTEMPTS = 3
+
+
+def register(add_parser: AddParser) -> None:
+    parser = add_parser(
+        "backup",
+        help="copy a running server to a file",
+        description="Copy every database as it is at one moment, with histories and attachments. "
+        "FILE appears, or is replaced, only once the copy is whole and verified. "
+        "The passwords of replication jobs are left out.",
+        epilog="example: sofadb backup http://admin:secret@127.0.0.1:5984 monday.sofa",
+    )
+    parser.add_argument("url", metavar="URL", help="a server's URL")
+    parser.add_argument("file", metavar="FILE", type=Path, help="where to write the backup")
+    parser.set_defaults(run=run)
+
+
+async def run(options: Namespace) -> int:
+    async with new_session() as session:
+        client = Client(session, options.url)
+        try:
+            size = await _save(client, options.file)
+        except OSError as error:
+            raise SetupError(f"cannot write {options.file}: {error.strerror}") from None
+        except NotFound:
+            hint = ": leave out the database" if URL(client.url).name else ""
+            raise BadRequest(f"{client.url} is not the root of a SofaDB server{hint}") from None
+    print(f"wrote {size:,} bytes to {shown(str(options.file))}")
+    return 0
+
+
+async def _save(client: Client, path: Path) -> int:
+    if path.exists() and not path.is_file():
+        raise SetupError(f"{path} is not a regular file")
+    descriptor, name = tempfile.mkstemp(".partial", f"{path.name}.", path.parent)
+    try:
+        with open(descriptor, "w+b") as file:
+            size = await _download(client, file)
+            await asyncio.to_thread(file.flush)
+            await asyncio.to_thread(os.fsync, descriptor)
+            with progress_bar("bytes verified", size) as bar:
+                await verify(file, bar.update)
+        os.replace(name, path)
+    finally:
+        Path(name).unlink(missing_ok=True)
+    await asyncio.to_thread(sync_directory, path.parent)
+    return size
+
+
+async def _download(client: Client, file: BinaryIO) -> int:
+    """The server breaks off if a file of its snapshot is swept. The next snapshot will lack it."""
+    for attempt in range(ATTEMPTS):
+        if attempt:
+            print("sofadb: the server broke off; starting again", file=sys.stderr)
+        file.seek(0)
+        file.truncate()
+        async with client.open("GET", "_backup", headers=AS_STORED) as response:
+            try:
+                with progress_bar("bytes") as bar:
+                    async for chunk in response.content.iter_any():
+                        await asyncio.to_thread(file.write, chunk)
+                        bar.update(len(chunk))
+            except aiohttp.ClientError:
+                continue
+        return file.tell()
+    raise Unavailable(f"{client.url} broke off the backup {ATTEMPTS} times: see its log")
