@@ -12,6 +12,7 @@ from yarl import URL
 from sofadb.http.api import Api
 from sofadb.settings import Settings
 from tests.client import Client
+from tests.consistency import assert_consistent
 from tests.replication.proxy import Proxy
 
 
@@ -41,7 +42,10 @@ class RunningServer(Client):
 
 @pytest.fixture
 async def start_server(aiohttp_client, tmp_path):
-    """`await start_server(**settings)`. Each server has its own data unless `data` says where."""
+    """`await start_server(**settings)`. Each server has its own data unless `data` says where.
+
+    When a server stops, its data must pass the consistency check.
+    """
     numbers = itertools.count(1)
 
     async with AsyncExitStack() as servers:
@@ -54,6 +58,7 @@ async def start_server(aiohttp_client, tmp_path):
             }
             cleanup = await servers.enter_async_context(AsyncExitStack())
             api = await cleanup.enter_async_context(Api.open(Settings(**defaults | settings)))
+            cleanup.push_async_callback(assert_consistent, api.service.catalog.store)
             http = await aiohttp_client(ApiServer(api))
             cleanup.push_async_callback(http.close)
             cleanup.callback(api.stop_feeds)

@@ -6,6 +6,7 @@ from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
 from sofadb.database.document import Limits
 from sofadb.storage.leveldb import LevelStore
+from tests.consistency import assert_consistent
 
 
 @pytest.fixture
@@ -15,7 +16,10 @@ async def catalog(tmp_path):
     )
     await opened.create("db")
     yield opened
-    await opened.close()
+    try:
+        await assert_consistent(opened.store)
+    finally:
+        await opened.close()
 
 
 @pytest.fixture
