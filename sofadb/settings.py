@@ -37,7 +37,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     admin: str = ""
     admins: dict[str, str] = {}
     password_iterations: Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] = 600_000
-    session_seconds: Positive = 3600
+    session_seconds: Annotated[int, Meta(ge=1, le=10**9)] = 3600
     jwt_key: str = ""
     jwt_algorithm: Literal[
         "HS256", "HS384", "HS512", "RS256", "RS384", "RS512", "ES256", "ES384", "EdDSA"

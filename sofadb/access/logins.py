@@ -92,22 +92,33 @@ class Logins:
         return Login(account.caller, "cookie", account, renew=age > 0.1) if age < 1 else NOBODY
 
     async def by_password(self, name: str, password: str, address: str) -> Account:
-        self._throttle.check_name(address, name)
         account = await self._accounts.find(name) or self._decoy
+        self._throttle.check_name(address, name)
         proof = b"%b\0%b\0%b" % (name.encode(), account.stamp, password.encode())
         key = hashlib.blake2b(proof, key=self._salt, digest_size=32).digest()
         if key in self._verified:
             return account
         if key not in self._checks:
-            self._throttle.check_address(address)
-            if len(self._checks) >= _MAX_CHECKS:
-                raise Throttled("too many logins are being checked", retry_after=1)
+            self._count_try(account, name, address)
             check = self._check(key, account, name, password, address)
             self._checks[key] = asyncio.create_task(check)
-        # Shielded, so that a caller who hangs up still has the failure counted.
+        # Shielded, because other callers may be waiting for the same check.
         if not await asyncio.shield(self._checks[key]):
             raise Unauthorized("the name or the password is wrong")
         return account
+
+    def _count_try(self, account: Account, name: str, address: str) -> None:
+        try:
+            self._throttle.check_address(address)
+            if len(self._checks) >= _MAX_CHECKS:
+                raise Throttled("too many logins are being checked", retry_after=1)
+        except Throttled:
+            # A remembered password would have passed, so this refusal answers a guess too.
+            # Unknown names stay out: they cost nothing here, and would crowd out real counts.
+            if account is not self._decoy:
+                self._throttle.count(address, name)
+            raise
+        self._throttle.count(address, name)
 
     async def _check(
         self, key: bytes, account: Account, name: str, password: str, address: str
@@ -117,8 +128,8 @@ class Logins:
         finally:
             del self._checks[key]
         if not right:
-            self._throttle.failed(address, name)
             return False
+        self._throttle.forgive(address, name)
         self._verified[key] = None
         if len(self._verified) > _MAX_REMEMBERED:
             del self._verified[next(iter(self._verified))]

@@ -8,6 +8,7 @@ from argparse import Namespace
 from aiohttp import web
 
 from sofadb import settings as configuration
+from sofadb.access.redaction import redact_logs
 from sofadb.cli.command import AddParser, allow_depth, stop_signal
 from sofadb.errors import SetupError
 from sofadb.http.api import Api
@@ -44,6 +45,7 @@ async def run(options: Namespace) -> int:
             f"with no admin, anyone who reached {settings.host} could do anything: "
             "set SOFADB_ADMIN=name:password, or listen on 127.0.0.1"
         )
+    redact_logs()
     allow_depth(settings.max_depth)
     # A merge in a thread holds the interpreter for this long each time the event loop wants it.
     sys.setswitchinterval(0.0005)

@@ -68,5 +68,9 @@ async def admit_user(
 def check_pushed_users(doc_id: str, revisions: list[Revision]) -> None:
     """A pushed revision cannot be changed, so one with a password in it is refused."""
     for revision in revisions:
-        if revision.body and not revision.deleted and parse_user(doc_id, revision.body).password:
+        if not revision.body:
+            continue
+        if not revision.deleted:
+            parse_user(doc_id, revision.body)
+        if revision.data.get("password") is not None:
             raise Forbidden("a replicated user must have a hash, not a password")

@@ -1,5 +1,7 @@
 """Logging in and out, and who may use a database."""
 
+import time
+from email.utils import formatdate
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -62,6 +64,8 @@ def give_cookie(call: Call, response: web.StreamResponse, account: Account) -> N
         COOKIE,
         call.service.logins.cookie_for(account),
         max_age=settings.session_seconds,
+        # nano ignores Max-Age, and drops a cookie that has no date.
+        expires=formatdate(time.time() + settings.session_seconds, usegmt=True),
         httponly=True,
         secure=secure or None,
         samesite="None" if shared else "Lax",
