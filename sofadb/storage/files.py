@@ -40,17 +40,18 @@ class Files:
 
     async def read(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
         try:
-            file = await asyncio.to_thread(open, self._root / name, "rb", 0)
+            with await asyncio.to_thread(open, self._root / name, "rb", 0) as file:
+                file.seek(start)
+                while start < stop:
+                    chunk = await asyncio.to_thread(file.read, min(FILE_CHUNK_BYTES, stop - start))
+                    if not chunk:
+                        raise Unavailable("the attachment's file is shorter than it should be")
+                    start += len(chunk)
+                    yield chunk
         except FileNotFoundError:
             raise NotFound("the attachment's file is gone") from None
-        with file:
-            file.seek(start)
-            while start < stop:
-                chunk = await asyncio.to_thread(file.read, min(FILE_CHUNK_BYTES, stop - start))
-                if not chunk:
-                    raise Unavailable("the attachment's file is shorter than it should be")
-                start += len(chunk)
-                yield chunk
+        except OSError as error:
+            raise Unavailable(f"the attachment's file cannot be read: {error.strerror}") from error
 
     async def delete(self, name: str) -> None:
         await asyncio.to_thread(_remove, self._root / name)

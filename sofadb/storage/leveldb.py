@@ -94,6 +94,11 @@ class _View:
                     break
         return rows
 
+    def detach(self) -> Any:
+        """Stop reading from the source, and return it."""
+        source, self._source = self._source, _Closed()
+        return source
+
     async def _recover(self, error: Exception) -> None:
         """Return if the read may be tried again."""
         raise Unavailable(f"the store cannot be read: {_message(error)}") from error
@@ -104,6 +109,9 @@ class _Closed:
 
     def get(self, *_: object, **__: object) -> None:
         raise RuntimeError("it is closed")
+
+    def close(self) -> None:
+        pass
 
     iterator = snapshot = write_batch = compact_range = get
 
@@ -118,6 +126,7 @@ class LevelStore(_View):
         # Closing LevelDB under a compaction would crash the process, so both use this one thread.
         self._compactor = ThreadPoolExecutor(1, "sofadb-compact")
         self._watchers = Watchers()
+        self._snapshots: set[_View] = set()
         self._failed = False
 
     @classmethod
@@ -128,8 +137,19 @@ class LevelStore(_View):
     async def snapshot(self) -> AsyncIterator[Reader]:
         if isinstance(self._source, _Closed):
             await self._recover(RuntimeError("it is closed"))
-        with self._source.snapshot() as snapshot:
-            yield _View(snapshot, self._files)
+        view = _View(self._source.snapshot(), self._files)
+        self._snapshots.add(view)
+        try:
+            yield view
+        finally:
+            self._snapshots.remove(view)
+            view.detach().close()
+
+    def _detach_all(self) -> Any:
+        """Reads release the GIL, so one through a snapshot could meet the thread that closes."""
+        for view in self._snapshots:
+            view.detach().close()
+        return self.detach()
 
     async def commit(self, writes: Values, expect: Values) -> bool:
         # A caller that is cancelled must not give up the turn while its write is in flight.
@@ -172,9 +192,7 @@ class LevelStore(_View):
     async def _reopen(self) -> None:
         run = partial(asyncio.get_running_loop().run_in_executor, self._compactor)
         await run(_check_room, self._directory)
-        old, self._source = self._source, _Closed()
-        if not isinstance(old, _Closed):
-            await run(old.close)
+        await run(self._detach_all().close)
         try:
             self._source = await run(_open, self._directory)
         except SetupError as error:
@@ -201,9 +219,8 @@ class LevelStore(_View):
     async def close(self) -> None:
         async with self._turn:
             await asyncio.to_thread(self._compactor.shutdown, cancel_futures=True)
-            old, self._source, self._failed = self._source, _Closed(), False
-            if not isinstance(old, _Closed):
-                await asyncio.to_thread(old.close)
+            self._failed = False
+            await asyncio.to_thread(self._detach_all().close)
         self._thread.shutdown()
 
 
@@ -222,6 +239,10 @@ def _check_room(directory: Path) -> None:
     """Opening turns the log into a table. Were that to fail, reads would stop as well."""
     try:
         needed = _SPARE_BYTES + sum(each.stat().st_size for each in directory.glob("leveldb/*.log"))
+        # Asking first spares a disk that is plainly full from being filled by each refused write.
+        disk = os.statvfs(directory)
+        if disk.f_blocks and disk.f_bfree * disk.f_frsize < needed:
+            raise refused(errno.ENOSPC)
         with tempfile.TemporaryFile(dir=directory) as probe:
             for _ in range(0, needed, _SPARE_BYTES):
                 probe.write(bytes(_SPARE_BYTES))
