@@ -1,5 +1,6 @@
 """Rendering: JSON answers, streamed answers, and the one place where errors become HTTP."""
 
+import asyncio
 import logging
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
@@ -17,7 +18,9 @@ log = logging.getLogger(__name__)
 
 JSON = "application/json"
 LARGE_BYTES = 256 << 10
+_IDLE_SECONDS = 0.5
 _COPIES = 3
+"""A page is held as it was read, as rows, and as text."""
 
 
 def encoded(body: bytes, status: int = 200, rev: str | None = None) -> web.Response:
@@ -68,24 +71,33 @@ async def stream(
     content_type: str = JSON,
     status: int = 200,
     headers: dict[str, str] | None = None,
+    made: bool = False,
 ) -> web.StreamResponse:
-    """Send `chunks` as fast as the client reads. Until the first, an error is still an answer."""
+    """Send `chunks` as fast as the client reads. Until the first, an error is still an answer.
+
+    `made` says that they are in memory already, so that waiting would only hold it for longer.
+    """
     response = web.StreamResponse(
         status=status, headers={"Content-Type": content_type, **(headers or {})}
     )
     request = call.request
     cors.decorate(call.service.settings, request, response)
     async with aclosing(chunks):
+        # A write's answer cannot be refused.
+        reading = request.method == "GET" or (request.method == "POST" and status == 200)
+        if reading and not made:
+            await call.service.budget.take_turn()
         first = await anext(chunks, b"")
-        # A page is held as it was read, as rows, and as text. A write's answer cannot be refused.
-        if request.method == "GET" or (request.method == "POST" and status == 200):
-            call.share.grow_to(_COPIES * len(first))
+        (call.share.grow_to if reading else call.share.force)(_COPIES * len(first))
         try:
             await response.prepare(request)
             if request.method != "HEAD":
                 await _send(call, response, first)
-                async for chunk in chunks:
-                    await _send(call, response, chunk)
+                if reading:
+                    await _send_within_budget(call, response, chunks)
+                else:
+                    async for chunk in chunks:
+                        await _send(call, response, chunk)
         except Exception as error:
             if not isinstance(error, ConnectionError | SofaError):
                 log.exception("an answer failed half way")
@@ -95,8 +107,36 @@ async def stream(
     return response
 
 
+async def _send_within_budget(
+    call: Call, response: web.StreamResponse, chunks: AsyncIterator[bytes]
+) -> None:
+    """An answer keeps the share that it began with. A page far beyond that must fit, or ends it.
+
+    A feed begins with nothing, and gives its share back whenever it has caught up.
+    """
+    share, admitted = call.share, call.share.held
+    if not admitted:
+        await call.service.budget.take_turn()
+    idle: asyncio.TimerHandle | None = None
+    try:
+        async for chunk in chunks:
+            if idle:
+                idle.cancel()
+            size = _COPIES * len(chunk)
+            (share.grow_to if size > 2 * admitted else share.force)(size)
+            await _send(call, response, chunk)
+            if len(chunk) < LARGE_BYTES:
+                share.release(keep=admitted)
+            else:
+                # A full page is likely to have another behind it, which is made before it counts.
+                idle = asyncio.get_running_loop().call_later(_IDLE_SECONDS, share.release, admitted)
+            del chunk
+    finally:
+        if idle:
+            idle.cancel()
+
+
 async def _send(call: Call, response: web.StreamResponse, chunk: bytes) -> None:
-    call.share.force(_COPIES * len(chunk))
     for start in range(0, len(chunk), LARGE_BYTES):
         await call.patiently(response.write(chunk[start : start + LARGE_BYTES]))
 
@@ -110,7 +150,7 @@ async def paced_out(call: Call, whole: web.Response) -> web.StreamResponse:
         yield body
 
     headers = {**whole.headers, "Content-Length": str(len(body))}
-    return await stream(call, chunks(), whole.content_type, whole.status, headers)
+    return await stream(call, chunks(), whole.content_type, whole.status, headers, made=True)
 
 
 async def array(pages: AsyncIterator[list[Json]]) -> AsyncIterator[bytes]:

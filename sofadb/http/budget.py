@@ -1,15 +1,28 @@
 """A bound on the memory that requests under way may hold, so that the server pushes back."""
 
+import asyncio
+
 from sofadb.errors import Unavailable
 
 _ALWAYS_BYTES = 64 << 10
 """A request that holds less is never refused for memory, so small work goes on under a flood."""
+_TURN_SECONDS = 0.001
 
 
 class Budget:
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.held = 0
+        self._turn = asyncio.Lock()
+
+    async def take_turn(self) -> None:
+        """Call before making a page, whose size is only known once it has been made.
+
+        When memory is short, this lets the pages that were refused be freed before more are made.
+        """
+        if 2 * self.held > self.limit:
+            async with self._turn:
+                await asyncio.sleep(_TURN_SECONDS)
 
 
 class Share:
@@ -34,6 +47,6 @@ class Share:
             self._budget.held += size - self.held
             self.held = size
 
-    def release(self) -> None:
-        self._budget.held -= self.held
-        self.held = 0
+    def release(self, keep: int = 0) -> None:
+        self._budget.held -= self.held - keep
+        self.held = keep
