@@ -65,6 +65,10 @@ class Server:
         """What the server has written to stderr, over all its starts."""
         return self._log.read_text()
 
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
     def start(self, *, same_port: bool = False) -> None:
         """Return once the server listens. With `--port 0`, `url` is new unless `same_port`."""
         port = ["--port", str(urlsplit(self.url).port)] if same_port else []
@@ -109,12 +113,22 @@ class Server:
     def connect(self) -> closing[HTTPConnection]:
         return closing(HTTPConnection(urlsplit(self.url).netloc, timeout=PATIENCE))
 
-    def call(self, method: str, path: str, body: object = None) -> Any:
-        """The JSON answer to a request that must succeed."""
+    def check(self) -> None:
+        """`sofadb check` must find nothing wrong. The server must not be running."""
+        command = [sys.executable, "-m", "sofadb", "check", "--data", str(self.data)]
+        done = subprocess.run(command, capture_output=True, timeout=PATIENCE, **self._options)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    def ask(self, method: str, path: str, body: object = None) -> tuple[int, bytes]:
+        """The status and body of the answer. `body` is sent as JSON unless it is bytes."""
         with self.connect() as connection:
-            content = None if body is None else json.dumps(body)
+            content = body if body is None or isinstance(body, bytes) else json.dumps(body)
             connection.request(method, path, content, {"Content-Type": "application/json"})
             response = connection.getresponse()
-            answer = response.read()
-        assert response.status < 300, f"{method} {path} answered {response.status}: {answer!r}"
+            return response.status, response.read()
+
+    def call(self, method: str, path: str, body: object = None) -> Any:
+        """The JSON answer to a request that must succeed."""
+        status, answer = self.ask(method, path, body)
+        assert status < 300, f"{method} {path} answered {status}: {answer!r}"
         return json.loads(answer)

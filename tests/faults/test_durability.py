@@ -1,15 +1,23 @@
 """Writes survive the death of the process. A power cut, and so fsync, is beyond this test."""
 
 import itertools
+import os
+import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPException
 
 from tests.processes import PATIENCE, Server
 
-CRASHES = 3
-WRITERS_OF_A_KIND = 4
-REQUESTS_BEFORE_A_CRASH = 300
+CRASHES = int(os.environ.get("CRASHES", "3"))
+WRITERS_OF_A_KIND = 2
+STEPS_BEFORE_A_CRASH = range(20, 80)
+
+
+def attachment(doc_id):
+    """Some are small enough to be kept in LevelDB, and some are files."""
+    chance = random.Random(doc_id)
+    return chance.randbytes(chance.choice([500, 40_000]))
 
 
 class Load:
@@ -20,7 +28,11 @@ class Load:
         self.documents = {}
         self.deleted = set()
         self.counts = {}
+        self.attached = set()
+        self.pruned = {}
         self.first_shared_rev = server.call("PUT", "/db/shared", {})["rev"]
+        server.call("PUT", "/pruned")
+        server.call("PUT", "/pruned/_revs_limit", 2)
 
     def create(self, writer, step):
         doc = {"_id": f"{writer}-{step}", "text": f"{writer} {step} " * 50}
@@ -42,20 +54,39 @@ class Load:
         answer = self.server.call("PUT", "/db/shared", {"_rev": rev, writer: step})
         self.counts[writer] = (step, answer["rev"])
 
+    def attach(self, writer, step):
+        doc_id = f"{writer}-{step}"
+        self.server.call("PUT", f"/db/{doc_id}/file", attachment(doc_id))
+        self.attached.add(doc_id)
+
+    def push(self, writer, step):
+        doc_id, data = f"{writer}-{step}", {"step": step}
+        record = {"id": doc_id, "revs": ["2-b", "1-a"], "data": data, "timestamp": 1000}
+        (result,) = self.server.call("POST", "/db/_push", {"records": [record]})["results"]
+        self.documents[doc_id] = data | {"_id": doc_id, "_rev": result["rev"]}
+
+    def edit_and_prune(self, writer, step):
+        _, rev = self.pruned.get(writer, (None, None))
+        doc = {"step": step} | ({"_rev": rev} if rev else {})
+        self.pruned[writer] = (step, self.server.call("PUT", f"/pruned/{writer}", doc)["rev"])
+        if step % 3 == 2:
+            self.server.call("POST", "/pruned/_compact")
+
     def run_until_killed(self, crash):
-        requests = itertools.count()
+        steps, enough = itertools.count(), random.Random(crash).choice(STEPS_BEFORE_A_CRASH)
         busy = threading.Event()
 
         def keep_writing(write, writer):
             try:
                 for step in itertools.count():
                     write(writer, step)
-                    if next(requests) == REQUESTS_BEFORE_A_CRASH:
+                    if next(steps) >= enough and self.has_every_kind():
                         busy.set()
             except (OSError, HTTPException):
                 assert busy.is_set(), "the server failed before it was killed"
 
         kinds = [self.create, self.create_in_bulk, self.create_and_delete, self.merge]
+        kinds += [self.attach, self.push, self.edit_and_prune]
         with ThreadPoolExecutor(len(kinds) * WRITERS_OF_A_KIND) as pool:
             writers = [
                 pool.submit(keep_writing, write, f"w{crash}.{number}")
@@ -66,26 +97,44 @@ class Load:
         for writer in writers:
             writer.result()
 
+    def has_every_kind(self):
+        return all([self.documents, self.deleted, self.counts, self.attached, self.pruned])
+
 
 def test_kill_under_load_loses_no_acknowledged_write(tmp_path):
     with Server(tmp_path) as server:
         server.call("PUT", "/db")
         load = Load(server)
         for crash in range(CRASHES):
+            earlier = set(load.attached)
             load.run_until_killed(crash)
+            # Whichever opens the directory first recovers it, so the two take turns.
+            if crash % 2:
+                server.start()
+                server.kill()
+            server.check()
             server.start()
 
             rows = server.call("GET", "/db/_all_docs?include_docs=true")["rows"]
             stored = {row["id"]: row["doc"] for row in rows}
             assert_acknowledged_writes_are_stored(load, stored)
             assert_feed_agrees(server, stored, load.deleted)
+            for doc_id in load.attached - earlier if crash < CRASHES - 1 else load.attached:
+                assert server.ask("GET", f"/db/{doc_id}/file") == (200, attachment(doc_id))
+        assert "Traceback" not in server.log
+    print(f"{len(load.documents)} documents, {len(load.deleted)} deletions,", end=" ")
+    print(f"{len(load.attached)} attachments")
 
 
 def assert_acknowledged_writes_are_stored(load, stored):
-    assert load.documents and load.deleted and load.counts
+    assert load.has_every_kind()
+    rows = load.server.call("GET", "/pruned/_all_docs?include_docs=true")["rows"]
+    steps = {row["id"]: row["doc"]["step"] for row in rows}
+    for writer, (step, _) in load.pruned.items():
+        assert steps[writer] in (step, step + 1)
     assert {doc_id: stored.get(doc_id) for doc_id in load.documents} == load.documents
     assert not load.deleted & stored.keys()
-    history = load.server.call("GET", "/db/shared/_record")["revs"]
+    history = set(load.server.call("GET", "/db/shared/_record")["revs"])
     for writer, (step, rev) in load.counts.items():
         # The write that was under way may have been stored without its answer getting out.
         assert stored["shared"][writer] in (step, step + 1)
