@@ -129,6 +129,14 @@ class Database:
     async def receive(
         self, draft: Draft, revisions: list[Revision], caller: Caller, insist: bool = False
     ) -> Step:
+        if (
+            draft.top
+            and not caller.manages
+            and draft.id.startswith(DESIGN)
+            and await draft.get(revisions[0].id)
+        ):
+            # A member's replica sends back the design documents that it pulled, which is no write.
+            return Step("ok", draft.top.id, draft.top)
         caller.check_may_write(draft.id)
         referee = self.policies.referee(draft.id)
         if self.name == USERS and not draft.id.startswith(DESIGN):
