@@ -134,11 +134,10 @@ def assert_acknowledged_writes_are_stored(load, stored):
         assert steps[writer] in (step, step + 1)
     assert {doc_id: stored.get(doc_id) for doc_id in load.documents} == load.documents
     assert not load.deleted & stored.keys()
-    history = set(load.server.call("GET", "/db/shared/_record")["revs"])
     for writer, (step, rev) in load.counts.items():
         # The write that was under way may have been stored without its answer getting out.
         assert stored["shared"][writer] in (step, step + 1)
-        assert rev in history
+        assert load.server.call("GET", f"/db/shared?rev={rev}")[writer] == step
 
 
 def assert_feed_agrees(server, stored, deleted):
