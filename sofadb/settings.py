@@ -104,5 +104,7 @@ def _convert(name: str, value: object, place: str, from_text: bool) -> Any:
         value = str(value).replace(",", " ").split()
     try:
         return msgspec.convert(value, _TYPES[name], strict=not from_text)
+    except UnicodeError:
+        raise SetupError(f"bad value for {place}: it is not valid UTF-8") from None
     except msgspec.ValidationError as error:
         raise SetupError(f"bad value for {place}: {error}") from None

@@ -16,7 +16,6 @@ from sofadb.database.document import Limits
 from sofadb.database.jobdocs import REPLICATOR
 from sofadb.database.layout import Keys, Listing, State
 from sofadb.database.meter import Meter
-from sofadb.database.reclaiming import reclaim
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
@@ -155,7 +154,7 @@ class Catalog:
                 await self.store.commit({key: None for key, _ in rows}, {})
             await self.store.delete_files(keys.folder)
             await self.store.commit({keys.trash: None}, {})
-            await reclaim(self.store, keys.all)
+            await self.store.reclaim(keys.all)
         except SofaError as error:
             log.warning("a deleted database keeps its space until the next start: %s", error)
 

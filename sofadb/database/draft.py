@@ -112,15 +112,20 @@ class Draft(Past):
             for key, packed in rows
             if layout.unpack_revision(packed).timestamp <= newest
         ]
-        self._writes.update(dict.fromkeys(bases))
-        for kept in hollow:
-            self._put(kept)
+        # A write that was retried on two replicas has two revisions, and its receipt names one.
+        receipts = [
+            place
+            for kept in gone
+            if kept.revision.key
+            and await self._reader.get(place := keys.receipt(self.id, kept.revision.key))
+            == kept.revision.id.encode()
+        ]
+        self._writes.update(dict.fromkeys(bases + receipts))
+        self._changed |= {kept.revision.id: kept for kept in hollow}
         for kept in gone:
             self._dropped.add(kept.revision.id)
             self._changed.pop(kept.revision.id, None)
             self._unfile(kept)
-            if kept.revision.key:
-                self._writes[keys.receipt(self.id, kept.revision.key)] = None
 
     async def erase(self) -> None:
         """Forget the whole document. The job that does so must be `alone`."""

@@ -9,7 +9,6 @@ from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.pruning import prune
-from sofadb.database.reclaiming import reclaim
 from sofadb.database.sweeping import sweep
 from sofadb.errors import NotFound, SofaError
 
@@ -51,7 +50,7 @@ class Janitor:
                     self._again.remove(database)
                     await prune(database, database.listing.retention)
                     await sweep(database)
-                    await reclaim(database.store, database.keys.all)
+                    await database.store.reclaim(database.keys.all)
         finally:
             self._again.discard(database)
             del self.running[database]
@@ -60,7 +59,7 @@ class Janitor:
 async def _tidy(database: Database) -> None:
     """Unlike a compaction, this rewrites no more of the store than it must."""
     if await prune(database, database.listing.retention):
-        await reclaim(database.store, database.keys.histories)
+        await database.store.reclaim(database.keys.histories)
     await sweep(database)
 
 

@@ -51,8 +51,8 @@ class Store(Reader, Protocol):
     async def changed(self, seen: Values) -> None:
         """Wait until one of these keys has another value."""
 
-    async def reclaim(self, start: bytes, stop: bytes) -> None:
-        """Give back the space of the keys that were deleted in this range."""
+    async def reclaim(self, prefix: bytes) -> None:
+        """Give back the space of deleted keys with this prefix, which must not itself be a key."""
 
     async def close(self) -> None: ...
 

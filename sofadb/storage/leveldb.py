@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from sofadb.errors import SetupError, SofaError, Unavailable
-from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values
+from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values, prefix_range
 from sofadb.storage.files import Files, refused
 from sofadb.storage.watchers import Watchers
 
@@ -211,7 +211,14 @@ class LevelStore(_View):
     async def changed(self, seen: Values) -> None:
         await self._watchers.changed(self, seen)
 
-    async def reclaim(self, start: bytes, stop: bytes) -> None:
+    async def reclaim(self, prefix: bytes) -> None:
+        # LevelDB rewrites its deepest table only if a newer one overlaps it, and that table may
+        # hold a value beside its deletion. So flush, then span the range with two deletions.
+        await self._compact(prefix, prefix + b"\0")
+        await self.commit({prefix: None, prefix + b"\xff": None}, {})
+        await self._compact(*prefix_range(prefix))
+
+    async def _compact(self, start: bytes, stop: bytes) -> None:
         if not self._failed:
             compact = partial(self._source.compact_range, start=start, stop=stop)
             await asyncio.get_running_loop().run_in_executor(self._compactor, compact)

@@ -58,7 +58,7 @@ class MemoryStore:
     async def changed(self, seen: Values) -> None:
         await self._watchers.changed(self, seen)
 
-    async def reclaim(self, start: bytes, stop: bytes) -> None:
+    async def reclaim(self, prefix: bytes) -> None:
         """A deleted key takes no space."""
 
     async def close(self) -> None:

@@ -77,12 +77,7 @@ def test_a_parser_of_json(name, dice, junk):
             parse(text)
 
 
-NOT_UTF8 = pytest.mark.xfail(raises=UnicodeEncodeError, reason="a setting that is not UTF-8")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[NOT_UTF8] * ("setting" in n)) for n in OF_TEXT]
-)
+@pytest.mark.parametrize("name", OF_TEXT)
 @examples(60)
 @given(DICE, TEXT)
 def test_a_parser_of_text(name, dice, junk):
