@@ -98,7 +98,7 @@ class Api:
             response = await route.handler(call)
             if not isinstance(response, web.Response):
                 return response
-            if (response.content_length or 0) > answers.LARGE_BYTES and route.method == "GET":
+            if (response.content_length or 0) > answers.LARGE_BYTES and not response.cookies:
                 return await answers.paced_out(call, response)
             if call.login.renew and call.login.account and not response.cookies:
                 session.give_cookie(call, response, call.login.account)

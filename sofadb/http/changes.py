@@ -156,6 +156,7 @@ async def _endless(
     while True:
         async for rows in feed.rows():
             yield b"".join(map(frame, rows))
+            rows.clear()
         if (woken := await feed.wait()) is False:
             return
         if woken is None:

@@ -47,24 +47,25 @@ async def read_document(call: Call, database: Database) -> Submitted:
 
 async def _read(reader: MultipartReader, call: Call, database: Database) -> Submitted:
     limits, text = database.limits, bytearray()
-    async for chunk in _chunks(await _next_part(reader, "the document")):
+    async for chunk in _chunks(call, await _next_part(call, reader, "the document")):
         text += chunk
+        call.share.grow_to(len(text))
         if len(text) > call.service.settings.max_request_bytes:
             raise TooLarge("the document's part is larger than max_request_bytes")
     doc = await sized(len(text), parse_flat, jsontext.to_utf8(bytes(text), "the document"), limits)
     attachments = doc.attachments or {}
     following = [name for name, sent in attachments.items() if sent.follows]
     while following:
-        part = await _next_part(reader, f"the attachment {following[0]!r:.80}")
+        part = await _next_part(call, reader, f"the attachment {following[0]!r:.80}")
         name = _name_of(part, following)
         following.remove(name)
         sent = attachments[name]
         if part.headers.get("Content-Encoding", "").lower() == "gzip":
             sent = replace(sent, encoding="gzip")
         attachments[name] = await upload(
-            database.blobs, name, sent, _chunks(part), limits.attachment_bytes
+            database.blobs, name, sent, _chunks(call, part), limits.attachment_bytes
         )
-    if await reader.next() is not None:
+    if await call.patiently(reader.next()) is not None:
         raise BadRequest("the multipart body has more parts than attachments with follows: true")
     return doc
 
@@ -76,16 +77,16 @@ def _name_of(part: BodyPartReader, following: list[str]) -> str:
     return part.filename if part.filename in following else following[0]
 
 
-async def _next_part(reader: MultipartReader, what: str) -> BodyPartReader:
-    part = await reader.next()
+async def _next_part(call: Call, reader: MultipartReader, what: str) -> BodyPartReader:
+    part = await call.patiently(reader.next())
     if not isinstance(part, BodyPartReader):
         raise BadRequest(f"the multipart body has no part for {what}")
     return part
 
 
-async def _chunks(part: BodyPartReader) -> AsyncIterator[bytes]:
+async def _chunks(call: Call, part: BodyPartReader) -> AsyncIterator[bytes]:
     while not part.at_eof():
-        yield await part.read_chunk(_READ_BYTES)
+        yield await call.patiently(part.read_chunk(_READ_BYTES))
 
 
 async def related(contents: Contents, past: Past, revision: Revision, form: Form) -> Answer:

@@ -21,7 +21,7 @@ BEGINNINGS = {
 }
 
 
-@pytest.mark.parametrize("kind", ["document", "attachment"])
+@pytest.mark.parametrize("kind", BEGINNINGS)
 def test_a_stalled_upload_is_answered_408_and_leaves_nothing(serve, kind):
     server, (path, body, headers) = serve(stall_seconds=0.2), BEGINNINGS[kind]
     with Crowd(server) as crowd:
@@ -31,7 +31,7 @@ def test_a_stalled_upload_is_answered_408_and_leaves_nothing(serve, kind):
     assert not [path for path in (server.data / "files").rglob("*") if path.is_file()]
 
 
-@pytest.mark.parametrize("kind", ["document"])
+@pytest.mark.parametrize("kind", ["document", "multipart document"])
 def test_unfinished_uploads_hold_bounded_memory(serve, kind):
     server, (path, body, headers) = serve(max_buffered_bytes=BUDGET), BEGINNINGS[kind]
     with growing_less_than(100, server), Crowd(server) as crowd:
