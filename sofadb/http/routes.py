@@ -12,6 +12,7 @@ from sofadb.http import (
     listings,
     local,
     metrics,
+    openapi,
     replication,
     revisions,
     session,
@@ -21,9 +22,10 @@ from sofadb.http import (
 )
 from sofadb.http.router import Route
 
-ROUTES = [
+ROUTES: list[Route] = [
     Route("GET", "/", databases.welcome, Need.ANYONE),
     Route("GET", "/_up", databases.up, Need.ANYONE),
+    Route("GET", "/_openapi.json", openapi.handler(lambda: ROUTES), Need.ANYONE),
     Route("GET", "/_uuids", databases.uuids, Need.ANYONE),
     Route("GET", "/_all_dbs", listings.all_dbs, Need.SERVER_ADMIN),
     Route("GET", "/_metrics", metrics.metrics, Need.SERVER_ADMIN),

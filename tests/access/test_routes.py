@@ -7,7 +7,7 @@ from tests.access.people import ADMIN, Person, basic, user, user_path
 
 RANKS = ["nobody", "stranger", "member", "boss", "root"]
 TABLE = {
-    "nobody": "GET / | GET /_up | GET /_uuids | GET POST DELETE /_session",
+    "nobody": "GET / | GET /_up | GET /_uuids | GET /_openapi.json | GET POST DELETE /_session",
     "member": """
         GET POST /{db} | POST /{db}/_bulk_docs | POST /{db}/_bulk_get | GET POST /{db}/_all_docs |
         GET /{db}/_conflicts | GET POST /{db}/_changes | POST /{db}/_revs_diff |

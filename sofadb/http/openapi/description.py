@@ -1,0 +1,110 @@
+"""Putting the description together."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from http import HTTPStatus
+from importlib.resources import files
+
+import msgspec
+
+from sofadb.access.rights import Need
+from sofadb.http.gate import COOKIE
+from sofadb.http.openapi.shorthand import Shape, content, schema
+from sofadb.http.router import Route
+from sofadb.jsontext import Object
+from sofadb.version import VERSION
+
+_ABOUT = (
+    "CouchDB's HTTP API, except that a write against an old revision is merged instead of refused. "
+    "HEAD works wherever GET does. OpenAPI has no COPY, so that method is under `x-copy`. "
+    "No login is needed on a server without admins, or for members' routes in a public database."
+)
+_LOGINS = {
+    "basic": {"type": "http", "scheme": "basic"},
+    "token": {"type": "http", "scheme": "bearer", "bearerFormat": "JWT"},
+    "session": {"type": "apiKey", "in": "cookie", "name": COOKIE},
+}
+
+
+class Operation(msgspec.Struct, forbid_unknown_fields=True):
+    summary: str
+    answers: dict[str, Shape]
+    takes: str = ""
+    """Names of parameters, and of groups of them."""
+    body: Shape | None = None
+    tag: str = ""
+
+
+def operations() -> dict[tuple[str, str], Operation]:
+    """By method and path."""
+    found = {}
+    for tag, rows in _read("operations.toml").items():
+        for name, row in rows.items():
+            method, path = name.split()
+            found[method, path] = msgspec.convert({**row, "tag": tag}, Operation)
+    return found
+
+
+def describe(routes: Sequence[Route]) -> Object:
+    known, shared = operations(), _read("components.toml")
+    paths: dict[str, Object] = {}
+    for route in routes:
+        if operation := known.get((route.method, route.path)):
+            method = "x-copy" if route.method == "COPY" else route.method.lower()
+            paths.setdefault(route.path, {})[method] = _operation(
+                route, operation, shared["groups"]
+            )
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "SofaDB", "version": VERSION, "description": _ABOUT},
+        "paths": paths,
+        "components": {
+            "schemas": {name: schema(shape) for name, shape in shared["schemas"].items()},
+            "parameters": {
+                name: _parameter(name, place, *row)
+                for place in ("path", "query", "header")
+                for name, row in shared[place].items()
+            },
+            "responses": {"Error": {"description": "A refusal", "content": content("Error")}},
+            "securitySchemes": _LOGINS,
+        },
+    }
+
+
+def _operation(route: Route, operation: Operation, groups: dict[str, str]) -> Object:
+    names = re.findall(r"{(\w+)}", route.path)
+    names += [name for word in operation.takes.split() for name in groups.get(word, word).split()]
+    responses = {status: _answer(status, shape) for status, shape in operation.answers.items()}
+    words = re.findall(r"[a-z]+", route.path) or ["root"]
+    described: Object = {
+        "operationId": "_".join([route.method.lower(), *words]),
+        "tags": [operation.tag],
+        "summary": operation.summary,
+        "description": f"Who may call it: {route.need.name.lower().replace('_', ' ')}.",
+        "security": [] if route.need is Need.ANYONE else [*({name: []} for name in _LOGINS), {}],
+        "parameters": [{"$ref": f"#/components/parameters/{name}"} for name in names],
+        "responses": {**responses, "default": {"$ref": "#/components/responses/Error"}},
+    }
+    if operation.body is not None:
+        described["requestBody"] = {"required": True, "content": content(operation.body)}
+    return described
+
+
+def _answer(status: str, shape: Shape) -> Object:
+    answer = {"description": HTTPStatus(int(status)).phrase}
+    return {**answer, "content": content(shape)} if shape else answer
+
+
+def _parameter(name: str, place: str, shape: str, description: str) -> Object:
+    return {
+        "name": name,
+        "in": place,
+        "required": place == "path",
+        "description": description,
+        "schema": schema(shape),
+    }
+
+
+def _read(name: str) -> Object:
+    return tomllib.loads(files("sofadb.http.openapi").joinpath(name).read_text("utf-8"))
