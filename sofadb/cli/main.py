@@ -3,18 +3,35 @@
 import argparse
 import asyncio
 import logging
+import os
 import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sofadb.cli import backup, check, hash_password, merge, policy, replicate, restore, serve
+from sofadb.cli import (
+    backup,
+    check,
+    conflicts,
+    demo,
+    exporting,
+    hash_password,
+    importing,
+    log,
+    merge,
+    policy,
+    replicate,
+    resolve,
+    restore,
+    serve,
+)
 from sofadb.cli.command import shown
 from sofadb.errors import SofaError
 from sofadb.version import VERSION
 
 FAILED = 2
 INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,15 +47,35 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"SofaDB {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (serve, replicate, policy, merge, backup, restore, check, hash_password):
+    for command in (
+        serve,
+        demo,
+        importing,
+        exporting,
+        log,
+        conflicts,
+        resolve,
+        replicate,
+        policy,
+        merge,
+        backup,
+        restore,
+        check,
+        hash_password,
+    ):
         command.register(commands.add_parser)
     options = parser.parse_args(arguments)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
         code: int = asyncio.run(options.run(options))
+        sys.stdout.flush()
     except SofaError as error:
         print(f"sofadb: {shown(error.reason)}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has left, as `head` does. The flush at exit must not fail as well.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
     return code

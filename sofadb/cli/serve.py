@@ -4,6 +4,8 @@ import os
 import ssl
 import sys
 from argparse import Namespace
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from aiohttp import web
 
@@ -46,22 +48,29 @@ async def run(options: Namespace) -> int:
             "set SOFADB_ADMIN=name:password, or listen on 127.0.0.1"
         )
     redact_logs()
+    stop = stop_signal()
+    async with serving(settings) as url:
+        print(f"SofaDB {VERSION} is listening on {url}", flush=True)
+        await stop.wait()
+    return 0
+
+
+@asynccontextmanager
+async def serving(settings: Settings) -> AsyncIterator[str]:
+    """A running server's URL. On the way out, requests under way get time to finish."""
     allow_depth(settings.max_depth)
     # A merge in a thread holds the interpreter for this long each time the event loop wants it.
     sys.setswitchinterval(0.0005)
-    stop = stop_signal()
     async with Api.open(settings) as api:
         runner = web.ServerRunner(api.server(), shutdown_timeout=1)
         await runner.setup()
         try:
-            print(f"SofaDB {VERSION} is listening on {await _listen(runner, settings)}", flush=True)
-            await stop.wait()
+            yield await _listen(runner, settings)
         finally:
             for site in runner.sites:
                 await site.stop()
             await api.drain(_GRACE_SECONDS)
             await runner.cleanup()
-    return 0
 
 
 async def _listen(runner: web.ServerRunner, settings: Settings) -> str:
