@@ -40,6 +40,7 @@ async def test_real_requests_and_answers_fit_it(server, db):
         ("PUT", "/{db}/{id}", {"_rev": base, "m": 1}),
         ("PUT", "/{db}/{id}", {}),
         ("POST", "/{db}", {}),
+        ("POST", "/{db}/_try_merge", {"base": {}, "older": {"n": 1}, "newer": {"n": 2}}),
         ("POST", "/{db}/_bulk_docs", {"docs": [{"_id": "doc"}, {}]}),
         ("POST", "/{db}/_bulk_get", {"docs": [{"id": "doc"}]}),
         ("POST", "/{db}/_all_docs", {"keys": ["doc", "absent"]}),
