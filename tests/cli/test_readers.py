@@ -37,6 +37,11 @@ def test_json_reads_alike_in_every_form(text, encoding):
     assert read(text.replace("\n", "\r\n").encode(encoding)) == DOCS
 
 
+def test_what_jq_prints_is_read_under_any_name():
+    assert read(json.dumps(DOCS, indent=2), ".jsonl") == DOCS
+    assert read(json.dumps(DOCS[0], indent=2), ".jsonl") == DOCS[:1]
+
+
 def test_values_are_found_wherever_the_chunks_end():
     splitter = Splitter(ARRAY)
     found = [each for char in json.dumps(DOCS, indent=1) for each in splitter.feed(char)]
@@ -84,6 +89,7 @@ def test_a_doubt_names_the_option_that_settles_it(data, message, options):
     ("data", "suffix", "message"),
     [
         ("a,b;c\n1,2;3", ".csv", "--delimiter"),
+        ("a\n茅中文".encode("gbk"), ".csv", "line 2.*--encoding"),
         ("a,a\n1,2", ".csv", "2 columns are named 'a'"),
         ("a,b\n1,2", "", "--format csv"),
         ('[{},\n{"a":', "", "line 2: the JSON breaks off"),

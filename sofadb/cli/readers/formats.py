@@ -18,13 +18,18 @@ _JSON_READERS = {
 }
 FORMATS = (*_JSON_READERS, "csv")
 _SUFFIXES = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
+_NOT_LINES = re.compile(r"\s*(\[\s*\{|\{\n\s)")
+"""An array or indented objects, as `jq` writes them to a file of any name."""
 _DUMP_ROW = re.compile(r'\s*\{\s*"(id|key|doc)"')
 
 
 def read(source: Source, suffix: str, named: str | None, options: CsvOptions) -> Iterator[Read]:
     if not source.head.strip(BLANK):
         return iter(())
-    kind = named or _SUFFIXES.get(suffix.lower()) or _recognise(source.head, options)
+    by_name = _SUFFIXES.get(suffix.lower())
+    if by_name == "jsonl" and _NOT_LINES.match(source.head):
+        by_name = None
+    kind = named or by_name or _recognise(source.head, options)
     if kind == "csv":
         return read_table(source, options)
     if options != CsvOptions():

@@ -71,8 +71,9 @@ class Source:
         except UnicodeError as error:
             raise BadRequest(f"it is not {self._encoding}: {error}") from None
         self.head = re.sub(r"\r\n?", "\n", text)
-        # Bad bytes among good UTF-8 are damage to a row. Bad bytes alone mean a code page.
-        if not (encoding or has_bom or _NOT_ASCII.search(text)) and (fault := self.fault(text)):
+        # A few bad bytes are damage to a row. In a code page, only a few are UTF-8 by chance.
+        fault = None if encoding or has_bom else self.fault(text)
+        if fault and text.count(_UNDECODED) > len(_NOT_ASCII.findall(text)):
             line = self.head.count("\n", 0, self.head.index(_UNDECODED)) + 1
             raise BadRequest(f"line {line}: {fault}")
 

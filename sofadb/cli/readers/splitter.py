@@ -19,7 +19,7 @@ _MEMBER = r'"(?:total_rows|offset|update_seq)"\s*:\s*(?:"[^"]*"|[\w.]+)'
 
 ARRAY = re.compile(r"[\s\ufeff]*\[")
 DUMP = re.compile(rf'[\s\ufeff]*\{{\s*(?P<counts>(?:{_MEMBER}\s*,\s*)*)"rows"\s*:\s*\[')
-_ENDINGS = {ARRAY: re.compile(""), DUMP: re.compile(rf"(?:,\s*{_MEMBER}\s*)*\}}")}
+_ENDINGS = {ARRAY: re.compile(""), DUMP: re.compile(rf"(?:,\s*{_MEMBER}\s*)*,?\s*\}}")}
 _MAX_FRAME = 1 << 16
 
 
