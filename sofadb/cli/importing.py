@@ -1,0 +1,186 @@
+"""`sofadb import`."""
+
+import asyncio
+import os
+import sys
+from argparse import ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
+from pathlib import Path
+
+from tqdm import tqdm
+
+from sofadb.cli.command import AddParser, allow_depth, print_json, progress_bar, shown
+from sofadb.cli.readers import formats
+from sofadb.cli.readers.cells import TYPES
+from sofadb.cli.readers.layout import CsvOptions
+from sofadb.cli.readers.rows import Read, Rejected, Row
+from sofadb.cli.readers.source import Source
+from sofadb.cli.transfer.batches import batches
+from sofadb.cli.transfer.content import identified
+from sofadb.cli.transfer.importer import EXISTING, Importer
+from sofadb.cli.transfer.summary import MAX_LISTED, Summary
+from sofadb.database.document import Limits
+from sofadb.errors import NotFound, PreconditionFailed, SetupError, SofaError
+from sofadb.jsontext import Object
+from sofadb.replication.client import Client, new_session
+
+_DESCRIPTION = """\
+Read a JSON array, JSON Lines, an _all_docs dump or CSV into a database, which
+is created if need be. Rows that are there already are left alone. A row from
+`sofadb export` that you edited merges with what has changed since.
+
+A bad row is reported with its line, and the rest goes in. Exits 0 if no row
+was rejected, 1 if some were, and 2 if the import could not go on."""
+_EPILOG = """\
+examples, with db=http://127.0.0.1:5984/shop:
+  sofadb import $db shop.jsonl
+  sofadb import $db prices.csv --id-field sku --type price=number
+  sofadb import $db prices.csv --id-field sku --existing replace
+  sofadb import $db report.csv --encoding cp1252 --header-line 3
+  zcat dump.json.gz | sofadb import $db -"""
+
+
+def register(add_parser: AddParser) -> None:
+    parser = add_parser(
+        "import",
+        help="read JSON, JSON Lines or CSV into a database",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("url", metavar="URL", help="a database's URL")
+    add("file", metavar="FILE", help="the file, or - for standard input")
+    add("--id-field", metavar="NAME", help="the field or column with the ids (default: _id)")
+    add(
+        "--existing",
+        choices=EXISTING,
+        default="reject",
+        help="what to do with a row that differs from its document, and has no _rev to merge from "
+        "(default: reject)",
+    )
+    add("--format", choices=formats.FORMATS, help="default: by the file's name and beginning")
+    add("--encoding", metavar="NAME", help="such as cp1252; UTF-8, -16 and -32 are recognised")
+    add("--no-attachments", action="store_true", help="ignore the attachments in the file")
+    add("--json", action="store_true", help="print the summary as JSON")
+    add = parser.add_argument_group("CSV").add_argument
+    add("--delimiter", metavar="CHAR", type=_delimiter, help="needed if , ; | or tab is not clear")
+    add("--header-line", metavar="N", type=_line, help="the header's line; those above are skipped")
+    add("--columns", metavar="A,B,C", help="the names, for a file without a header")
+    add(
+        "--type",
+        metavar="COLUMN=TYPE",
+        type=_typed,
+        action="append",
+        default=[],
+        help=f"one of {', '.join(TYPES)}; may be repeated. Other columns stay text",
+    )
+    add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,")
+    add("--trim", action="store_true", help="remove the spaces around every cell")
+    parser.set_defaults(run=run)
+
+
+def _delimiter(text: str) -> str:
+    text = "\t" if text in ("tab", r"\t") else text
+    if len(text) != 1 or text in '"\r\n':
+        raise ArgumentTypeError("give one character other than a quote, or the word tab")
+    return text
+
+
+def _line(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError("give a line number, counting from 1")
+    return int(text)
+
+
+def _typed(text: str) -> tuple[str, str]:
+    name, _, kind = text.rpartition("=")
+    if not name or kind not in TYPES:
+        raise ArgumentTypeError(f"write COLUMN=TYPE, where TYPE is one of {', '.join(TYPES)}")
+    return name, kind
+
+
+async def run(options: Namespace) -> int:
+    if options.file == "-" and sys.stdin.isatty():
+        raise SetupError("standard input is a terminal: name a file, or pipe one in")
+    allow_depth(Limits().depth)
+    summary = Summary()
+    try:
+        await _import(options, summary)
+    except SofaError as error:
+        summary.error = error.reason
+        raise
+    finally:
+        _report(summary, options.json)
+    return 1 if summary.rejected else 0
+
+
+async def _import(options: Namespace, summary: Summary) -> None:
+    async with new_session() as session:
+        client = Client(session, options.url)
+        client.parent()
+        importer = Importer(client, summary, options.existing, not options.no_attachments)
+        with progress_bar("bytes", _size(options.file)) as bar:
+            pending = batches(_rows(options, bar.update))
+            # A file that cannot be read at all must not leave an empty database behind.
+            batch = await asyncio.to_thread(next, pending, None)
+            await _ensure_database(client)
+            while batch:
+                rejected = [row for row in batch if isinstance(row, Rejected)]
+                rejected += await importer.write([row for row in batch if isinstance(row, Row)])
+                for each in sorted(rejected, key=lambda each: each.line):
+                    _reject(summary, each)
+                batch = await asyncio.to_thread(next, pending, None)
+
+
+def _size(name: str) -> int | None:
+    return os.path.getsize(name) if name != "-" and os.path.isfile(name) else None
+
+
+def _rows(options: Namespace, on_read: Callable[[int], object]) -> Iterator[Read]:
+    piped = options.file == "-"
+    name = "standard input" if piped else options.file
+    table = CsvOptions(
+        options.delimiter,
+        options.header_line,
+        tuple(options.columns.split(",")) if options.columns else (),
+        tuple(options.type),
+        options.decimal,
+        options.trim,
+    )
+    try:
+        with nullcontext(sys.stdin.buffer) if piped else open(name, "rb") as file:
+            source = Source(file, options.encoding, on_read)
+            for row in formats.read(source, Path(name).suffix, options.format, table):
+                yield identified(row, options.id_field) if isinstance(row, Row) else row
+    except OSError as error:
+        raise SetupError(f"cannot read {name}: {error.strerror}") from None
+    except SofaError as error:
+        raise error.at(name) from None
+
+
+async def _ensure_database(client: Client) -> None:
+    """Look first, because a member may write to a database but may not create one."""
+    try:
+        await client.call(Object, "GET")
+    except NotFound:
+        with suppress(PreconditionFailed):
+            await client.call(Object, "PUT")
+
+
+def _reject(summary: Summary, row: Rejected) -> None:
+    summary.rejected += 1
+    if len(summary.rejections) < MAX_LISTED:
+        summary.rejections.append(row)
+    named = f" ({row.id:.80})" if row.id else ""
+    tqdm.write(shown(f"rejected: line {row.line}{named}: {row.reason}"), sys.stderr)
+
+
+def _report(summary: Summary, as_json: bool) -> None:
+    if as_json:
+        print_json(summary)
+    elif summary.error is None or summary != Summary(error=summary.error):
+        print(summary.headline(), flush=True)
+        for note in summary.notes():
+            print(note, file=sys.stderr)
