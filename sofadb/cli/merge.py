@@ -8,12 +8,11 @@ from pathlib import Path
 from sofadb import jsontext, settings
 from sofadb.cli.command import AddParser, allow_depth, print_json, shown
 from sofadb.cli.policyfile import read_policy, read_script, with_script
-from sofadb.database.document import Limits, Submitted, parse_flat
 from sofadb.database.sandbox import Sandbox
-from sofadb.errors import BadRequest, Forbidden, ScriptFailed
+from sofadb.database.trial import parse_side, trial_id, try_merge
+from sofadb.errors import ScriptFailed
 from sofadb.history.policy import parse_policy
-from sofadb.history.referee import Referee, Verdict
-from sofadb.history.revision import Revision
+from sofadb.history.referee import Referee
 from sofadb.merge.clash import Clash, to_pointer
 from sofadb.merge.values import ABSENT
 from sofadb.textfile import read_text
@@ -62,8 +61,9 @@ def register(add_parser: AddParser) -> None:
 async def run(options: Namespace) -> int:
     limits = settings.load({}, os.environ, None).limits
     allow_depth(limits.depth)
-    docs = [_read(path, limits) for path in (options.base, options.older, options.newer)]
-    doc_id = options.id or next((doc.id for doc in reversed(docs) if doc.id), "doc")
+    paths = (options.base, options.older, options.newer)
+    sides = [parse_side(read_text(path).encode(), limits, str(path)) for path in paths]
+    doc_id = options.id or trial_id(sides)
     data = read_policy(options.policy) if options.policy else {}
     for path in options.script:
         data = with_script(data, read_script(path))
@@ -72,7 +72,7 @@ async def run(options: Namespace) -> int:
     try:
         for script in policy.scripts:
             await sandbox.check(script)
-        verdict = await _judge(Referee(policy, doc_id, sandbox), docs, options.newer)
+        verdict = await try_merge(Referee(policy, doc_id, sandbox), sides)
     except ScriptFailed as failure:
         if failure.traceback:
             _show_lines(failure.traceback.rstrip() + "\n")
@@ -83,26 +83,6 @@ async def run(options: Namespace) -> int:
     for clash in verdict.clashes:
         print(shown(_described(clash)), file=sys.stderr)
     return 1 if verdict.clashes else 0
-
-
-def _read(path: Path, limits: Limits) -> Submitted:
-    doc = parse_flat(read_text(path).encode(), limits, str(path))
-    if doc.deleted:
-        raise BadRequest(f"{path} is a deleted document, and a delete wins without a merge")
-    return doc
-
-
-async def _judge(referee: Referee, docs: list[Submitted], newer_path: Path) -> Verdict:
-    base, older, newer = (Revision(doc.rev or "", (), doc.body) for doc in docs)
-    if referee.has_schema_for(deleted=False):
-        try:
-            await referee.validate(docs[-1].body)
-        except Forbidden as error:
-            raise error.at(str(newer_path)) from None
-    verdict = await referee.merge(base, older, newer)
-    if verdict.failure:
-        raise verdict.failure
-    return verdict
 
 
 def _show_lines(text: str) -> None:
