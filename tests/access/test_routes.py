@@ -7,7 +7,9 @@ from tests.access.people import ADMIN, Person, basic, user, user_path
 
 RANKS = ["nobody", "stranger", "member", "boss", "root"]
 TABLE = {
-    "nobody": "GET / | GET /_up | GET /_uuids | GET /_openapi.json | GET POST DELETE /_session",
+    "nobody": """
+        GET / | GET /_up | GET /_uuids | GET /_openapi.json | GET POST DELETE /_session |
+        GET /_utils | GET /_utils/{name}""",
     "member": """
         GET POST /{db} | POST /{db}/_bulk_docs | POST /{db}/_bulk_get | GET POST /{db}/_all_docs |
         GET /{db}/_conflicts | GET POST /{db}/_changes | POST /{db}/_revs_diff |
@@ -18,7 +20,7 @@ TABLE = {
         POST /{db}/{id}/_resolve | POST /{db}/{id}/_restore | GET PUT DELETE /{db}/{id}/{name}""",
     "boss": """
         PUT /{db}/_security | PUT /{db}/_retention | PUT /{db}/_revs_limit | POST /{db}/_purge |
-        POST /{db}/_compact""",
+        POST /{db}/_compact | POST /{db}/_try_merge""",
     "root": """
         GET /_all_dbs | PUT DELETE /{db} | POST /_replicate | GET /_active_tasks |
         GET /_scheduler/docs | GET /_scheduler/docs/_replicator |

@@ -1,0 +1,55 @@
+// Looking into, changing and comparing the values of json.js.
+
+import { stringify } from "./json.js";
+
+const ADDED_BY_READS = ["_id", "_rev", "_conflict_diffs"];
+
+export const dataOf = (doc) => new Map([...doc].filter(([key]) => !ADDED_BY_READS.includes(key)));
+
+export const keysOf = (pointer) =>
+  pointer.split("/").slice(1).map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
+
+export const valueAt = (data, pointer) =>
+  keysOf(pointer).reduce((value, key) => (value instanceof Map ? value.get(key) : undefined), data);
+
+/** A copy of `data` with `value` at `pointer`, or with nothing there if it is undefined. */
+export function withValue(data, pointer, value) {
+  function put(holder, [key, ...rest]) {
+    if (!(holder instanceof Map)) {
+      if (value === undefined) return holder;
+      throw new Error(`${pointer} lies inside a value that another choice removes or replaces.`);
+    }
+    const copy = new Map(holder);
+    const item = rest.length ? put(holder.get(key), rest) : value;
+    if (item === undefined) copy.delete(key);
+    else copy.set(key, item);
+    return copy;
+  }
+  return put(data, keysOf(pointer));
+}
+
+/** Rows of `{path, before, after}`. Arrays are compared whole. */
+export function differences(before, after, path = "") {
+  if (before instanceof Map && after instanceof Map) {
+    return [...new Set([...before.keys(), ...after.keys()])].flatMap((key) => {
+      const step = key.replaceAll("~", "~0").replaceAll("/", "~1");
+      return differences(before.get(key), after.get(key), `${path}/${step}`);
+    });
+  }
+  return stringify(before) === stringify(after) ? [] : [{ path, before, after }];
+}
+
+/** A document's conflict entries by path: `{path, reason, current, losers: [{rev, value}]}`. */
+export function clashesOf(doc) {
+  const clashes = new Map();
+  for (const [rev, patch] of doc.get("_conflict_diffs") ?? []) {
+    for (const operation of patch) {
+      const [path, reason] = [operation.get("path"), operation.get("reason")];
+      if (!clashes.has(path)) {
+        clashes.set(path, { path, reason, current: valueAt(doc, path), losers: [] });
+      }
+      clashes.get(path).losers.push({ rev, value: operation.get("value") });
+    }
+  }
+  return [...clashes.values()];
+}

@@ -1,0 +1,39 @@
+import { call, dbPath, exact } from "../api.js";
+import { dataOf } from "../data.js";
+import { h } from "../dom.js";
+import { stringify } from "../json.js";
+import { link } from "../links.js";
+import { badge, empty, revision } from "../widgets.js";
+import { deletedRow } from "./deleted.js";
+import { pagedList } from "./paging.js";
+
+const PREVIEW = 200;
+
+export function documents({ db, signal }) {
+  const path = `${dbPath(db)}/_all_docs`;
+
+  async function load(query) {
+    const answer = await exact("GET", path, { query: { ...query, include_docs: true }, signal });
+    return answer.get("rows").map((each) => ({ key: each.get("id"), element: row(db, each.get("doc")) }));
+  }
+
+  async function nothing(prefix) {
+    if (!prefix) return empty("No documents yet", "Create one here, or bring in a file with sofadb import.");
+    const { rows } = await call("POST", path, { body: { keys: [prefix] }, signal });
+    if (rows[0].value?.deleted) return deletedRow(db, prefix);
+    return empty("No match", `No document's id starts with "${prefix}".`);
+  }
+
+  const actions = [
+    h("a.button", { href: link("db", db, "deleted") }, "Deleted"),
+    h("a.button.primary", { href: link("db", db, "new") }, "New document"),
+  ];
+  return pagedList({ label: "Search by id", load, nothing, actions });
+}
+
+const row = (db, doc) =>
+  h("a.item", { href: link("db", db, "doc", doc.get("_id")) },
+    h("strong.id", {}, doc.get("_id")),
+    h("code.preview", {}, stringify(dataOf(doc)).slice(0, PREVIEW)),
+    doc.has("_conflict_diffs") && badge("Conflict", "warn"),
+    revision(doc.get("_rev")));
