@@ -32,6 +32,13 @@ class BadRequest(SofaError):
     error = "bad_request"
 
 
+class FunctionFailed(SofaError):
+    """A design document's function threw, hung, or ran out of memory."""
+
+    status = 400
+    error = "function_failed"
+
+
 class Unauthorized(SofaError):
     status = 401
     error = "unauthorized"
@@ -121,6 +128,8 @@ class SetupError(SofaError):
 
 def error_for(status: int) -> type[SofaError]:
     """The kind of error that another server means by an HTTP status."""
+    if status == 400:
+        return BadRequest
     if status >= 500 or status in (408, 429):
         return Unavailable
     return next((kind for kind in SofaError.__subclasses__() if kind.status == status), BadRequest)

@@ -1,0 +1,1 @@
+"""The JavaScript of design documents, run by QuickJS in worker processes that can be killed."""
