@@ -32,6 +32,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_attachment_bytes: Positive = 1 << 30
     max_depth: Annotated[int, Meta(ge=1, le=500)] = 200
     script_seconds: Annotated[float, Meta(gt=0, le=3600)] = 1.0
+    javascript_seconds: Annotated[float, Meta(gt=0, le=3600)] = 5.0
     script_memory_bytes: Positive = 128 << 20
     cors_origins: list[Origin] = []
     admin: str = ""
@@ -61,6 +62,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             self.script_seconds,
             self.script_memory_bytes,
             self.password_iterations,
+            self.javascript_seconds,
         )
 
     @property

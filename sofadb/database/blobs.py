@@ -4,13 +4,14 @@ import base64
 import hashlib
 import os
 from collections.abc import AsyncIterator
+from functools import partial
 
 from sofadb.database import layout
 from sofadb.database.author import now
-from sofadb.database.committer import Committer, Update
+from sofadb.database.committer import Committer
 from sofadb.database.layout import Blob, Keys
-from sofadb.errors import Conflict, NotFound
-from sofadb.storage.contract import FILE_CHUNK_BYTES, Store, Values
+from sofadb.errors import Conflict
+from sofadb.storage.contract import FILE_CHUNK_BYTES, Store
 
 _INLINE_BYTES = 32 << 10
 
@@ -46,7 +47,7 @@ class _Upload:
 class Blobs:
     def __init__(self, store: Store, committer: Committer, keys: Keys) -> None:
         self._store = store
-        self._committer = committer
+        self._commit = partial(committer.commit_one, keys)
         self._keys = keys
 
     async def put(self, chunks: AsyncIterator[bytes]) -> tuple[str, int]:
@@ -84,10 +85,3 @@ class Blobs:
         """Remove a loose file."""
         await self._store.delete_files(self._keys.file(file))
         await self._commit({self._keys.loose_file(file): None}, {})
-
-    async def _commit(self, writes: Values, expect: Values) -> bool:
-        update = Update(self._keys, writes, expect)
-        await self._committer.commit([update])
-        if not update.committed and await self._store.get(self._keys.state) is None:
-            raise NotFound("the database was deleted")
-        return update.committed

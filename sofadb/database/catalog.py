@@ -20,6 +20,7 @@ from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
 from sofadb.history.graph import Author
+from sofadb.javascript.pool import Pool
 from sofadb.storage.contract import PAGE_ROWS, Store, pages, prefix_range
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,9 @@ class Catalog:
         self.limits = limits
         self.meter = Meter()
         self._sandbox = Sandbox(limits)
+        self._javascript = Pool(limits.javascript_seconds, limits.script_memory_bytes)
+        self.on_designs: Callable[[Database], None] = lambda _: None
+        """Told when a database's design documents are first read, and when they change."""
         self._committer = Committer(store)
         self._opened: dict[str, tuple[bytes, Database]] = {}
         self._sweeps: set[asyncio.Task[None]] = set()
@@ -71,6 +75,7 @@ class Catalog:
             sweep.cancel()
         await asyncio.gather(*self._sweeps, return_exceptions=True)
         await self._sandbox.close()
+        await self._javascript.close()
         await self.store.close()
 
     async def get(self, name: str) -> Database:
@@ -96,6 +101,8 @@ class Catalog:
             self.limits,
             self._sandbox,
             self.meter,
+            self._javascript,
+            self.on_designs,
         )
         self._opened[name] = packed, database
         return database

@@ -11,7 +11,9 @@ from collections.abc import Sequence
 import msgspec
 
 from sofadb.database import layout
+from sofadb.database.document import DESIGN
 from sofadb.database.layout import Change, Keys, State, Top
+from sofadb.errors import NotFound
 from sofadb.storage.contract import Store, Values, get_all
 
 _GROUP_UPDATES = 2000
@@ -50,6 +52,14 @@ class Committer:
         if self._task is None:
             self._task = asyncio.create_task(self._drain())
         await done
+
+    async def commit_one(self, keys: Keys, writes: Values, expect: Values) -> bool:
+        """False if an expectation failed. Raises `NotFound` if the database is gone."""
+        update = Update(keys, writes, expect)
+        await self.commit([update])
+        if not update.committed and await self._store.get(keys.state) is None:
+            raise NotFound("the database was deleted")
+        return update.committed
 
     async def finish(self) -> None:
         if self._task:
@@ -119,6 +129,7 @@ class _Batch:
             # Only the history has changed, which is no news for the feed.
             writes[move.key] = layout.pack(move.new)
             return
+        state.designs += move.id.startswith(DESIGN)
         if move.old:
             state.count(move.old.kept.revision, -1)
             writes[keys.change(move.old.seq)] = None

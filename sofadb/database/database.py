@@ -1,7 +1,8 @@
 """A Database: documents with histories, a feed of changes, and local documents."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
@@ -9,8 +10,9 @@ import msgspec
 from sofadb.database import layout
 from sofadb.database.blobs import Blobs
 from sofadb.database.caller import Caller
-from sofadb.database.committer import Committer, Update
+from sofadb.database.committer import Committer
 from sofadb.database.contents import Contents
+from sofadb.database.designs import Design, Designs, user_context, validate
 from sofadb.database.distrust import distrust
 from sofadb.database.document import DESIGN, Limits, check_size, flat
 from sofadb.database.draft import Draft
@@ -22,12 +24,13 @@ from sofadb.database.policies import Policies, load_policy
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS, admit_user, check_pushed_users
 from sofadb.database.writer import Job
-from sofadb.errors import Conflict, NotFound
+from sofadb.errors import Conflict
 from sofadb.history.graph import Author, Step
 from sofadb.history.policy import POLICY_ID
-from sofadb.history.push import receive
+from sofadb.history.push import receive, refold
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
+from sofadb.javascript.pool import Pool
 from sofadb.storage.contract import Store, Values
 
 T = TypeVar("T")
@@ -44,6 +47,8 @@ class Database:
         limits: Limits,
         sandbox: Sandbox,
         meter: Meter,
+        javascript: Pool,
+        on_designs: Callable[["Database"], None],
     ) -> None:
         self.name = name
         self.listing = listing
@@ -52,14 +57,17 @@ class Database:
         self.keys = Keys(listing.uid)
         self.contents = Contents(store, self.keys)
         self.sandbox = sandbox
+        self.javascript = javascript
+        self._on_designs = on_designs
+        self._designs = -1, Designs([])
         self.blobs = Blobs(store, committer, self.keys)
         self.meter = meter
         self.policies = Policies(name, sandbox, meter)
-        self.writer = MeteredWriter(meter, store, committer, self.keys, self.follow_policy)
+        self.writer = MeteredWriter(meter, store, committer, self.keys, self.follow_designs)
         self.instance = str(max(listing.created, store.opened))
         """Changes whenever the database may have been replaced by an older copy."""
         self.store = store
-        self._committer = committer
+        self.commit = partial(committer.commit_one, self.keys)
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Contents]:
@@ -72,8 +80,25 @@ class Database:
         if packed and layout.unpack_state(packed).seq <= since:
             await self.store.changed({self.keys.state: packed, **(also or {})})
 
-    async def follow_policy(self) -> None:
-        await self.policies.follow((await self.contents.past(POLICY_ID)).top)
+    async def follow_designs(self) -> Designs:
+        """Bring the design documents, and the policy among them, up to date."""
+        version = (await self.contents.state()).designs
+        if version > self._designs[0]:
+            await self.policies.follow((await self.contents.past(POLICY_ID)).top)
+            designs = await Designs.load(self.contents)
+            if version > self._designs[0]:
+                self._designs = version, designs
+                self._on_designs(self)
+        return self._designs[1]
+
+    async def _validate(
+        self, doc_id: str, old: Revision | None, new: Revision, caller: Caller
+    ) -> None:
+        if not doc_id.startswith(DESIGN):
+            user = user_context(self.name, caller)
+            await validate(
+                self._designs[1], self.javascript, doc_id, (old, new), user, self.listing.security
+            )
 
     async def write(self, doc_id: str, intent: Intent, terms: Terms, caller: Caller) -> Step:
         return await self.run(self.write_job(doc_id, intent, terms, caller))
@@ -109,6 +134,10 @@ class Database:
                 check_size(step.top.body or b"", self.limits, "the merged document")
             if doc_id == POLICY_ID and not step.top.deleted:
                 await load_policy(step.top.body or b"", self.sandbox)
+            elif doc_id.startswith(DESIGN) and not step.top.deleted:
+                await Design(doc_id, step.top.data).check(self.javascript)
+            elif self._designs[1].validators:
+                await self._validate(doc_id, top, step.top, caller)
             await draft.apply(step, self.author.now())
             if secrets:
                 draft.keep_secrets(secrets)
@@ -148,6 +177,13 @@ class Database:
         except Conflict as refusal:
             refusal.details["rev"] = draft.top and draft.top.id
             raise
+        if self._designs[1].validators and (draft.top is None or draft.top.id != step.top.id):
+            await self._validate(draft.id, draft.top, step.top, caller)
+            if step.status == "ok" and step.top.join and not caller.manages:
+                # A later fold goes back to its heads, so they must not hide anything.
+                await self._validate(
+                    draft.id, draft.top, await refold(draft, step, referee), caller
+                )
         await draft.apply(step, self.author.now())
         return step
 
@@ -155,13 +191,9 @@ class Database:
         """The policy goes first, because the rest merge by it."""
         if policies := [job for job in jobs if job.id == POLICY_ID]:
             await self.writer.run(policies)
-            await self.follow_policy()
         await self.writer.run([job for job in jobs if job.id != POLICY_ID])
 
     async def put_local(self, doc_id: str, local: Local | None) -> None:
         """Replace or delete a local document. As in CouchDB, the last write wins."""
         packed = layout.pack(local) if local else None
-        update = Update(self.keys, {self.keys.local(doc_id): packed}, {})
-        await self._committer.commit([update])
-        if not update.committed:
-            raise NotFound("the database was deleted")
+        await self.commit({self.keys.local(doc_id): packed}, {})

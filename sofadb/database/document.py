@@ -37,6 +37,7 @@ class Limits(msgspec.Struct, frozen=True):
     script_seconds: float = 1.0
     script_memory_bytes: int = 128 << 20
     password_iterations: int = 600_000
+    javascript_seconds: float = 5.0
 
 
 class Attached(msgspec.Struct, frozen=True):

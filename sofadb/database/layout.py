@@ -21,6 +21,11 @@ Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are Me
         p digest          its pin: when it was uploaded (0 once used), then 8 random bytes
         u digest id       (empty) a revision of this document may name it
         x file            since when this file has belonged to no Blob
+        j signature       IndexState: how far the index with this 12-byte signature has got
+        i signature ...   that index, which can always be built again:
+            r place       IndexRow, where a place is the collated key, the id, 0 and a number
+            b id          the places of a document's rows
+            k place       Block: the reduction of the rows from here to the next; empty if spoiled
         h len(id) id ...  a document's history, where the length takes 2 bytes:
             r rev         Kept: every revision but the top
             o arrival     its id, in order of arrival
@@ -98,6 +103,8 @@ class State(msgspec.Struct, array_like=True):
     conflicted: int = 0
     live_bytes: int = 0
     purges: int = 0
+    designs: int = 0
+    """Counts changes to design documents, so that a cache of them can tell when it is stale."""
 
     def count(self, top: Revision, sign: int) -> None:
         """Add a top to the counts, or with a sign of -1 take it out."""
@@ -162,6 +169,29 @@ class Awaited(msgspec.Struct, frozen=True, array_like=True):
     """The line and body of a tombstone that has come, and waits for those others."""
 
 
+class IndexState(msgspec.Struct, frozen=True, array_like=True):
+    seq: int = 0
+    purges: int = 0
+    rows: int = 0
+    steps: int = 0
+    dropping: bool = False
+    recheck: tuple[int, bytes] | None = None
+    """While looking for purged documents: the purges that this will cover, and the next key."""
+
+
+class IndexRow(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    id: str
+    key: bytes
+    value: bytes
+
+
+class Block(msgspec.Struct, frozen=True, array_like=True):
+    first: bytes
+    last: bytes
+    """The keys of its first and last rows."""
+    reduction: bytes
+
+
 Note = dict[str, Awaited]
 
 pack = msgspec.msgpack.Encoder().encode
@@ -175,6 +205,10 @@ unpack_change = msgspec.msgpack.Decoder(Change).decode
 unpack_local = msgspec.msgpack.Decoder(Local).decode
 unpack_blob = msgspec.msgpack.Decoder(Blob).decode
 unpack_note = msgspec.msgpack.Decoder(Note).decode
+unpack_index_state = msgspec.msgpack.Decoder(IndexState).decode
+unpack_index_row = msgspec.msgpack.Decoder(IndexRow).decode
+unpack_places = msgspec.msgpack.Decoder(list[bytes]).decode
+unpack_block = msgspec.msgpack.Decoder(Block).decode
 unpack_time = msgspec.msgpack.Decoder(int).decode
 
 
@@ -205,6 +239,22 @@ _HISTORY_PARTS: dict[bytes, HistoryPart] = {
 }
 
 
+def row_place(collated: bytes, doc_id: str, number: int) -> bytes:
+    return b"%b%b\0%b" % (collated, doc_id.encode(), number.to_bytes(4))
+
+
+class IndexKeys:
+    def __init__(self, database: bytes, signature: bytes) -> None:
+        self.state = database + b"j" + signature
+        self.all = database + b"i" + signature
+        self.rows = self.all + b"r"
+        self.backs = self.all + b"b"
+        self.blocks = self.all + b"k"
+
+    def back(self, doc_id: str) -> bytes:
+        return self.backs + doc_id.encode()
+
+
 class Keys:
     """The keys of one database. A plural is the prefix that the singular's keys share."""
 
@@ -223,6 +273,7 @@ class Keys:
         self.loose_files = self.all + b"x"
         self.purges = self.all + b"g"
         self.all_uses = self.all + b"u"
+        self.indexes = self.all + b"j"
         self.folder = uid.hex()
 
     def top(self, doc_id: str) -> bytes:
@@ -258,6 +309,9 @@ class Keys:
 
     def secrets(self, doc_id: str) -> bytes:
         return self.history(doc_id) + b"s"
+
+    def index(self, signature: bytes) -> IndexKeys:
+        return IndexKeys(self.all, signature)
 
     def purge(self, number: int) -> bytes:
         return self.purges + number.to_bytes(8)

@@ -9,9 +9,10 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 from sofadb.database.committer import Committer, Update
+from sofadb.database.document import DESIGN
 from sofadb.database.draft import Draft
 from sofadb.database.layout import Keys
-from sofadb.errors import NotFound, SofaError
+from sofadb.errors import SofaError
 from sofadb.storage.contract import Store, value_pages
 
 T = TypeVar("T")
@@ -50,7 +51,11 @@ _Jobs = dict[str, list[Job[Any]]]
 
 class Writer:
     def __init__(
-        self, store: Store, committer: Committer, keys: Keys, prepare: Callable[[], Awaitable[None]]
+        self,
+        store: Store,
+        committer: Committer,
+        keys: Keys,
+        prepare: Callable[[], Awaitable[object]],
     ) -> None:
         self._prepare = prepare
         self._store = store
@@ -87,8 +92,8 @@ class Writer:
             while pending:
                 await self._prepare()
                 await self._attempt(pending)
-                if pending and await self._store.get(self._keys.state) is None:
-                    raise NotFound("the database was deleted")
+            if any(doc_id.startswith(DESIGN) for doc_id in claimed):
+                await self._prepare()
         except Exception as error:
             for jobs in pending.values():
                 for job in jobs:

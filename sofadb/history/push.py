@@ -68,6 +68,13 @@ async def shelve(history: History, top: Revision, revisions: Sequence[Revision])
     return Step("ok", top.id, top, (*both.added.values(),), (*both.amended.values(),), sent=sent)
 
 
+async def refold(history: History, step: Step, referee: Referee) -> Revision:
+    """What the heads of a pushed join come to here, whatever the join itself holds."""
+    both = Incoming(history, None)
+    await both.take(step.added + step.amended)
+    return (await Fold(both, referee).of(await _heads(both, step.top))).revision
+
+
 async def _heads(both: Incoming, side: Revision) -> list[Revision]:
     heads = [head for rev in side.heads if (head := await both.with_body(rev))]
     if len(heads) < len(side.heads):

@@ -12,7 +12,6 @@ from sofadb.couch.outbound import leaf_ids
 from sofadb.database import layout
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
-from sofadb.database.document import DESIGN
 from sofadb.database.layout import Change
 from sofadb.errors import BadRequest, Forbidden, NotFound, Unauthorized
 from sofadb.http import answers, gate
@@ -20,6 +19,9 @@ from sofadb.http.call import Call
 from sofadb.http.forms import listed, read_form, stream_documents
 from sofadb.http.options import Options, is_count
 from sofadb.jsontext import Object
+from sofadb.merge.values import ABSENT
+from sofadb.query.filters import Choice, Filter, make_filter
+from sofadb.storage.contract import PAGE_ROWS
 
 _DEFAULT_MILLISECONDS = 60_000
 _SHORTEST_HEARTBEAT = 0.01
@@ -39,7 +41,7 @@ class _Feed:
         self._with_docs = options.flag("include_docs")
         self.form = read_form(options)
         self._all_leaves = options.choice("style", "main_only", "all_docs") == "all_docs"
-        self._wanted = _filter(options)
+        self.filter: Filter | None = None
         self._timeout = options.count("timeout", _DEFAULT_MILLISECONDS) / 1000
         self._heartbeat = _heartbeat(options)
         self._quiet_since = time.monotonic()
@@ -52,9 +54,12 @@ class _Feed:
             except NotFound:
                 self.left = 0
                 return
-            pages = contents.changes(self.since, self._descending, max(self.left, 16))
+            pages = contents.changes(
+                self.since, self._descending, PAGE_ROWS if self.filter else self.left
+            )
             while self.left and (page := await anext(pages, None)) is not None:
-                if chosen := list(filter(self._wanted, page))[: self.left]:
+                passed = await self.filter(contents, page) if self.filter else page
+                if chosen := passed[: self.left]:
                     self.left -= len(chosen)
                     self.since = chosen[-1].seq
                     async for rows in self._render(contents, chosen):
@@ -117,6 +122,7 @@ async def changes(call: Call) -> web.StreamResponse:
         raise BadRequest(f"since must be now, or a seq from this database, not {since!r:.80}")
     start = (await database.contents.state()).seq if since == "now" else int(since)
     feed = _Feed(call, database, options, start)
+    feed.filter = await make_filter(database, _choice(options), call.caller)
     if kind == "eventsource":
         return await stream_documents(call, database, feed.form, _events(feed), "text/event-stream")
     chunks = _whole(feed, kind == "longpoll") if kind in ("normal", "longpoll") else _lines(feed)
@@ -179,17 +185,7 @@ def _heartbeat(options: Options) -> float | None:
     return max(milliseconds / 1000, _SHORTEST_HEARTBEAT)
 
 
-def _filter(options: Options) -> Callable[[Change], bool]:
-    name = options.text("filter")
-    if not name:
-        return lambda _: True
-    if name == "_design":
-        return lambda change: change.id.startswith(DESIGN)
-    if name == "_doc_ids":
-        if (ids := options.strings("doc_ids")) is None:
-            raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
-        wanted = set(ids)
-        return lambda change: change.id in wanted
-    if "/" in name:
-        raise NotFound("missing")
-    raise BadRequest(f"filter must be _doc_ids or _design, not {name!r:.80}")
+def _choice(options: Options) -> Choice:
+    name, selector = options.text("filter"), options.json("selector")
+    ids = options.strings("doc_ids") if name == "_doc_ids" else None
+    return Choice(name, ids, None if selector is ABSENT else selector, dict(options.query))

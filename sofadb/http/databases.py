@@ -44,7 +44,7 @@ async def uuids(call: Call) -> web.Response:
 async def info(call: Call) -> web.Response:
     database = await call.database()
     state = await database.contents.state()
-    await database.follow_policy()
+    await database.follow_designs()
     return answers.json(
         {
             "db_name": database.name,

@@ -16,6 +16,7 @@ from sofadb.errors import NotFound, Unavailable
 from sofadb.history.revision import Revision
 from sofadb.http import answers
 from sofadb.http.call import BODY, Call
+from sofadb.http.views import active_builds
 from sofadb.jsontext import Object
 from sofadb.replication.replicator import Replicator
 from sofadb.replication.scheduler import STATE, Task, iso_time
@@ -106,7 +107,8 @@ def _progress(replicator: Replicator) -> Object:
 
 
 async def active_tasks(call: Call) -> web.Response:
-    return answers.json([_active(task) for task in call.service.scheduler.tasks()])
+    replications = [_active(task) for task in call.service.scheduler.tasks()]
+    return answers.json(replications + await active_builds(call))
 
 
 def _active(task: Task) -> Object:

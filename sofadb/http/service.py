@@ -9,6 +9,7 @@ from sofadb.access.logins import Logins
 from sofadb.database.catalog import Catalog
 from sofadb.database.janitor import Janitor
 from sofadb.http.budget import Budget
+from sofadb.query.engine import Engine
 from sofadb.replication.scheduler import Scheduler
 from sofadb.settings import Settings
 
@@ -18,6 +19,7 @@ class Service:
         self.settings = settings
         self.catalog = catalog
         self.logins = Logins(settings, catalog)
+        self.engine = Engine(catalog)
         self.scheduler = Scheduler(catalog)
         self.janitor = Janitor(catalog, settings.prune_seconds)
         self.budget = Budget(settings.max_buffered_bytes)
@@ -48,3 +50,4 @@ class Service:
     async def close(self) -> None:
         await self.scheduler.close()
         await self.janitor.close()
+        await self.engine.close()

@@ -1,0 +1,1 @@
+"""Queries: Mango and map/reduce views, over one kind of index."""

@@ -1,0 +1,138 @@
+"""Keeping indexes up to date in the background, and dropping those that nothing names."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from sofadb.database.catalog import Catalog
+from sofadb.database.contents import Contents
+from sofadb.database.database import Database
+from sofadb.errors import FunctionFailed, NotFound, SofaError
+from sofadb.query import blocks
+from sofadb.query.definitions import Definition, definitions
+from sofadb.query.index import Index, drop, stored_state
+from sofadb.storage.contract import pages, prefix_range
+
+log = logging.getLogger(__name__)
+
+
+class Build:
+    """One index on its way to the end of the feed."""
+
+    def __init__(self, index: Index) -> None:
+        self.index = index
+        self.started = index.database.author.now()
+        self.seq = 0
+        self.moved = asyncio.Event()
+        self.failure: Exception | None = None
+
+    def announce(self) -> None:
+        self.moved.set()
+        self.moved = asyncio.Event()
+
+
+class Engine:
+    def __init__(self, catalog: Catalog) -> None:
+        self.builds: dict[bytes, Build] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._closed = False
+        catalog.on_designs = lambda database: self._spawn(self._follow(database))
+
+    async def close(self) -> None:
+        self._closed = True
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    @asynccontextmanager
+    async def reading(self, index: Index, update: str = "true") -> AsyncIterator[Contents]:
+        """A snapshot in which the index holds every write acknowledged so far.
+
+        With `update` false or lazy, it holds whatever it holds; lazy then starts an update.
+        """
+        wanted = await index.database.contents.state()
+        while True:
+            async with index.database.snapshot() as contents:
+                state = await stored_state(contents.reader, index.keys)
+                fresh = (
+                    state is not None and state.seq >= wanted.seq and state.purges >= wanted.purges
+                )
+                if fresh or update != "true":
+                    if not fresh and update == "lazy":
+                        self.start(index)
+                    yield contents
+                    return
+                build = self.start(index)
+                moved = build.moved
+            await moved.wait()
+            if build.failure:
+                raise build.failure
+
+    def start(self, index: Index) -> Build:
+        if (build := self.builds.get(index.keys.state)) is None:
+            build = self.builds[index.keys.state] = Build(index)
+            self._spawn(self._run(build))
+        return build
+
+    async def _run(self, build: Build) -> None:
+        index = build.index
+        try:
+            while state := await index.step():
+                build.seq = state.seq
+                if state.seq >= (await index.database.contents.state()).seq:
+                    break
+                build.announce()
+                if not await self._is_named(index):
+                    break
+            if reducer := index.definition.reducer:
+                # A reduce that fails does so again for the query that asks for it.
+                with suppress(FunctionFailed):
+                    await blocks.refresh(index.database, index.keys, reducer)
+        except Exception as error:
+            build.failure = error
+            if not isinstance(error, NotFound):
+                log.warning("the index %r stopped: %r", index.definition.name, error)
+        finally:
+            del self.builds[index.keys.state]
+            build.announce()
+
+    async def _is_named(self, index: Index) -> bool:
+        return index.definition.signature in await _named(index.database)
+
+    async def _follow(self, database: Database) -> None:
+        """The design documents have changed, or are seen for the first time."""
+        try:
+            await self.tidy(database)
+            for definition in (await _named(database)).values():
+                if (
+                    await database.store.get(database.keys.index(definition.signature).state)
+                    is None
+                ):
+                    self.start(Index(database, definition))
+        except NotFound:
+            pass
+        except SofaError as error:
+            log.warning("the indexes of %r were not tidied: %r", database.name, error.reason)
+
+    async def tidy(self, database: Database) -> None:
+        async for rows in pages(database.store, *prefix_range(database.keys.indexes)):
+            named = await _named(database)
+            for key, _ in rows:
+                if (signature := key.removeprefix(database.keys.indexes)) not in named:
+                    while build := self.builds.get(key):
+                        await build.moved.wait()
+                    await drop(database, database.keys.index(signature))
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        if self._closed:
+            work.close()
+            return
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+
+async def _named(database: Database) -> dict[bytes, Definition]:
+    return {each.signature: each for each in definitions(await database.follow_designs())}

@@ -1,0 +1,84 @@
+"""Choosing which changes a feed or a replication passes on."""
+
+from collections.abc import Awaitable, Callable, Sequence
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.database.caller import Caller
+from sofadb.database.contents import Contents
+from sofadb.database.database import Database
+from sofadb.database.designs import user_context
+from sofadb.database.document import DESIGN, flat
+from sofadb.database.layout import Change
+from sofadb.errors import BadRequest
+from sofadb.jsontext import Json, Object
+from sofadb.query.definitions import ViewIndex
+from sofadb.query.matching import Docs, Matcher
+
+Filter = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
+
+
+class Choice(msgspec.Struct, frozen=True):
+    """A feed's `filter`, with what that one takes."""
+
+    name: str | None = None
+    doc_ids: list[str] | None = None
+    selector: Json = None
+    query: Object = {}
+
+
+async def make_filter(database: Database, choice: Choice, caller: Caller) -> Filter | None:
+    name = choice.name
+    if not name:
+        return None
+    if name == "_design":
+        return _by_id(lambda doc_id: doc_id.startswith(DESIGN))
+    if name == "_doc_ids":
+        if choice.doc_ids is None:
+            raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
+        return _by_id(set(choice.doc_ids).__contains__)
+    if name == "_selector":
+        matcher = Matcher(choice.selector)
+        return _by_content(lambda docs: matcher.each(docs, lambda _: True))
+    design, slash, function = str(choice.query.get("view") if name == "_view" else name).partition(
+        "/"
+    )
+    if not slash:
+        raise BadRequest(
+            "filter must be _doc_ids, _design, _selector, _view with view, or DESIGN/NAME"
+        )
+    found = (await database.follow_designs())[DESIGN + design]
+    if name == "_view":
+        view = ViewIndex(found, function)
+        return _by_content(lambda docs: view.emit(database.javascript, docs))
+    test = found.function("filters", function)
+    request = jsontext.encode(
+        {"query": choice.query, "userCtx": user_context(database.name, caller)}
+    )
+
+    def run(docs: Docs) -> Awaitable[list[bool]]:
+        text = b"[[%b],%b]" % (b",".join(flat(*doc) for doc in docs), request)
+        return database.javascript.call(list[bool], test, "filter", text)
+
+    return _by_content(run)
+
+
+def _by_id(wanted: Callable[[str], bool]) -> Filter:
+    async def choose(contents: Contents, changes: list[Change]) -> list[Change]:
+        return [change for change in changes if wanted(change.id)]
+
+    return choose
+
+
+def _by_content(judge: Callable[[Docs], Awaitable[Sequence[object]]]) -> Filter:
+    async def choose(contents: Contents, changes: list[Change]) -> list[Change]:
+        passed = set()
+        async for page in contents.tops([change.id for change in changes]):
+            docs = [(doc_id, top.kept.revision) for doc_id, top in page if top]
+            passed |= {
+                doc[0] for doc, verdict in zip(docs, await judge(docs), strict=True) if verdict
+            }
+        return [change for change in changes if change.id in passed]
+
+    return choose

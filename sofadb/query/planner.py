@@ -1,0 +1,107 @@
+"""Choosing the index for a Mango query, and the range of it that can hold a match."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.errors import BadRequest
+from sofadb.query.collation import AFTER, ARRAY, collate
+from sofadb.query.definitions import MangoIndex
+from sofadb.query.operators import COMPARISONS
+from sofadb.query.selector import Field, Selector, Test, required_fields, required_tests
+
+ID: Field = ("_id",)
+
+
+class Plan(msgspec.Struct, frozen=True):
+    index: MangoIndex | None
+    """None is the documents themselves, in order of id."""
+    start: bytes
+    stop: bytes
+    narrowness: int
+    """Two for each field that is held to one value, and one for a field held to a range."""
+
+
+def plan(
+    selector: Selector, sort: list[Field], indexes: Iterable[MangoIndex], asked: list[str]
+) -> Plan:
+    """`asked` is `use_index`: a design document's id, and perhaps a name."""
+    tests = [test for test in required_tests(selector) if not test.negated]
+    present = required_fields(selector) | {ID, *sort}
+    fixed = {test.field for test in tests if _is_point(test)}
+    plans = [_by_id(tests)] if sort in ([], [ID]) else []
+    for index in indexes:
+        named = bool(asked) and [index.design, index.name][: len(asked)] == asked
+        # An index leaves out documents that lack one of its fields, and a partial one yet more.
+        if present.issuperset(index.fields) and _sorts(index.fields, sort, fixed):
+            if named:
+                return _by_index(index, tests)
+            plans += [] if index.partial else [_by_index(index, tests)]
+    if not plans:
+        raise BadRequest("no index has the fields of this sort: create one", "no_usable_index")
+    return max(
+        plans, key=lambda each: (each.narrowness, -len(each.index.fields) if each.index else 0)
+    )
+
+
+def _sorts(fields: list[Field], sort: list[Field], fixed: set[Field]) -> bool:
+    if not set(sort) <= set(fields):
+        return False
+    wanted = [field for field in sort if field not in fixed]
+    return [field for field in fields if field not in fixed][: len(wanted)] == wanted
+
+
+def _is_point(test: Test) -> bool:
+    """Equal objects may differ in the order of their keys, and so in their place."""
+    argument = test.argument
+    return test.operator == "$eq" and (
+        type(argument) is str or b"{" not in jsontext.encode(argument)
+    )
+
+
+def _by_index(index: MangoIndex, tests: list[Test]) -> Plan:
+    prefix, points = ARRAY, 0
+    for field in index.fields:
+        own = [test for test in tests if test.field == field]
+        point = next(filter(_is_point, own), None)
+        if point is None:
+            # Ids compare by code point, which is not the order of this index.
+            edges = [] if field == ID else [edge for test in own if (edge := _collated_edges(test))]
+            start, stop = _intersection(edges)
+            return Plan(index, prefix + start, prefix + stop, 2 * points + bool(edges))
+        prefix, points = prefix + collate(point.argument), points + 1
+    return Plan(index, prefix, prefix + AFTER, 2 * points)
+
+
+def _collated_edges(test: Test) -> tuple[bytes, bytes] | None:
+    argument = test.argument
+    if test.operator == "$beginsWith" and argument.isascii():
+        return collate(argument), collate(argument + "\uffff")
+    if test.operator not in COMPARISONS:
+        return None
+    return _edges(test.operator, collate(argument), AFTER)
+
+
+def _by_id(tests: list[Test]) -> Plan:
+    own = [test for test in tests if test.field == ID and type(test.argument) is str]
+    edges = [edge for test in own if (edge := _edges(test.operator, test.argument.encode(), b"\0"))]
+    one_document = any(test.operator == "$eq" for test in own)
+    return Plan(None, *_intersection(edges), 1000 if one_document else int(bool(edges)))
+
+
+def _edges(operator: str, key: bytes, just_after: bytes) -> tuple[bytes, bytes] | None:
+    return {
+        "$eq": (key, key + just_after),
+        "$gt": (key + just_after, AFTER),
+        "$gte": (key, AFTER),
+        "$lt": (b"", key),
+        "$lte": (b"", key + just_after),
+        "$beginsWith": (key, key + AFTER),
+    }.get(operator)
+
+
+def _intersection(edges: list[tuple[bytes, bytes]]) -> tuple[bytes, bytes]:
+    return max((start for start, _ in edges), default=b""), min(
+        (stop for _, stop in edges), default=AFTER
+    )

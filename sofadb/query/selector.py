@@ -1,0 +1,127 @@
+"""Mango selectors, parsed into a tree of tests.
+
+As in CouchDB, a test of a missing field fails even when it is negated, except for `$exists`. So
+`$not` and `$nor` are pushed down to the tests.
+"""
+
+import re
+from collections.abc import Callable
+from typing import TypeAlias
+
+import msgspec
+
+from sofadb.errors import BadRequest
+from sofadb.jsontext import Json
+from sofadb.merge.values import ABSENT
+from sofadb.query.operators import predicate
+
+Field: TypeAlias = tuple[str, ...]
+
+_DOT = re.compile(r"(?<!\\)\.")
+_NESTED = ("$elemMatch", "$allMatch", "$keyMapMatch")
+_MAX_DEPTH = 100
+
+
+class Test(msgspec.Struct, frozen=True):
+    field: Field
+    operator: str
+    argument: Json
+    negated: bool
+    check: Callable[[Json], bool]
+
+    def matches(self, doc: Json) -> bool:
+        value = value_at(doc, self.field)
+        if value is ABSENT and self.operator != "$exists":
+            return False
+        return self.check(value) != self.negated
+
+
+class Group(msgspec.Struct, frozen=True):
+    needs_all: bool
+    parts: list["Selector"]
+
+    def matches(self, doc: Json) -> bool:
+        return (all if self.needs_all else any)(part.matches(doc) for part in self.parts)
+
+
+Selector: TypeAlias = Test | Group
+
+
+def parse_field(text: str) -> Field:
+    return tuple(part.replace("\\.", ".").replace("\\$", "$") for part in _DOT.split(text))
+
+
+def value_at(value: Json, field: Field) -> Json:
+    for key in field:
+        if type(value) is dict:
+            value = value.get(key, ABSENT)
+        elif type(value) is list and key.isdecimal() and len(key) < 10 and int(key) < len(value):
+            value = value[int(key)]
+        else:
+            return ABSENT
+    return value
+
+
+def parse_selector(selector: Json) -> Selector:
+    if type(selector) is not dict:
+        raise BadRequest("the selector must be a JSON object", "invalid_selector_json")
+    return _parse(selector, (), False, 0) if selector else Group(True, [])
+
+
+def _parse(value: Json, field: Field, negated: bool, depth: int) -> Selector:
+    if depth > _MAX_DEPTH:
+        raise BadRequest(f"the selector is nested more than {_MAX_DEPTH} levels deep")
+    if type(value) is not dict or not value:
+        return _operator("$eq", value, field, negated, depth)
+    parts = [
+        _operator(key, inner, field, negated, depth + 1)
+        if key.startswith("$")
+        else _parse(inner, field + parse_field(key), negated, depth + 1)
+        for key, inner in value.items()
+    ]
+    return parts[0] if len(parts) == 1 else Group(not negated, parts)
+
+
+def _operator(name: str, argument: Json, field: Field, negated: bool, depth: int) -> Selector:
+    def inner(value: Json, at: Field, flipped: bool) -> Selector:
+        if value == {} and not at:
+            return Group(not flipped, [])
+        return _parse(value, at, flipped, depth)
+
+    if name in ("$and", "$or", "$nor"):
+        if type(argument) is not list:
+            raise BadRequest(f"{name} takes an array of selectors", "bad_arg")
+        flipped = negated != (name == "$nor")
+        parts = [inner(each, field, flipped) for each in argument]
+        # An empty list is no condition, whichever the operator.
+        return Group((name == "$and") != flipped if parts else not negated, parts)
+    if name == "$not" or name in _NESTED:
+        if type(argument) is not dict:
+            raise BadRequest(f"{name} takes a selector", "bad_arg")
+        if name == "$not":
+            return inner(argument, field, not negated)
+        return Test(field, name, argument, negated, _nested(name, inner(argument, (), False)))
+    return Test(field, name, argument, negated, predicate(name, argument, raw=field == ("_id",)))
+
+
+def _nested(name: str, inside: Selector) -> Callable[[Json], bool]:
+    kind, combine = dict if name == "$keyMapMatch" else list, all if name == "$allMatch" else any
+    return lambda value: type(value) is kind and bool(value) and combine(map(inside.matches, value))
+
+
+def required_tests(selector: Selector) -> list[Test]:
+    """Tests that every matching document passes."""
+    if isinstance(selector, Test):
+        return [selector]
+    if selector.needs_all or len(selector.parts) == 1:
+        return [test for part in selector.parts for test in required_tests(part)]
+    return []
+
+
+def required_fields(selector: Selector) -> set[Field]:
+    """Fields that every matching document has."""
+    if isinstance(selector, Test):
+        absent = selector.operator == "$exists" and selector.argument == selector.negated
+        return set() if absent else {selector.field[:n] for n in range(1, len(selector.field) + 1)}
+    each = [required_fields(part) for part in selector.parts] or [set()]
+    return set.union(*each) if selector.needs_all else set.intersection(*each)
