@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 
 import msgspec
 
-from sofadb.database import check_blobs, check_documents, check_history, layout
+from sofadb.database import check_blobs, check_documents, check_history, check_indexes, layout
 from sofadb.database.check_audit import UNREADABLE, Audit, Rule, decodes
 from sofadb.database.layout import Keys
 from sofadb.storage.contract import Reader, Store, pages, prefix_range
@@ -31,6 +31,8 @@ def _rules(keys: Keys) -> dict[bytes, Rule]:
         keys.pins: check_blobs.pin,
         keys.all_uses: check_blobs.use,
         keys.loose_files: decodes(layout.unpack_time),
+        keys.indexes: check_indexes.state,
+        keys.index_parts: check_indexes.part,
     }
 
 

@@ -60,6 +60,7 @@ END = b"\xff"
 MAX_NUMBER = 2**63 - 1
 _UID_BYTES = 8
 _DIGEST_BYTES = 28
+SIGNATURE_BYTES = 12
 
 
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
@@ -243,6 +244,21 @@ def row_place(collated: bytes, doc_id: str, number: int) -> bytes:
     return b"%b%b\0%b" % (collated, doc_id.encode(), number.to_bytes(4))
 
 
+def row_number(place: bytes) -> int:
+    """Which of its document's rows this is."""
+    return int.from_bytes(place[-4:])
+
+
+IndexPart = Literal["row", "back", "block"]
+_INDEX_PARTS: dict[bytes, IndexPart] = {b"r": "row", b"b": "back", b"k": "block"}
+
+
+def split_index(rest: bytes) -> tuple[bytes, IndexPart | None, bytes]:
+    """What follows `Keys.index_parts`, as a signature, a part of that index, and a name."""
+    signature, rest = rest[:SIGNATURE_BYTES], rest[SIGNATURE_BYTES:]
+    return signature, _INDEX_PARTS.get(rest[:1]), rest[1:]
+
+
 class IndexKeys:
     def __init__(self, database: bytes, signature: bytes) -> None:
         self.state = database + b"j" + signature
@@ -274,6 +290,7 @@ class Keys:
         self.purges = self.all + b"g"
         self.all_uses = self.all + b"u"
         self.indexes = self.all + b"j"
+        self.index_parts = self.all + b"i"
         self.folder = uid.hex()
 
     def top(self, doc_id: str) -> bytes:

@@ -8,6 +8,7 @@ from sofadb import jsontext
 from sofadb.couch.ids import entry_id
 from sofadb.database.designs import Design, Designs
 from sofadb.database.document import flat
+from sofadb.database.layout import SIGNATURE_BYTES
 from sofadb.errors import BadRequest
 from sofadb.history.revision import Revision
 from sofadb.javascript.pool import Pool
@@ -24,7 +25,7 @@ Emitted = list[tuple[bytes, bytes, bytes]]
 
 
 def _signature(*parts: Json) -> bytes:
-    return hashlib.sha256(canonical([collation.VERSION, *parts])).digest()[:12]
+    return hashlib.sha256(canonical([collation.VERSION, *parts])).digest()[:SIGNATURE_BYTES]
 
 
 class ViewIndex:
