@@ -41,7 +41,7 @@ class MeteredWriter(Writer):
         store: Store,
         committer: Committer,
         keys: Keys,
-        prepare: Callable[[], Awaitable[None]],
+        prepare: Callable[[], Awaitable[object]],
     ) -> None:
         super().__init__(store, committer, keys, prepare)
         self._writes = meter.writes
