@@ -5,14 +5,18 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from sofadb.database import layout
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.pruning import prune
 from sofadb.database.sweeping import sweep
 from sofadb.errors import NotFound, SofaError
+from sofadb.storage.contract import pages, prefix_range
 
 log = logging.getLogger(__name__)
+
+_STALLED_SECONDS = 30
 
 
 class Janitor:
@@ -50,10 +54,27 @@ class Janitor:
                     self._again.remove(database)
                     await prune(database, database.listing.retention)
                     await sweep(database)
+                    await _await_indexes(database)
                     await database.store.reclaim(database.keys.all)
         finally:
             self._again.discard(database)
             del self.running[database]
+
+
+async def _await_indexes(database: Database) -> None:
+    """Following the designs sets the indexes to drop what is unnamed, and what is purged."""
+    await database.follow_designs()
+    store, purges = database.store, (await database.contents.state()).purges
+    async for rows in pages(store, *prefix_range(database.keys.indexes)):
+        for key, _ in rows:
+            while (packed := await store.get(key)) and (
+                layout.unpack_index_state(packed).purges < purges
+            ):
+                try:
+                    await asyncio.wait_for(store.changed({key: packed}), _STALLED_SECONDS)
+                except TimeoutError:
+                    log.warning("an index of %r may still hold purged documents", database.name)
+                    break
 
 
 async def _tidy(database: Database) -> None:

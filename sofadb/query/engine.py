@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
+from sofadb.database import layout
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
@@ -37,6 +38,7 @@ class Engine:
     def __init__(self, catalog: Catalog) -> None:
         self.builds: dict[bytes, Build] = {}
         self._tasks: set[asyncio.Task[None]] = set()
+        self._watched: set[bytes] = set()
         self._closed = False
         catalog.on_designs = lambda database: self._spawn(self._follow(database))
 
@@ -81,7 +83,8 @@ class Engine:
         try:
             while state := await index.step():
                 build.seq = state.seq
-                if state.seq >= (await index.database.contents.state()).seq:
+                goal = await index.database.contents.state()
+                if state.seq >= goal.seq and state.purges >= goal.purges:
                     break
                 build.announce()
                 if not await self._is_named(index):
@@ -105,16 +108,42 @@ class Engine:
         """The design documents have changed, or are seen for the first time."""
         try:
             await self.tidy(database)
+            # Even one that is up to date may have been stopped with its blocks still spoiled.
             for definition in (await _named(database)).values():
-                if (
-                    await database.store.get(database.keys.index(definition.signature).state)
-                    is None
-                ):
-                    self.start(Index(database, definition))
+                self.start(Index(database, definition))
+            if database.keys.all not in self._watched:
+                await self._follow_purges(database)
         except NotFound:
             pass
         except SofaError as error:
             log.warning("the indexes of %r were not tidied: %r", database.name, error.reason)
+
+    async def _follow_purges(self, database: Database) -> None:
+        """What is purged must leave the indexes even if nobody queries them."""
+        keys, listing = database.keys, layout.listing_key(database.name)
+        self._watched.add(keys.all)
+        try:
+            while await _named(database):
+                listed = await database.store.get(listing)
+                purges = (await database.contents.state()).purges
+                for definition in (await _named(database)).values():
+                    await self._forget(Index(database, definition), purges)
+                if (await database.contents.state()).purges == purges:
+                    await database.store.changed({keys.purge(purges + 1): None, listing: listed})
+        finally:
+            self._watched.remove(keys.all)
+
+    async def _forget(self, index: Index, purges: int) -> None:
+        while True:
+            # A first step that is under way may have read a document before it was purged.
+            building = index.keys.state in self.builds
+            state = await stored_state(index.database.store, index.keys)
+            if state.purges >= purges if state else not (building and purges):
+                return
+            build = self.start(index)
+            await build.moved.wait()
+            if build.failure:
+                return
 
     async def tidy(self, database: Database) -> None:
         async for rows in pages(database.store, *prefix_range(database.keys.indexes)):
@@ -124,6 +153,7 @@ class Engine:
                     while build := self.builds.get(key):
                         await build.moved.wait()
                     await drop(database, database.keys.index(signature))
+                    await database.store.reclaim(database.keys.index(signature).all)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         if self._closed:
