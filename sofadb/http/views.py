@@ -25,6 +25,8 @@ from sofadb.query.index import Index, stored_state
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
 from sofadb.storage.contract import PAGE_BYTES
 
+_STALE = {"ok": "false", "update_after": "lazy"}
+
 
 async def view(call: Call) -> web.StreamResponse:
     database, options = await call.database(), await call.options_with_body()
@@ -37,7 +39,7 @@ async def view(call: Call) -> web.StreamResponse:
         options.flag("update_seq"),
     )
     level = _group_level(options, reducible=reducer is not None)
-    stale = {"ok": "false", "update_after": "lazy"}.get(options.text("stale") or "")
+    stale = _STALE.get(options.choice("stale", "false", *_STALE))
     update = stale or options.choice("update", "true", "false", "lazy")
 
     async def mapped(contents: Contents) -> AsyncIterator[list[IndexRow]]:

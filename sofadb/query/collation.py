@@ -35,6 +35,12 @@ def collate(value: Json) -> bytes:
     return _NULL if value is None else _TRUE if value else _FALSE
 
 
+def stem(text: str) -> bytes:
+    """What begins the key of every string that begins with this ASCII text."""
+    # ICU puts the weights of the base letters first, and a 1 before those of accents and case.
+    return collate(text).partition(b"\x01")[0]
+
+
 def _number(value: int | float) -> bytes:
     """The nearest double, then what a large integer has beyond it."""
     nearest = float(max(-sys.float_info.max, min(sys.float_info.max, value))) + 0.0

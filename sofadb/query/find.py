@@ -26,6 +26,7 @@ from sofadb.storage.contract import PAGE_ROWS, Row
 NO_BOOKMARK = "nil"
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+_Name = Annotated[str, msgspec.Meta(max_length=1000)]
 SortField = (
     str | Annotated[dict[str, Literal["asc", "desc"]], msgspec.Meta(min_length=1, max_length=1)]
 )
@@ -33,7 +34,7 @@ SortField = (
 
 class Query(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     selector: Json
-    fields: list[str] | Literal["all_fields"] = []
+    fields: Annotated[list[_Name], msgspec.Meta(max_length=1000)] | Literal["all_fields"] = []
     sort: list[SortField] = []
     limit: _Count = 25
     skip: _Count = 0
@@ -68,7 +69,7 @@ class Find:
         self.bookmark = query.bookmark or NO_BOOKMARK
         self.keys_examined = self.docs_examined = self.returned = 0
         self._matcher = Matcher(query.selector)
-        self._fields = [] if isinstance(query.fields, str) else list(map(parse_field, query.fields))
+        self._fields = [] if isinstance(query.fields, str) else _outermost(query.fields)
         self.sort = directions(query.sort)
         self._descending = "desc" in self.sort.values()
         asked = [query.use_index] if isinstance(query.use_index, str) else list(query.use_index)
@@ -160,11 +161,16 @@ async def _tops(
         yield [(key[cut:].decode(), layout.unpack_top(value)) for key, value in rows]
 
 
+def _outermost(names: list[str]) -> list[Field]:
+    """The fields that are not inside another of them."""
+    fields = dict.fromkeys(map(parse_field, names))
+    return [each for each in fields if not any(each[:n] in fields for n in range(1, len(each)))]
+
+
 def _project(doc: Object, fields: list[Field]) -> Object:
     result: Object = {}
     for field in fields:
-        covered = any(field[:length] in fields for length in range(1, len(field)))
-        if not covered and (value := value_at(doc, field)) is not ABSENT:
+        if (value := value_at(doc, field)) is not ABSENT:
             parent = result
             for key in field[:-1]:
                 parent = parent.setdefault(key, {})

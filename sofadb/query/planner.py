@@ -6,10 +6,11 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest
-from sofadb.query.collation import AFTER, ARRAY, collate
+from sofadb.query.collation import AFTER, ARRAY, collate, stem
 from sofadb.query.definitions import MangoIndex
 from sofadb.query.operators import COMPARISONS
 from sofadb.query.selector import Field, Selector, Test, required_fields, required_tests
+from sofadb.storage.contract import prefix_range
 
 ID: Field = ("_id",)
 
@@ -77,7 +78,7 @@ def _by_index(index: MangoIndex, tests: list[Test]) -> Plan:
 def _collated_edges(test: Test) -> tuple[bytes, bytes] | None:
     argument = test.argument
     if test.operator == "$beginsWith" and argument.isascii():
-        return collate(argument), collate(argument + "\uffff")
+        return collate(argument), prefix_range(stem(argument))[1]
     if test.operator not in COMPARISONS:
         return None
     return _edges(test.operator, collate(argument), AFTER)
