@@ -52,6 +52,8 @@
     try {
       return work();
     } catch (error) {
+      // Lack of memory is not one document's fault. With no room for an error, QuickJS throws null.
+      if (error === null || error?.message === "out of memory") throw new Error("out of memory");
       return otherwise(error);
     }
   }
@@ -60,6 +62,12 @@
     const kind = ["unauthorized", "forbidden"].find((name) => error?.[name] !== undefined);
     if (!kind) throw error;
     return [kind, typeof error[kind] === "string" ? error[kind] : stringify(error[kind])];
+  }
+
+  function accept(returned) {
+    // What an async function throws would go unseen, and the write would pass.
+    if (returned instanceof Promise) throw new TypeError("it must not be async");
+    return null;
   }
 
   const operations = {
@@ -72,7 +80,7 @@
     filter: (call, [docs, request]) =>
       docs.map((doc) => attempt(() => Boolean(call(doc, request)), () => false)),
     reduce: (call, batches) => batches.map((each) => stringify(call(...each)) ?? "null"),
-    validate: (call, each) => attempt(() => (call(...each), null), refusal),
+    validate: (call, each) => attempt(() => accept(call(...each)), refusal),
   };
 
   return (program) => {

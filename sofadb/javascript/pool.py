@@ -46,8 +46,10 @@ class Pool:
         self._memory_bytes = memory_bytes
         self._room = asyncio.Semaphore(_WORKERS)
         self._idle: list[Process] = []
+        self._closed = False
 
     async def close(self) -> None:
+        self._closed = True
         while self._idle:
             await _kill(self._idle.pop())
 
@@ -69,7 +71,7 @@ class Pool:
                 if isinstance(error, EOFError | ConnectionError):
                     raise FunctionFailed(f"{function.name} crashed its process") from None
                 raise
-            if len(self._idle) < _IDLE_WORKERS:
+            if len(self._idle) < _IDLE_WORKERS and not self._closed:
                 self._idle.append(worker)
             else:
                 await _kill(worker)

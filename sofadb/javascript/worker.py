@@ -17,6 +17,8 @@ _STACK_BYTES = 1 << 20
 
 
 def serve(memory_bytes: int, seconds: float) -> None:
+    # Ctrl-C reaches the whole process group, and requests under way must still finish.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     driver = Path(__file__).with_name("driver.js").read_text()
 
     @lru_cache(32)
