@@ -130,11 +130,15 @@ async def changes(call: Call) -> web.StreamResponse:
 
 
 async def _whole(feed: _Feed, patient: bool) -> AsyncGenerator[bytes, None]:
-    yield b'{"results":['
-    left = feed.left
+    # Held back for as long as possible, so that a filter that fails can still be an error answer.
+    opening, left = b'{"results":[', feed.left
     while True:
         async for chunk in answers.array(feed.rows()):
-            yield chunk
+            yield opening + chunk
+            opening = b""
+        if opening:
+            yield opening
+            opening = b""
         if not patient or feed.left < left or (woken := await feed.wait()) is False:
             break
         if woken is None:
@@ -158,11 +162,15 @@ def _events(feed: _Feed) -> AsyncGenerator[bytes, None]:
 async def _endless(
     feed: _Feed, frame: Callable[[Object], bytes], heartbeat: bytes
 ) -> AsyncGenerator[bytes, None]:
-    yield b""
+    opened = False
     while True:
         async for rows in feed.rows():
             yield b"".join(map(frame, rows))
             rows.clear()
+            opened = True
+        if not opened:
+            yield b""
+            opened = True
         if (woken := await feed.wait()) is False:
             return
         if woken is None:
@@ -187,5 +195,7 @@ def _heartbeat(options: Options) -> float | None:
 
 def _choice(options: Options) -> Choice:
     name, selector = options.text("filter"), options.json("selector")
-    ids = options.strings("doc_ids") if name == "_doc_ids" else None
+    # In the query of a filter function, `doc_ids` may be a parameter of its own.
+    holder = options if name == "_doc_ids" else Options({}, options.body)
+    ids = holder.strings("doc_ids") if name else None
     return Choice(name, ids, None if selector is ABSENT else selector, dict(options.query))

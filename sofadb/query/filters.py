@@ -24,14 +24,26 @@ class Choice(msgspec.Struct, frozen=True):
 
     name: str | None = None
     doc_ids: list[str] | None = None
+    """Beside another filter than `_doc_ids`, a document must pass both."""
     selector: Json = None
     query: Object = {}
 
 
 async def make_filter(database: Database, choice: Choice, caller: Caller) -> Filter | None:
-    name = choice.name
-    if not name:
+    if not choice.name:
         return None
+    named = await _named(database, choice.name, choice, caller)
+    if choice.doc_ids is None or choice.name == "_doc_ids":
+        return named
+    listed = _by_id(set(choice.doc_ids).__contains__)
+
+    async def both(contents: Contents, changes: list[Change]) -> list[Change]:
+        return await named(contents, await listed(contents, changes))
+
+    return both
+
+
+async def _named(database: Database, name: str, choice: Choice, caller: Caller) -> Filter:
     if name == "_design":
         return _by_id(lambda doc_id: doc_id.startswith(DESIGN))
     if name == "_doc_ids":
@@ -41,9 +53,8 @@ async def make_filter(database: Database, choice: Choice, caller: Caller) -> Fil
     if name == "_selector":
         matcher = Matcher(choice.selector)
         return _by_content(lambda docs: matcher.each(docs, lambda _: True))
-    design, slash, function = str(choice.query.get("view") if name == "_view" else name).partition(
-        "/"
-    )
+    path = choice.query.get("view", "") if name == "_view" else name
+    design, slash, function = path.partition("/")
     if not slash:
         raise BadRequest(
             "filter must be _doc_ids, _design, _selector, _view with view, or DESIGN/NAME"
