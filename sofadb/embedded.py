@@ -27,6 +27,7 @@ from sofadb.replication.client import Client, new_session
 from sofadb.replication.peer import LocalPeer, Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
+from sofadb.replication.sieve import sieve
 from sofadb.replication.summary import Summary
 from sofadb.storage.leveldb import LevelStore
 
@@ -128,13 +129,21 @@ async def replicate(
     create_target: bool = False,
     history: Literal["full", "top"] = "full",
     doc_ids: Iterable[str] | None = None,
+    selector: Mapping[str, Any] | None = None,
 ) -> Summary:
     """Push from one database to another. A continuous replication runs until it is cancelled."""
     if isinstance(doc_ids, str):
         raise BadRequest("doc_ids takes a list of ids, not one id")
     if history not in ("full", "top"):
         raise BadRequest('history must be "full" or "top"')
-    plan = Plan(continuous, create_target, history, None if doc_ids is None else frozenset(doc_ids))
+    try:
+        text = jsontext.encode_foreign(
+            dict(selector) if isinstance(selector, Mapping) else selector
+        )
+    except ValueError as error:
+        raise BadRequest(f"the selector is not JSON: {error}") from None
+    ids = None if doc_ids is None else frozenset(doc_ids)
+    plan = Plan(continuous, create_target, history, ids, sieve(jsontext.decode(text)))
     async with new_session() as session:
 
         def peer(end: Database | str) -> Peer:

@@ -1,6 +1,7 @@
 """`sofadb replicate`."""
 
 import asyncio
+import os
 import time
 from argparse import Namespace
 
@@ -9,9 +10,11 @@ import msgspec
 from sofadb import jsontext
 from sofadb.cli.command import AddParser, progress_bar, shown, stop_signal
 from sofadb.errors import Unavailable
+from sofadb.jsontext import Object
 from sofadb.replication.client import Client, new_session
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
+from sofadb.replication.sieve import sieve
 from sofadb.replication.summary import Summary
 
 _COUNTS = ("ok", "merged", "conflicts", "deleted", "failed")
@@ -39,13 +42,19 @@ def register(add_parser: AddParser) -> None:
     parser.add_argument(
         "--doc-id", action="append", metavar="ID", help="only this document; may be repeated"
     )
+    parser.add_argument(
+        "--selector", metavar="JSON", help="only the documents that match this Mango selector"
+    )
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:
     doc_ids = frozenset(options.doc_id) if options.doc_id else None
-    plan = Plan(options.continuous, options.create_target, options.history, doc_ids)
+    choice = None
+    if options.selector is not None:
+        choice = sieve(jsontext.parse_as(Object, os.fsencode(options.selector), "--selector"))
+    plan = Plan(options.continuous, options.create_target, options.history, doc_ids, choice)
     began = time.monotonic()
     async with new_session() as session:
         source, target = (

@@ -42,12 +42,13 @@ class JobSpec(msgspec.Struct, frozen=True):
     history: Literal["full", "top"] = "full"
     selector: Object | None = None
     filter: str | None = None
+    query_params: Object | None = None
 
 
 def parse_job(text: bytes) -> JobSpec:
     spec = jsontext.parse_as(JobSpec, text, "the replication")
-    if spec.selector is not None or spec.filter is not None:
-        raise BadRequest("a replication can be filtered by doc_ids only")
+    if spec.selector is not None and spec.filter is not None:
+        raise BadRequest("a replication takes selector or filter, not both")
     return spec
 
 

@@ -1,6 +1,7 @@
 """One end of a replication, and the end that is a database in this process."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager, suppress
 from typing import Protocol
@@ -12,9 +13,11 @@ from sofadb.couch.outbound import leaf_ids
 from sofadb.database import exchange
 from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
+from sofadb.database.database import Database
 from sofadb.database.exchange import Ask, Depth, Holding, Result
-from sofadb.database.layout import Change, Local
+from sofadb.database.layout import Local
 from sofadb.errors import TooLarge
+from sofadb.query.filters import Choice, Filter, make_filter
 from sofadb.replication.couchdb.end import End
 from sofadb.replication.couchdb.local import LocalEnd
 from sofadb.replication.stream import Stream
@@ -55,8 +58,10 @@ class Peer(Protocol):
     async def create(self) -> None:
         """Create the database unless it exists."""
 
-    async def changes(self, since: Seq, limit: int, wait: float) -> Page:
-        """Wait up to `wait` seconds for the first change."""
+    async def changes(
+        self, since: Seq, limit: int, wait: float, choice: Choice | None = None
+    ) -> Page:
+        """Wait up to `wait` seconds for the first change. Only the end of the feed is empty."""
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]: ...
 
@@ -88,17 +93,18 @@ class LocalPeer:
     async def create(self) -> None:
         await self._catalog.ensure(self.name)
 
-    async def changes(self, since: Seq, limit: int, wait: float) -> Page:
-        database, start = await self._catalog.get(self.name), int(since)
-        if wait:
+    async def changes(
+        self, since: Seq, limit: int, wait: float, choice: Choice | None = None
+    ) -> Page:
+        database, deadline = await self._catalog.get(self.name), time.monotonic() + wait
+        choose = await make_filter(database, choice, OWNER) if choice else None
+        while True:
+            page = await _first_page(database, int(since), limit, choose)
+            if page.changes or (left := deadline - time.monotonic()) <= 0:
+                return page
+            since = page.last_seq
             with suppress(TimeoutError):
-                await asyncio.wait_for(database.wait(start), wait)
-        async with database.snapshot() as contents:
-            end = (await contents.state()).seq
-            page: list[Change] = await anext(contents.changes(start, size=limit), [])
-        last = page[-1].seq if page else end
-        changes = [Changed(each.id, each.rev, leaf_ids(each.rev, each.finished)) for each in page]
-        return Page(changes, last, end - last)
+                await asyncio.wait_for(database.wait(int(since)), left)
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
         return await exchange.holdings(await self._catalog.get(self.name), ids)
@@ -130,3 +136,13 @@ class LocalPeer:
 
     async def put_local(self, doc_id: str, body: bytes) -> None:
         await (await self._catalog.get(self.name)).put_local(doc_id, Local(1, body))
+
+
+async def _first_page(database: Database, since: int, limit: int, choose: Filter | None) -> Page:
+    async with database.snapshot() as contents:
+        end = (await contents.state()).seq
+        async for page in contents.changes(since, size=limit):
+            if passed := await choose(contents, page) if choose else page:
+                changes = [Changed(c.id, c.rev, leaf_ids(c.rev, c.finished)) for c in passed]
+                return Page(changes, page[-1].seq, end - page[-1].seq)
+    return Page([], end, 0)

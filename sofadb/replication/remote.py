@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
+from urllib.parse import quote, urlencode
 
 import msgspec
 from msgspec import Raw
@@ -12,6 +13,8 @@ from sofadb.database.attaching import DEFAULT_TYPE
 from sofadb.database.exchange import Ask, Depth, Holding, Result
 from sofadb.errors import BadRequest, Conflict, NotFound, PreconditionFailed
 from sofadb.jsontext import Object
+from sofadb.query.filters import Choice
+from sofadb.query.selector import parse_selector
 from sofadb.replication.client import AS_STORED, Client, doc_path
 from sofadb.replication.couchdb.end import End
 from sofadb.replication.couchdb.remote import RemoteEnd
@@ -19,6 +22,7 @@ from sofadb.replication.peer import Changed, Info, Page, Seq
 from sofadb.replication.stream import Stream
 
 _GRACE_SECONDS = 1.0
+_DOCS_PER_PAGE = 100
 
 
 class _Vendor(msgspec.Struct, frozen=True):
@@ -42,6 +46,11 @@ class _Leaf(msgspec.Struct, gc=False):
 class _Row(msgspec.Struct, gc=False):
     id: str
     changes: list[_Leaf]
+    doc: Raw = Raw(b"{}")
+
+
+def _changed(row: _Row) -> Changed:
+    return Changed(row.id, row.changes[0].rev, [leaf.rev for leaf in row.changes])
 
 
 class _Feed(msgspec.Struct):
@@ -89,23 +98,50 @@ class RemotePeer:
         with suppress(PreconditionFailed):
             await self._client.call(Object, "PUT")
 
-    async def changes(self, since: Seq, limit: int, wait: float) -> Page:
-        waiting = {"feed": "longpoll", "timeout": int(wait * 1000)} if wait else {}
+    async def changes(
+        self, since: Seq, limit: int, wait: float, choice: Choice | None = None
+    ) -> Page:
+        if choice and choice.selector is not None and self._is_couchdb:
+            return await self._matching(since, limit, wait, choice)
+        if choice and self._is_couchdb:
+            # Given ids as well, pouchdb-server would list them without asking the function.
+            choice = msgspec.structs.replace(choice, doc_ids=None)
+        feed = await self._feed(since, limit, wait, choice)
+        return Page(list(map(_changed, feed.results)), feed.last_seq, feed.pending or 0)
+
+    async def _matching(self, since: Seq, limit: int, wait: float, choice: Choice) -> Page:
+        """The selector is applied here, because `filter=_selector` crashes pouchdb-server."""
+        selector, limit = parse_selector(choice.selector), min(limit, _DOCS_PER_PAGE)
+        name = None if choice.doc_ids is None else "_doc_ids"
+        with_docs = Choice(name, choice.doc_ids, query={"include_docs": "true"})
+
+        def passing(rows: list[_Row]) -> list[Changed]:
+            return [_changed(row) for row in rows if selector.matches(jsontext.decode(row.doc))]
+
+        while True:
+            feed = await self._feed(since, limit, wait, with_docs)
+            changes = await asyncio.to_thread(passing, feed.results)
+            since, full = feed.last_seq, len(feed.results) >= limit
+            if changes or not full:
+                return Page(changes, since, feed.pending or int(full))
+
+    async def _feed(self, since: Seq, limit: int, wait: float, choice: Choice | None) -> _Feed:
+        query: Object = {"since": since, "limit": limit, "style": "all_docs"}
+        query |= {"feed": "longpoll", "timeout": int(wait * 1000)} if wait else {}
+        body: Object = {}
+        if choice:
+            query |= choice.query | ({"filter": choice.name} if choice.name else {})
+            parts = {"selector": choice.selector, "doc_ids": choice.doc_ids}
+            body = {name: part for name, part in parts.items() if part is not None}
+        path = f"_changes?{urlencode(query, quote_via=quote)}"
         try:
             # pouchdb-server ignores `timeout`, and would wait for ever.
             async with asyncio.timeout(
                 wait + _GRACE_SECONDS if wait and self._is_couchdb else None
             ):
-                feed = await self._client.call(
-                    _Feed, "GET", "_changes", since=since, limit=limit, style="all_docs", **waiting
-                )
+                return await self._client.call(_Feed, "POST" if body else "GET", path, body or None)
         except TimeoutError:
-            return await self.changes(since, limit, 0)
-        changes = [
-            Changed(row.id, row.changes[0].rev, [leaf.rev for leaf in row.changes])
-            for row in feed.results
-        ]
-        return Page(changes, feed.last_seq, feed.pending or 0)
+            return await self._feed(since, limit, 0, choice)
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
         return (await self._client.call(_Holdings, "POST", "_holdings", {"ids": ids})).holdings

@@ -15,12 +15,15 @@ from sofadb.database.exchange import Depth
 from sofadb.database.sandbox import Sandbox
 from sofadb.errors import NotFound, SofaError, Unavailable
 from sofadb.history.policy import POLICY_ID
+from sofadb.jsontext import Json
 from sofadb.merge.values import canonical
+from sofadb.query.filters import Choice
 from sofadb.replication.carrier import Carrier, Load
 from sofadb.replication.checkpoint import Checkpoint
 from sofadb.replication.couchdb.courier import CouchCourier
 from sofadb.replication.courier import Courier
 from sofadb.replication.peer import Changed, Page, Peer, Seq
+from sofadb.replication.sieve import among, fingerprint
 from sofadb.replication.summary import Summary, Tally
 
 log = logging.getLogger(__name__)
@@ -40,6 +43,7 @@ class Plan(msgspec.Struct, frozen=True):
     create_target: bool = False
     history: Depth = "full"
     doc_ids: frozenset[str] | None = None
+    choice: Choice | None = None
 
 
 class Replicator:
@@ -98,7 +102,7 @@ class Replicator:
         checkpoint = await self._begin()
         self._tally.unnamed_failures = 0
         self.seq, owed = checkpoint.mark.seq, {*checkpoint.mark.retry, *self._tally.failures}
-        await self._send([POLICY_ID], checkpoint, thorough=False)
+        await self._send([POLICY_ID], checkpoint, thorough=False, since=self.seq)
         await self._send(sorted(owed), checkpoint, thorough=True)
         saved = retried = time.monotonic()
         async with aclosing(_read_ahead(self._batches(self.seq))) as batches:
@@ -116,14 +120,30 @@ class Replicator:
                     saved = time.monotonic()
                 self.trouble = None
 
-    async def _send(self, doc_ids: list[str], checkpoint: Checkpoint, thorough: bool) -> None:
-        """Send documents out of turn. One that the source no longer has is no failure."""
-        gone = set(doc_ids)
+    async def _send(
+        self, doc_ids: list[str], checkpoint: Checkpoint, thorough: bool, since: Seq = 0
+    ) -> None:
+        """Send documents out of turn. One that is gone, or filtered out by now, is no failure."""
+        gone, passing = set(doc_ids), None
         async for parcels in self._collect([Changed(each) for each in doc_ids], thorough):
+            if parcels and self.plan.choice:
+                if passing is None:
+                    passing = await self._passing(self.plan.choice, set(doc_ids), since)
+                parcels = [parcel for parcel in parcels if parcel.id in passing]
             await self._deliver(parcels, checkpoint)
             gone -= {parcel.id for parcel in parcels}
         for doc_id in gone:
             self._tally.failures.pop(doc_id, None)
+
+    async def _passing(self, choice: Choice, doc_ids: set[str], since: Seq) -> set[str]:
+        """Only its feed can say what a source's filter makes of a document."""
+        passing: set[str] = set()
+        while True:
+            page = await self.source.changes(since, _PAGE, 0, among(choice, doc_ids))
+            passing |= doc_ids.intersection(change.id for change in page.changes)
+            if passing == doc_ids or _is_last(page):
+                return passing
+            since = page.last_seq
 
     async def _deliver(self, parcels: list[Load], checkpoint: Checkpoint) -> None:
         results = await self._courier.deliver(parcels, checkpoint.remember)
@@ -147,7 +167,10 @@ class Replicator:
         else:
             self._courier = Courier(self.source, self.target, self.plan.history, self._sandbox)
         ids = None if self.plan.doc_ids is None else sorted(self.plan.doc_ids)
-        name = hashlib.sha256(canonical([source.identity, target.identity, self.plan.history, ids]))
+        what: list[Json] = [source.identity, target.identity, self.plan.history, ids]
+        if self.plan.choice:
+            what.append(await fingerprint(self.plan.choice, self.source.couch))
+        name = hashlib.sha256(canonical(what))
         checkpoint = Checkpoint(self.source, self.target, (source, target), name.hexdigest()[:32])
         await checkpoint.load()
         return checkpoint
@@ -166,15 +189,14 @@ class Replicator:
         """Parcels to deliver, and after each page's parcels the page, which is then done."""
         thorough, wait = since == 0, 0.0
         while True:
-            page = await self.source.changes(since, _PAGE, wait)
+            page = await self.source.changes(since, _PAGE, wait, self.plan.choice)
             async for parcels in self._collect(page.changes, thorough):
                 yield parcels
             yield page
             since = page.last_seq
             if not page.changes and not self.plan.continuous:
                 return
-            # Under steady writes the feed is never empty, so having reached its end is enough.
-            if not page.pending and len(page.changes) < _PAGE and not self.plan.continuous:
+            if _is_last(page) and not self.plan.continuous:
                 yield Page([], since, 0)
                 return
             wait = 0.0 if page.changes else _IDLE_SECONDS
@@ -186,6 +208,11 @@ class Replicator:
         if changes:
             async for parcels in self._courier.collect(changes, thorough):
                 yield parcels
+
+
+def _is_last(page: Page) -> bool:
+    """Under steady writes the feed is never empty, so having reached its end is enough."""
+    return not page.changes or (not page.pending and len(page.changes) < _PAGE)
 
 
 async def _read_ahead(items: AsyncIterator[T]) -> AsyncGenerator[T, None]:

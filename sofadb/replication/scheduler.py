@@ -19,6 +19,7 @@ from sofadb.replication.client import Client, basic_auth, new_session
 from sofadb.replication.peer import LocalPeer, Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
+from sofadb.replication.sieve import sieve
 from sofadb.replication.summary import Summary
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,8 @@ class Task:
         self.started = datetime.now(UTC)
         plan = replicator.plan
         ends = [replicator.source.name, replicator.target.name]
-        what = [*ends, plan.history, plan.doc_ids and sorted(plan.doc_ids), doc_id]
+        what: list[object] = [*ends, plan.history, plan.doc_ids and sorted(plan.doc_ids), doc_id]
+        what += [plan.choice] if plan.choice else []
         suffix = "+continuous" if plan.continuous else ""
         self.id = hashlib.sha256(jsontext.encode(what)).hexdigest()[:32] + suffix
 
@@ -65,7 +67,8 @@ class Scheduler:
 
     def replicator(self, spec: JobSpec) -> Replicator:
         doc_ids = None if spec.doc_ids is None else frozenset(spec.doc_ids)
-        plan = Plan(spec.continuous, spec.create_target, spec.history, doc_ids)
+        choice = sieve(spec.selector, spec.filter, spec.query_params)
+        plan = Plan(spec.continuous, spec.create_target, spec.history, doc_ids, choice)
         return Replicator(
             self._peer(spec.source), self._peer(spec.target), plan, self._catalog.limits
         )

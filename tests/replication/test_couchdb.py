@@ -184,3 +184,24 @@ async def test_a_refused_merge_leaves_the_document_alive_on_the_couchdb(couch, a
     assert await shown(couch, "doc") == {"x": 1, "y": 0}
     assert await push(a, couch) == sofadb.Summary(ok=1)
     assert await shown(couch, "doc") == {"x": 1, "y": 1}
+
+
+@pytest.mark.parametrize(
+    "choice", [{"selector": {"n": {"$gt": 0}}}, {"filter": "app/over", "query_params": {"n": 0}}]
+)
+async def test_a_couchdb_filters_what_it_sends_and_what_is_retried(couch, a, choice, monkeypatch):
+    monkeypatch.setattr("sofadb.replication.remote._DOCS_PER_PAGE", 2)
+    await plant(
+        couch, "_design/app", "a", filters={"over": "function (d, r) { return d.n > r.query.n }"}
+    )
+    for n in range(4):
+        await plant(couch, f"doc-{n}", "a", n=n)
+    rule = "function (doc) { if (doc.n > 1) throw {forbidden: 'no'} }"
+    rev = await a.write("_design/rule", {"validate_doc_update": rule})
+    job = {"source": couch.url, "target": "db", **choice}
+    summary = (await a.server.post("_replicate", job))["summary"]
+    assert (summary["ok"], summary["failed"]) == (1, 2)
+    await a.remove("_design/rule", rev)
+    await plant(couch, "doc-3", "ba", n=0)
+    assert (await a.server.post("_replicate", job))["summary"]["failed"] == 0
+    assert set(await a.tops()) == {"_design/rule", "doc-1", "doc-2"}

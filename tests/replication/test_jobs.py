@@ -52,7 +52,11 @@ async def test_replicate_pushes_pulls_and_copies(a, b):
         ({"source": "db"}, 400),
         ({"source": "db", "target": "Bad Name", "create_target": True}, 400),
         ({"source": "db", "target": "ftp://127.0.0.1/db"}, 400),
-        ({"source": "db", "target": "db", "selector": {}}, 400),
+        ({"source": "db", "target": "db", "selector": {"n": {"$no": 1}}}, 400),
+        ({"source": "db", "target": "db", "selector": {}, "filter": "app/f"}, 400),
+        ({"source": "db", "target": "db", "filter": "nameless"}, 400),
+        ({"source": "db", "target": "db", "filter": "app/f", "query_params": {"since": 9}}, 400),
+        ({"source": "db", "target": "db", "filter": "app/absent"}, 404),
         ({"source": "db", "target": "db", "doc_ids": "note"}, 400),
     ],
 )
