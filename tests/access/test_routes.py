@@ -17,10 +17,13 @@ TABLE = {
         GET /{db}/_security | GET POST /{db}/_blob | POST /{db}/_holdings | POST /{db}/_records |
         POST /{db}/_push | GET PUT DELETE /{db}/_local/{id} | GET PUT PATCH DELETE COPY /{db}/{id} |
         GET /{db}/{id}/_record | GET /{db}/{id}/_history | GET /{db}/{id}/_conflicts |
+        POST /{db}/_find | POST /{db}/_explain | GET /{db}/_index |
+        GET POST /{db}/{id}/_view/{view} |
         POST /{db}/{id}/_resolve | POST /{db}/{id}/_restore | GET PUT DELETE /{db}/{id}/{name}""",
     "boss": """
         PUT /{db}/_security | PUT /{db}/_retention | PUT /{db}/_revs_limit | POST /{db}/_purge |
-        POST /{db}/_compact | POST /{db}/_try_merge""",
+        POST /{db}/_compact | POST /{db}/_try_merge | POST /{db}/_index |
+        DELETE /{db}/_index/{name} | POST /{db}/_view_cleanup""",
     "root": """
         GET /_all_dbs | PUT DELETE /{db} | POST /_replicate | GET /_active_tasks |
         GET /_scheduler/docs | GET /_scheduler/docs/_replicator |
@@ -38,7 +41,7 @@ async def refusals(server, who: str, database: str, doc_id: str = "doc") -> dict
     caller = Person(server) if who == "nobody" else basic(server, who)
     found = {}
     for route in sorted(ROUTES, key=lambda route: route.method == "DELETE"):
-        path = route.path.format(db=database, id=doc_id, name="file")[1:]
+        path = route.path.format(db=database, id=doc_id, name="file", view="all")[1:]
         for method in ("GET", "HEAD") if route.method == "GET" else (route.method,):
             async with caller.open(method, path) as response:
                 await response.read()

@@ -15,7 +15,31 @@ PATCH = [
     {"op": "remove", "path": "/twin"},
 ]
 USER = {"name": "ann", "type": "user", "roles": ["r"], "password": "secret"}
-JOB_OPTIONS = {"create_target": True, "doc_ids": ["a"], "history": "top", "cancel": False}
+SELECTOR = {
+    "n": {"$gte": 0, "$mod": [1, 0]},
+    "$or": [{"text": {"$regex": "^o"}}, {"list": {"$elemMatch": {"id": {"$in": [2]}}}}],
+}
+JOB_OPTIONS = {
+    "create_target": True,
+    "doc_ids": ["a"],
+    "history": "top",
+    "cancel": False,
+    "selector": SELECTOR,
+}
+DESIGN = {
+    "views": {"a": {"map": "function (doc) { emit([doc.n, doc.text], 1) }", "reduce": "_sum"}},
+    "filters": {"some": "function (doc) { return doc.n }"},
+}
+INDEX = {"index": {"fields": ["n"]}, "ddoc": "mango", "name": "n"}
+FIND = {
+    "selector": SELECTOR,
+    "fields": ["_id", "map.k"],
+    "sort": [{"n": "desc"}],
+    "limit": 2,
+    "skip": 0,
+    "bookmark": "nil",
+    "use_index": ["mango", "n"],
+}
 
 
 @dataclass
@@ -27,13 +51,16 @@ class Scene:
     digest: str
 
     @classmethod
-    async def set(cls, server) -> "Scene":
+    async def set(cls, server, queries: bool = False) -> "Scene":
         await server.delete("db")
         db = await server.create_database("db")
         sides = [DATA | {"n": n, "_attachments": FILE} for n in range(3)]
         revs = [*await db.fork("a", *sides), await db.top("a")]
         await db.remove("gone", await db.write("gone", DATA))
         await db.put("_local/a", {})
+        if queries:
+            await db.write("_design/app", DESIGN)
+            await db.post("_index", INDEX)
         [record] = (await db.post("_records", {"docs": [{"id": "a"}]}))["records"]
         return cls(revs, record, record["data"]["_attachments"]["f"]["digest"])
 
@@ -93,7 +120,15 @@ class Scene:
             "_all_docs": lambda: dice.choice(
                 [{"keys": ["a", "gone"]}, {"startkey": "a", "limit": 1}]
             ),
-            "_changes": lambda: {"doc_ids": ["a"]},
+            "_changes": lambda: {"doc_ids": ["a"], "selector": SELECTOR},
+            "_find": lambda: FIND,
+            "_explain": lambda: FIND,
+            "_index": lambda: (
+                INDEX | {"index": {"fields": ["n", "text"], "partial_filter_selector": SELECTOR}}
+            ),
+            "{view}": lambda: dice.choice(
+                [{"keys": [[1, "a"]], "group": True}, {"startkey": [0], "reduce": False}]
+            ),
             "_revs_diff": lambda: {"a": [rev, "2-b", "3-c"], "gone": ["1-a"]},
             "_purge": lambda: {"a": [rev], "gone": ["1-a"]},
             "_holdings": lambda: {"ids": ["a", "gone"]},

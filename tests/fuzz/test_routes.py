@@ -18,6 +18,7 @@ from tests.fuzz.scene import Scene
 from tests.processes import PATIENCE
 
 INTRICATE = ("/{db}/_push", "/{db}/_bulk_docs", "/{db}/{id}")
+QUERYING = ("_find", "_explain", "_index", "_view", "_changes")
 REQUESTS_PER_SCENE = 25
 FEED_SECONDS = 0.05
 AFTERMATH = [
@@ -58,7 +59,8 @@ async def use_what_was_written(server, scene: Scene) -> None:
 async def test_a_route_survives(route, start_server, caplog, monkeypatch, record_property):
     monkeypatch.delattr(scheduler, "RemotePeer")  # Whatever is generated, no host is contacted.
     server = await start_server(password_iterations=1)
-    loop, statuses, scene = asyncio.get_running_loop(), Counter(), await Scene.set(server)
+    queries = any(part in route.path for part in QUERYING)
+    loop, statuses, scene = asyncio.get_running_loop(), Counter(), await Scene.set(server, queries)
 
     async def attempt(dice, junk) -> None:
         nonlocal scene
@@ -74,7 +76,7 @@ async def test_a_route_survives(route, start_server, caplog, monkeypatch, record
             raise
         if statuses.total() % REQUESTS_PER_SCENE == 0 and route.method != "GET":
             await assert_sound(server)
-            scene = await Scene.set(server)
+            scene = await Scene.set(server, queries)
 
     @examples(60 if route.path in INTRICATE else 10)
     @given(DICE, JSON)

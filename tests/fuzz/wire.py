@@ -9,7 +9,8 @@ from tests.fuzz.damage import Damage, raw
 from tests.fuzz.scene import JOB_OPTIONS, PATCH, USER, Scene
 
 FLAGS = """new_edits merge keep_conflicts revs revs_info conflicts attachments meta latest diff
-    include_docs descending inclusive_end update_seq att_encoding_info deleted_conflicts""".split()  # noqa: SIM905
+    include_docs descending inclusive_end update_seq att_encoding_info deleted_conflicts
+    reduce group""".split()  # noqa: SIM905
 QUERY = {
     **{name: ["true", "false"] for name in FLAGS},
     **{name: ["0", "1", "9" * 18] for name in ("limit", "skip", "count", "since", "heartbeat")},
@@ -20,7 +21,10 @@ QUERY = {
     },
     "feed": ["longpoll", "continuous", "eventsource"],
     "timeout": ["0", "9" * 18],
-    "filter": ["_doc_ids", "_design"],
+    "filter": ["_doc_ids", "_design", "_selector", "_view", "app/some"],
+    "view": ["app/a"],
+    "update": ["false", "lazy"],
+    "group_level": ["0", "1", "9" * 18],
     "style": ["all_docs"],
     "on_conflict": ["keep", "reject"],
 }
@@ -49,6 +53,10 @@ def request(route: Route, scene: Scene, damage: Damage) -> bytes:
     parts = {"{db}": "db", "{id}": dice.choice(["a", "a", "a", "gone", "new"]), "{name}": "f"}
     if route.path == "/{db}/{id}" and damage.sometimes(0.1):
         parts |= {"{db}": "_users", "{id}": "org.couchdb.user:ann"}
+    if "/_view/" in route.path:
+        parts["{id}"] = "_design/app"
+    if "/_index/" in route.path:
+        parts["{name}"] = "mango/json/n"
     path = "/".join(
         quote(raw(damage.word() if damage.sometimes(0.08) else parts.get(each, "a")), safe="")
         if each.startswith("{")
