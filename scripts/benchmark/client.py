@@ -10,9 +10,9 @@ from .documents import encode
 from .errors import BenchmarkError
 
 
-def call(url: str, method: str, path: str, body: object = None) -> Any:
+def call(url: str, method: str, path: str, body: object = None, seconds: float = 60) -> Any:
     """The JSON answer to a request that must succeed."""
-    with closing(HTTPConnection(urlsplit(url).netloc, timeout=60)) as connection:
+    with closing(HTTPConnection(urlsplit(url).netloc, timeout=seconds)) as connection:
         content = None if body is None else encode(body)
         connection.request(method, path, content, {"Content-Type": "application/json"})
         response = connection.getresponse()

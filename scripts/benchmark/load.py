@@ -20,7 +20,7 @@ def random_read(plan: Plan) -> Result:
     reads = (Request("GET", database.document_path(number)) for number in numbers)
     with processes.empty_sofadb() as server:
         database.fill(server.url, plan.documents)
-        result = _under_load(plan, server, reads)
+        result = under_load(plan, server, reads)
         database.check_filled(server.url, plan.documents)
     return result
 
@@ -30,7 +30,7 @@ def durable_create(plan: Plan) -> Result:
     creates = (Request("POST", database.PATH, encode(document(number))) for number in numbers)
     with processes.empty_sofadb() as server:
         database.fill(server.url, plan.documents)
-        result = _under_load(plan, server, creates)
+        result = under_load(plan, server, creates)
 
         # When a slice ends, each connection may have one write that is stored but not answered.
         answered = sum(trial.work.count for trial in result.trials)
@@ -43,7 +43,7 @@ def durable_create(plan: Plan) -> Result:
     return result
 
 
-def _under_load(plan: Plan, server: processes.Server, requests: Iterable[Request]) -> Result:
+def under_load(plan: Plan, server: processes.Server, requests: Iterable[Request]) -> Result:
     peaks = Peaks()
     with (
         replaying(server.url, requests, plan.slice_seconds) as one_slice,

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import contention, load, replication
+from . import contention, load, queries, replication
 from .measure import Plan, Result
 
 
@@ -20,4 +20,7 @@ WORKLOADS = {
     "merge": Workload("Read, edit and write one document", 0.17, contention.plain),
     "script": Workload("The same, with a merge script", None, contention.scripted),
     "replicate": Workload("Replicate to an empty database", 0.4, replication.to_empty_database),
+    "index": Workload("Build a Mango index", None, queries.mango_build),
+    "view": Workload("Build a view", None, queries.view_build),
+    "find": Workload("Find 10 rows by an index", None, queries.ten_rows),
 }
