@@ -37,8 +37,12 @@ class Checkpoint:
         self._source_id, self._target_id = f"_local/{name}-sent", f"_local/{name}-received"
         self._earlier: list[Mark] = []
         self.mark = Mark(os.urandom(8).hex(), source_instance=infos[0].instance)
+        self._unconfirmed = False
 
-    async def load(self) -> None:
+    async def load(self, previous: "Checkpoint | None" = None) -> None:
+        if previous and previous._unconfirmed and previous._infos != self._infos:
+            # An end was replaced as the last mark was saved, and may hold it without the data.
+            return
         sent = {mark.session: mark for mark in await _read(self._source, self._source_id)}
         received = await _read(self._target, self._target_id)
         for place, mark in enumerate(received):
@@ -61,6 +65,7 @@ class Checkpoint:
         if (seq, retry) == (self.mark.seq, self.mark.retry):
             return
         mark = Mark(self.mark.session, self.mark.number + 1, seq, retry, self.mark.source_instance)
+        self._unconfirmed = True
         if self.mark.one_sided or not await self._offer(mark):
             mark = msgspec.structs.replace(mark, one_sided=True)
         # A target with no room for the mark keeps its last one, which only costs a longer run.
@@ -68,7 +73,8 @@ class Checkpoint:
             with suppress(TooLarge):
                 await self._target.put_local(self._target_id, log)
                 break
-        self.mark = mark
+        await self.verify()
+        self.mark, self._unconfirmed = mark, False
 
     async def remember(self, doc_ids: list[str]) -> None:
         """Have the next session send these again, unless this one gets as far as `save`."""

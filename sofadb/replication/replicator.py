@@ -63,6 +63,7 @@ class Replicator:
         self._courier: Carrier[Any]
         """Chosen for each session, by what the ends say they are."""
         self._failures_in_a_row = 0
+        self._checkpoint: Checkpoint | None = None
 
     @property
     def summary(self) -> Summary:
@@ -172,7 +173,8 @@ class Replicator:
             what.append(await fingerprint(self.plan.choice, self.source.couch))
         name = hashlib.sha256(canonical(what))
         checkpoint = Checkpoint(self.source, self.target, (source, target), name.hexdigest()[:32])
-        await checkpoint.load()
+        await checkpoint.load(self._checkpoint)
+        self._checkpoint = checkpoint
         return checkpoint
 
     async def _save(self, checkpoint: Checkpoint) -> None:

@@ -152,3 +152,16 @@ async def test_checkpoints_fit_a_target_with_a_small_limit(a, start_replica, sta
         await a.write(f"doc-{run}", {})
         assert await push(source, b) == Summary(ok=1)
         assert resumed_at(source) == run
+
+
+async def test_a_mark_that_lands_in_a_recreated_target_is_not_trusted(a, b, start_proxy):
+    async def recreate_under_the_mark(seen):
+        if seen.method == "PUT" and seen.route.endswith("-received"):
+            target.rule = None
+            await b.recreate()
+
+    target = await start_proxy(b, recreate_under_the_mark)
+    await a.fill(3)
+    await push(a, target)
+    assert target.rule is None
+    assert await agree(a, b)
