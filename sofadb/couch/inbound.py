@@ -6,7 +6,8 @@ it is known whether a live leaf stands beside it.
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 from msgspec.structs import replace
@@ -102,8 +103,8 @@ async def _remember(
     if len(leaves) > 1:
         for rev in missing:
             beside = [leaf for leaf in leaves if leaf != rev][:_MAX_AWAITED]
-            earlier = note.pop(rev, None)
-            note[rev] = Awaited(beside, database.author.now(), earlier.held if earlier else None)
+            earlier = note.pop(rev, Awaited([], 0))
+            note[rev] = replace(earlier, beside=beside, time=database.author.now())
         draft.keep_note(dict(list(note.items())[-_MAX_AWAITED:]))
     draft.finish(lingering)
 
@@ -161,15 +162,16 @@ class _Arrival:
         for leaf in self._leaves:
             awaited = self._claim(leaf)
             if overruling := await self._overrules(leaf, awaited):
-                await self._push([overruling])
+                with self._refusing(leaf):
+                    await self._push([overruling], self._caller)
             elif leaf.doc.deleted and leaf.rev not in inner:
                 named = [rev for rev in awaited.beside if not ids.marked(rev)]
                 beside = {*named, *(tip.rev for tip in tips)} - set(leaf.line)
                 self._note[leaf.rev] = Awaited(
-                    sorted(beside), awaited.time, (leaf.line, leaf.doc.body)
+                    sorted(beside), awaited.time, (leaf.line, leaf.doc.body), self._caller
                 )
             else:
-                await self._guarded(leaf, awaited.time, None)
+                await self._guarded(leaf, awaited.time, None, self._caller)
         await self._release_tombstones()
         await self._finish_branches(tips)
         if self._note != before:
@@ -216,24 +218,34 @@ class _Arrival:
                 del self._note[rev]
                 leaf = Leaf(awaited.held[0], Submitted(None, rev, True, awaited.held[1]))
                 winner = max(live, key=lambda each: rev_order(each.id), default=None)
-                await self._guarded(leaf, awaited.time, winner)
+                await self._guarded(leaf, awaited.time, winner, awaited.sender)
 
-    async def _guarded(self, leaf: Leaf, time: int, winner: Revision | None) -> None:
+    async def _guarded(
+        self, leaf: Leaf, time: int, winner: Revision | None, sender: Caller
+    ) -> None:
         """Leaves that came together share a time, so that CouchDB's winner is the newer here."""
-        try:
+        with self._refusing(leaf):
             known = await self._draft.get(leaf.rev)
             if known is None or known.body is None:
                 node = self._database.author.node
                 revisions = await revisions_of(self._draft, leaf, node, time, self._finished)
-                await (self._resolve(revisions, winner) if winner else self._push(revisions))
+                if winner:
+                    await self._resolve(revisions, winner, sender)
+                else:
+                    await self._push(revisions, sender)
+
+    @contextmanager
+    def _refusing(self, leaf: Leaf) -> Iterator[None]:
+        try:
+            yield
         except SofaError as error:
             if error.status >= 500:
                 raise
             self._refused[leaf.rev] = error
 
-    async def _push(self, revisions: list[Revision]) -> None:
+    async def _push(self, revisions: list[Revision], sender: Caller) -> None:
         try:
-            await self._database.receive(self._draft, revisions, self._caller, insist=True)
+            await self._database.receive(self._draft, revisions, sender, insist=True)
         except Conflict:
             await self._shelve(revisions)
 
@@ -241,7 +253,7 @@ class _Arrival:
         assert self._draft.top
         await self._draft.apply(await shelve(self._draft, self._draft.top, revisions), self._now)
 
-    async def _resolve(self, tombstone: list[Revision], winner: Revision) -> None:
+    async def _resolve(self, tombstone: list[Revision], winner: Revision, sender: Caller) -> None:
         """The app chose `winner`. Whatever of the losing branch is merged here gives way to it."""
         draft, top = self._draft, self._draft.top
         assert top
@@ -262,7 +274,7 @@ class _Arrival:
             node=self._database.author.node,
             timestamp=max(self._now, winner.timestamp + 1, loser.timestamp + 1),
         )
-        await self._push([choice])
+        await self._push([choice], sender)
 
 
 def clear_entry_job(database: Database, doc_id: str, loser: str, caller: Caller) -> Job[Step]:

@@ -1,7 +1,7 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
 Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
-(Retention and Security are maps), so a field may be added last,
+(Retention, Security and Caller are maps), so a field may be added last,
  with a default, and nothing else about them may change.
 
     F                     the format number, in ASCII
@@ -45,6 +45,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec.structs import replace
 
+from sofadb.database.caller import Caller
 from sofadb.history.revision import Revision
 
 FORMAT = 1
@@ -168,6 +169,8 @@ class Awaited(msgspec.Struct, frozen=True, array_like=True):
     time: int
     held: tuple[list[str], bytes] | None = None
     """The line and body of a tombstone that has come, and waits for those others."""
+    sender: Caller = Caller()
+    """Whose tombstone it is. Another's request may release it, but lends it no rights."""
 
 
 class IndexState(msgspec.Struct, frozen=True, array_like=True):
