@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Sequence
 
 import msgspec
+from msgspec.structs import replace
 
 from sofadb.database import layout
 from sofadb.database.document import DESIGN
@@ -88,14 +89,19 @@ class Committer:
         self._task = None
 
     async def _commit_group(self, group: list[Update]) -> None:
+        accepted: list[Update] = []
+
+        def plan(known: Values) -> tuple[Values, Values] | None:
+            batch = _Batch(dict(known))
+            accepted[:] = [update for update in group if batch.add(update)]
+            doubted[:] = batch.expect
+            return (batch.finish(), batch.expect) if accepted else None
+
         # Expectations nearly always hold, so they are only read after a commit has failed.
         doubted = list({update.keys.state for update in group})
-        while True:
-            batch = _Batch(dict(zip(doubted, await get_all(self._store, doubted), strict=True)))
-            accepted = [update for update in group if batch.add(update)]
-            if not accepted or await self._store.commit(batch.finish(), batch.expect):
+        while planned := plan(dict(zip(doubted, await get_all(self._store, doubted), strict=True))):
+            if await self._store.commit(*planned, plan):
                 break
-            doubted = list(batch.expect)
         for update in accepted:
             update.committed = True
 
@@ -143,8 +149,9 @@ class _Batch:
             return
         top = move.new.kept.revision
         state.count(top, 1)
-        move.new.seq = state.seq = state.seq + 1
-        writes[move.key] = layout.pack(move.new)
+        state.seq += 1
+        # A copy, because the batch is planned again if another server commits first.
+        writes[move.key] = layout.pack(replace(move.new, seq=state.seq))
         writes[keys.change(state.seq)] = layout.pack(
             Change(state.seq, move.id, top.id, top.deleted, move.new.finished)
         )

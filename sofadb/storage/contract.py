@@ -1,6 +1,6 @@
 """What every store promises. Nothing above this layer may assume that it is the only writer."""
 
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias
 
@@ -10,6 +10,11 @@ Row: TypeAlias = tuple[bytes, bytes]
 Values: TypeAlias = Mapping[bytes, bytes | None]
 """Values by key, where None means that the key is absent."""
 
+Revise: TypeAlias = Callable[[Values], tuple[Values, Values] | None]
+"""From the present values of the expected keys, other writes and expectations, or None to stop."""
+
+LOCALITY_BYTES = 9
+"""Keys that start alike for this long tend to be committed together, and may share a lock."""
 PAGE_ROWS = 500
 PAGE_BYTES = 1 << 20
 FILE_CHUNK_BYTES = 256 << 10
@@ -29,17 +34,22 @@ class Reader(Protocol):
 
 
 class Store(Reader, Protocol):
+    shared: bool
+    """Other processes may have it open too."""
     opened: int
     """When it was opened, in milliseconds, if it is a kind that can be swapped for a copy; or 0."""
 
     def snapshot(self) -> AbstractAsyncContextManager[Reader]:
         """A reader that no later commit affects."""
 
-    async def commit(self, writes: Values, expect: Values) -> bool:
+    async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
         """If every key in `expect` has that value, make all `writes` durable, at once.
 
         False means that an expectation failed and nothing was written. Readers see a commit
-        only after it is durable.
+        only after it is durable. If this raises, the commit may or may not have been made.
+
+        A store with many writers may call `revise` instead of failing, while it keeps the others
+        out, so that a busy key starves nobody. With `revise`, False only means: try again.
         """
 
     async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from sofadb.errors import SetupError, SofaError, Unavailable
-from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values, prefix_range
+from sofadb.storage.contract import PAGE_BYTES, Reader, Revise, Row, Values, prefix_range
 from sofadb.storage.files import Files, refused
 from sofadb.storage.watchers import Watchers
 
@@ -117,6 +117,8 @@ class _Closed:
 
 
 class LevelStore(_View):
+    shared = False
+
     def __init__(self, database: Any, directory: Path) -> None:
         super().__init__(database, Files(directory / "files"))
         self.opened = time.time_ns() // 1_000_000
@@ -151,7 +153,7 @@ class LevelStore(_View):
             view.detach().close()
         return self.detach()
 
-    async def commit(self, writes: Values, expect: Values) -> bool:
+    async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
         # A caller that is cancelled must not give up the turn while its write is in flight.
         return await asyncio.shield(self._commit(writes, expect))
 

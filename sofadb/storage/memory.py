@@ -4,12 +4,13 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from sofadb.errors import NotFound
-from sofadb.storage.contract import PAGE_BYTES, Reader, Row, Values
+from sofadb.storage.contract import PAGE_BYTES, Reader, Revise, Row, Values
 from sofadb.storage.watchers import Watchers
 
 
 class MemoryStore:
     opened = 0
+    shared = False
 
     def __init__(self, rows: dict[bytes, bytes] | None = None) -> None:
         self.rows = dict(rows or {})
@@ -33,7 +34,7 @@ class MemoryStore:
         copy._files = dict(self._files)
         yield copy
 
-    async def commit(self, writes: Values, expect: Values) -> bool:
+    async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
         if any(self.rows.get(key) != value for key, value in expect.items()):
             return False
         for key, value in writes.items():

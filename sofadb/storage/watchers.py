@@ -24,6 +24,9 @@ class Watchers:
                 if not self._waiting[key]:
                     del self._waiting[key]
 
+    def keys(self) -> list[bytes]:
+        return list(self._waiting)
+
     def wake(self, keys: Container[bytes]) -> None:
         for key, events in self._waiting.items():
             if key in keys:
