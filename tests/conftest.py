@@ -13,6 +13,7 @@ from sofadb.http.api import Api
 from sofadb.settings import Settings
 from tests.client import Client
 from tests.consistency import assert_consistent
+from tests.postgres import Postgres
 from tests.replication.proxy import Proxy
 
 
@@ -89,3 +90,9 @@ def start_proxy(aiohttp_raw_server):
         return proxy
 
     return start
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as cluster:
+        yield cluster

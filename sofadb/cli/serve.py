@@ -22,6 +22,7 @@ _FLAGS = {
     "host": ("H", "the address to listen on (default 127.0.0.1)"),
     "port": ("P", "the port to listen on; 0 takes any free one (default 5984)"),
     "data": ("DIR", "where the databases are kept (default ./data)"),
+    "store": ("URL", "a postgresql:// URL to keep them there instead"),
     "node": ("NAME", "this server's name in histories (default: the host name)"),
 }
 _GRACE_SECONDS = 15

@@ -7,6 +7,7 @@ Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are Me
     F                     the format number, in ASCII
     U                     the store's uuid, in ASCII
     S                     the secret that signs session cookies
+    L name                a lease: 8 random bytes of its holder, and 8 that change with each renewal
     N name                Listing: a database
     X uid                 a deleted database whose keys are still being removed
     D uid ...             everything in the database with that random 8-byte uid:
@@ -53,6 +54,7 @@ FORMAT_KEY = b"F"
 UUID_KEY = b"U"
 SECRET_KEY = b"S"
 PURGES_KEPT = 1000
+LEASES = b"L"
 LISTINGS = b"N"
 TRASH = b"X"
 DATABASES = b"D"
@@ -222,6 +224,10 @@ def new_pin(uploaded: int) -> bytes:
 
 def pin_time(pin: bytes) -> int:
     return int.from_bytes(pin[:8])
+
+
+def lease_key(name: bytes) -> bytes:
+    return LEASES + name
 
 
 def listing_key(name: str) -> bytes:

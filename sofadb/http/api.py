@@ -6,7 +6,6 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from pathlib import Path
 
 from aiohttp import web
 
@@ -19,7 +18,7 @@ from sofadb.http.router import Route, Router
 from sofadb.http.routes import ROUTES
 from sofadb.http.service import Service
 from sofadb.settings import Settings
-from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.opening import open_store
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +35,7 @@ class Api:
     @asynccontextmanager
     async def open(cls, settings: Settings) -> AsyncIterator["Api"]:
         catalog = await Catalog.open(
-            await LevelStore.open(Path(settings.data).expanduser()),
+            await open_store(settings.store, settings.data),
             partial(SystemAuthor, settings.node_name),
             settings.limits,
         )

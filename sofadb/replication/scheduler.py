@@ -12,6 +12,7 @@ from sofadb.database.catalog import Catalog
 from sofadb.database.database import Database
 from sofadb.database.document import DESIGN
 from sofadb.database.jobdocs import REPLICATOR, End, JobSpec, with_secrets
+from sofadb.database.leases import alone
 from sofadb.errors import Conflict, NotFound, SofaError
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms
@@ -36,6 +37,8 @@ class Task:
     def __init__(self, replicator: Replicator, doc_id: str | None = None) -> None:
         self.replicator = replicator
         self.doc_id = doc_id
+        self.standing_by = doc_id is not None
+        """Another server on the same store may be running it."""
         self.started = datetime.now(UTC)
         plan = replicator.plan
         ends = [replicator.source.name, replicator.target.name]
@@ -63,7 +66,7 @@ class Scheduler:
 
     def tasks(self) -> list[Task]:
         every = [*self.asked.values(), *self.lasting.values()]
-        return [task for task in every if not task.running.done()]
+        return [task for task in every if not (task.running.done() or task.standing_by)]
 
     def replicator(self, spec: JobSpec) -> Replicator:
         doc_ids = None if spec.doc_ids is None else frozenset(spec.doc_ids)
@@ -139,17 +142,28 @@ class Scheduler:
         except SofaError as error:
             self.unusable[doc_id] = error.reason
             return
-        task.running = asyncio.create_task(_persist(database, doc_id, top, task.replicator))
+        task.running = asyncio.create_task(_persist(database, doc_id, top, task))
         self.lasting[doc_id] = task
 
 
-async def _persist(database: Database, doc_id: str, top: Revision, replicator: Replicator) -> None:
+async def _persist(database: Database, doc_id: str, top: Revision, task: Task) -> None:
     """A lasting job waits out every failure, as CouchDB's do."""
+
+    async def work() -> None:
+        # The server that had it before may have just completed it.
+        now = (await database.contents.past(doc_id)).top
+        if now and now.id == top.id:
+            task.standing_by = False
+            try:
+                await _complete(database, doc_id, top, await task.replicator.run())
+            finally:
+                task.standing_by = database.store.shared
+
     while True:
         try:
-            return await _complete(database, doc_id, top, await replicator.run())
+            return await alone(database.store, database.keys.top(doc_id), work)
         except SofaError as error:
-            replicator.trouble = error
+            task.replicator.trouble = error
         await asyncio.sleep(_PAUSE_SECONDS)
 
 

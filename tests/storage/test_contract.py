@@ -7,13 +7,23 @@ import pytest
 
 from sofadb.errors import NotFound
 from sofadb.storage.contract import PAGE_BYTES, get_all, pages, prefix_range
-from sofadb.storage.leveldb import LevelStore
 from sofadb.storage.memory import MemoryStore
+from sofadb.storage.opening import open_store
 
 
-@pytest.fixture(params=["leveldb", "memory"])
-async def store(request, tmp_path):
-    opened = await LevelStore.open(tmp_path) if request.param == "leveldb" else MemoryStore()
+@pytest.fixture(params=["leveldb", "memory", "postgres"])
+def kind(request):
+    """A name, or for PostgreSQL a URL."""
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres").new_database()
+    return request.param
+
+
+@pytest.fixture
+async def store(kind, tmp_path):
+    opened = (
+        MemoryStore() if kind == "memory" else await open_store(kind * (":" in kind), str(tmp_path))
+    )
     yield opened
     await opened.close()
 
@@ -73,11 +83,12 @@ async def test_a_watcher_wakes_for_its_key_only(store):
     await asyncio.wait_for(waiting, 10)
 
 
-async def test_random_scans_agree_with_a_sorted_list(store):
+@pytest.mark.parametrize("stem", [b"", random.Random(0).randbytes(2399)], ids=["short", "long"])
+async def test_random_scans_agree_with_a_sorted_list(store, stem):
     rng, model = random.Random(1), {}
 
     def key():
-        return bytes(rng.choices(b"\0a\xff", k=rng.randint(1, 2)))
+        return stem + bytes(rng.choices(b"\0a\xff", k=rng.randint(1, 3)))
 
     for _ in range(60):
         writes = {key(): rng.choice([None, b"v"])}

@@ -1,0 +1,186 @@
+"""The store. A commit takes three round trips: lock, check and write, commit."""
+
+import asyncio
+import random
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import asyncpg
+
+from sofadb.errors import SetupError, SofaError
+from sofadb.storage.contract import FILE_CHUNK_BYTES, Reader, Revise, Values, get_all, prefix_range
+from sofadb.storage.postgres import schema
+from sofadb.storage.postgres.connections import Connections, describe, translated
+from sofadb.storage.postgres.notifier import Notifier
+from sofadb.storage.postgres.reading import GroupedReading, Reading
+from sofadb.storage.watchers import Watchers
+
+_ATTEMPTS = 10
+_LOST_RACE = (asyncpg.SerializationError, asyncpg.DeadlockDetectedError)
+# Two servers that both find a table missing both create it.
+_CREATED_MEANWHILE = (
+    asyncpg.UniqueViolationError,
+    asyncpg.DuplicateTableError,
+    asyncpg.DuplicateObjectError,
+    *_LOST_RACE,
+)
+
+
+class PostgresStore(GroupedReading):
+    opened = 0
+    shared = True
+
+    def __init__(self, brief: Connections, lasting: Connections) -> None:
+        """Snapshots have their own pool, so that slow readers cannot keep writers out."""
+        super().__init__(self._query)
+        self._brief, self._lasting = brief, lasting
+        self._watchers = Watchers()
+        self._notifier = Notifier(self, self._watchers, lasting)
+        self._commits: set[asyncio.Task[bool]] = set()
+
+    @classmethod
+    async def open(cls, url: str) -> "PostgresStore":
+        # A server that stops in the middle of a commit must not hold its locks for long.
+        settings = {"idle_in_transaction_session_timeout": "10s"}
+        brief = await Connections.open(url, 6, **settings)
+        try:
+            async with brief.one() as connection:
+                await _prepare(connection)
+        except (SofaError, ValueError) as error:
+            brief.close()
+            if isinstance(error, SetupError):
+                raise
+            # A malformed URL's error may quote part of its password.
+            malformed = isinstance(error.__cause__ or error, ValueError)
+            cause = "its URL is malformed" if malformed else describe(error)
+            raise SetupError(f"cannot use the store: {cause}") from None
+        return cls(brief, await Connections.open(url, 11))
+
+    async def _query(self, query: str, *arguments: object) -> list[Any]:
+        async with self._brief.one() as connection:
+            rows: list[Any] = await connection.fetch(query, *arguments)
+            return rows
+
+    @asynccontextmanager
+    async def snapshot(self) -> AsyncIterator[Reader]:
+        async with self._lasting.one() as connection:
+            turn = asyncio.Lock()
+
+            async def fetch(query: str, *arguments: object) -> Any:
+                with translated():
+                    async with turn:
+                        return await connection.fetch(query, *arguments)
+
+            await connection.execute(
+                f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {schema.READ_VERSION}"
+            )
+            try:
+                yield Reading(fetch)
+            finally:
+                await connection.execute("ROLLBACK")
+
+    async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
+        # Cancelling a commit that waits for a standby would make it visible before it is safe.
+        self._commits.add(task := asyncio.create_task(self._commit(writes, expect, revise)))
+        task.add_done_callback(self._commits.discard)
+        return await asyncio.shield(task)
+
+    async def _commit(self, writes: Values, expect: Values, revise: Revise | None) -> bool:
+        """Only a refusal that proves nothing was written is retried, never a lost connection."""
+        if not (writes or expect):
+            return True
+        async with self._brief.one() as connection:
+            for attempt in range(1, _ATTEMPTS + 1):
+                try:
+                    written = await _transact(connection, writes, expect, revise)
+                    break
+                except _LOST_RACE:
+                    if attempt == _ATTEMPTS:
+                        raise
+                    await connection.execute("ROLLBACK")
+                    await asyncio.sleep(random.random() * 0.002 * 2**attempt)
+                    # What `revise` made of the failed attempt no longer stands.
+                    if revise:
+                        return False
+        if written is not None:
+            self._watchers.wake(written)
+            self._notifier.committed()
+        return written is not None
+
+    async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:
+        start = 0
+        async for chunk in chunks:
+            for offset in range(0, len(chunk), 2 * FILE_CHUNK_BYTES):
+                piece = chunk[offset : offset + 2 * FILE_CHUNK_BYTES]
+                await self._query(schema.PUT_CHUNK, name.encode(), start + offset, piece)
+            start += len(chunk)
+
+    async def delete_files(self, name: str) -> None:
+        folder = prefix_range(name.encode() + b"/")
+        while await self._query(schema.DELETE_CHUNKS, name.encode(), *folder):
+            pass
+
+    async def changed(self, seen: Values) -> None:
+        await self._watchers.changed(self, seen)
+
+    async def reclaim(self, prefix: bytes) -> None:
+        """The engine's own vacuum reuses the space."""
+
+    async def close(self) -> None:
+        await self._notifier.close()
+        await asyncio.gather(*self._commits, *self._queries, return_exceptions=True)
+        self._brief.close()
+        self._lasting.close()
+
+
+async def _transact(
+    connection: Any, writes: Values, expect: Values, revise: Revise | None
+) -> Values | None:
+    """Returns what was written, or None if an expectation failed."""
+    await connection.execute(schema.begin([*writes, *expect]))
+    while not await _put_if(connection, writes, expect):
+        revised = None
+        if revise:
+            current = await get_all(Reading(connection.fetch), list(expect))
+            revised = revise(dict(zip(expect, current, strict=True)))
+        if revised is None:
+            await connection.execute("ROLLBACK")
+            return None
+        writes, expect = revised
+    await connection.execute(schema.finish([key for key, value in writes.items() if value is None]))
+    return writes
+
+
+async def _put_if(connection: Any, writes: Values, expect: Values) -> bool:
+    keys = [key for key, value in writes.items() if value is not None]
+    holds: bool = await connection.fetchval(
+        schema.PUT_IF,
+        list(map(schema.indexed, expect)),
+        list(expect.values()),
+        list(map(schema.indexed, keys)),
+        [key if len(key) > schema.SHORT_BYTES else None for key in keys],
+        [writes[key] for key in keys],
+    )
+    return holds
+
+
+async def _prepare(connection: Any) -> None:
+    if await connection.fetchval("SELECT current_setting('synchronous_commit', true)") == "off":
+        raise SetupError("synchronous_commit is off, so PostgreSQL could lose acknowledged writes")
+    for attempt in range(1, _ATTEMPTS + 1):
+        version = None
+        with suppress(asyncpg.UndefinedTableError):
+            version = await connection.fetchval(schema.READ_VERSION)
+        if version is not None and version > schema.VERSION:
+            raise SetupError(
+                f"the store has schema version {version}, which is newer than this SofaDB's "
+                f"({schema.VERSION}): upgrade SofaDB"
+            )
+        try:
+            for statement in schema.CREATE if version is None else ():
+                await connection.execute(statement)
+            return
+        except _CREATED_MEANWHILE:
+            if attempt == _ATTEMPTS:
+                raise
