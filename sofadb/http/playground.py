@@ -47,7 +47,7 @@ async def merge(call: Call) -> web.Response:
 async def _referee(database: Database, policy: msgspec.Raw, doc_id: str) -> Referee:
     """Always a plain `Referee`, so that a trial stays out of the metrics."""
     if bytes(policy) == _NULL:
-        await database.follow_policy()
+        await database.follow_designs()
         stored = database.policies.referee(doc_id)
         return Referee(stored.policy, doc_id, database.sandbox, stored.broken)
     sent = await sized(len(policy), parse_flat, policy, database.limits, "policy")

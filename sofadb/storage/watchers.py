@@ -1,7 +1,7 @@
 """Tasks that wait for a key to change."""
 
 import asyncio
-from collections.abc import Container
+from collections.abc import Collection
 
 from sofadb.storage.contract import Reader, Values, get_all
 
@@ -27,10 +27,11 @@ class Watchers:
     def keys(self) -> list[bytes]:
         return list(self._waiting)
 
-    def wake(self, keys: Container[bytes]) -> None:
-        for key, events in self._waiting.items():
-            if key in keys:
-                for event in events:
+    def wake(self, keys: Collection[bytes]) -> None:
+        fewer, more = sorted((keys, self._waiting), key=len)
+        for key in fewer:
+            if key in more:
+                for event in self._waiting[key]:
                     event.set()
 
     def wake_all(self) -> None:
