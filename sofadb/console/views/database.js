@@ -12,10 +12,12 @@ import { documentView } from "./document.js";
 import { documents } from "./documents.js";
 import { historyView } from "./history.js";
 import { policy } from "./policy.js";
+import { query } from "./query.js";
 
-// A new tab, such as Query, is one more line here. Its link leads to the first of its views.
+// A new tab is one more line here. Its link leads to the first of its views.
 const TABS = [
   { label: "Documents", views: { docs: documents, new: create, deleted, doc: documentView, history: historyView } },
+  { label: "Query", views: { query } },
   { label: "Conflicts", views: { conflicts }, tally: "doc_conflict_count" },
   { label: "Policy", views: { policy } },
 ];
