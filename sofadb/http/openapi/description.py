@@ -96,9 +96,9 @@ def _answer(status: str, shape: Shape) -> Object:
     return {**answer, "content": content(shape)} if shape else answer
 
 
-def _parameter(name: str, place: str, shape: str, description: str) -> Object:
+def _parameter(name: str, place: str, shape: str, description: str, spelling: str = "") -> Object:
     return {
-        "name": name,
+        "name": spelling or name,
         "in": place,
         "required": place == "path",
         "description": description,
