@@ -135,6 +135,10 @@ class Scene:
             "_records": lambda: {"docs": [{"id": "a"}], "history": "top"},
             "_resolve": lambda: {"rev": top, "resolve": [self.revs[1]], "data": DATA},
             "_restore": lambda: {"rev": rev},
+            "_try_merge": lambda: (
+                {"base": DATA, "older": DATA | {"n": 2}, "newer": DATA | {"n": 3, "list": []}}
+                | dice.choice([{}, {"policy": POLICY, "id": "a"}])
+            ),
             "_revs_limit": lambda: 2,
             "_retention": lambda: {"body_days": 0, "min_bodies": 1, "id_days": 1, "min_ids": 2},
             "_security": lambda: {"admins": group, "members": dict(group)},
