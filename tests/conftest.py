@@ -1,5 +1,6 @@
-"""Servers in the test's own process, on real LevelDB."""
+"""Servers in the test's own process, on real LevelDB or, with `--store postgres`, PostgreSQL."""
 
+import asyncio
 import itertools
 from contextlib import AsyncExitStack
 
@@ -15,6 +16,24 @@ from tests.client import Client
 from tests.consistency import assert_consistent
 from tests.postgres import Postgres
 from tests.replication.proxy import Proxy
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--store",
+        choices=["leveldb", "postgres"],
+        default="leveldb",
+        help="where the servers in the tests' own process keep their data",
+    )
+
+
+def pytest_runtest_setup(item):
+    if item.config.getoption("store") != "leveldb" and item.get_closest_marker("leveldb"):
+        pytest.skip("it tests LevelDB itself")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "leveldb: skipped with any other --store")
 
 
 class ApiServer(BaseTestServer):
@@ -42,7 +61,25 @@ class RunningServer(Client):
 
 
 @pytest.fixture
-async def start_server(aiohttp_client, tmp_path):
+def store_for(request):
+    """`store_for(data)` is the `store` setting that stands for that directory under `--store`."""
+    if request.config.getoption("store") == "leveldb":
+        yield lambda data: ""
+        return
+    cluster, urls = request.getfixturevalue("hasty_postgres"), {}
+
+    def store_for(data) -> str:
+        if str(data) not in urls:
+            urls[str(data)] = cluster.new_database()
+        return urls[str(data)]
+
+    yield store_for
+    for url in urls.values():
+        cluster.sql(f"DROP DATABASE {URL(url).name} WITH (FORCE)")
+
+
+@pytest.fixture
+async def start_server(store_for, aiohttp_client, tmp_path):
     """`await start_server(**settings)`. Each server has its own data unless `data` says where.
 
     When a server stops, its data must pass the consistency check.
@@ -57,8 +94,11 @@ async def start_server(aiohttp_client, tmp_path):
                 "node": "test",
                 "port": 0,
             }
+            settings = defaults | settings
+            if "store" not in settings:
+                settings["store"] = await asyncio.to_thread(store_for, settings["data"])
             cleanup = await servers.enter_async_context(AsyncExitStack())
-            api = await cleanup.enter_async_context(Api.open(Settings(**defaults | settings)))
+            api = await cleanup.enter_async_context(Api.open(Settings(**settings)))
             cleanup.push_async_callback(assert_consistent, api.service.catalog.store)
             http = await aiohttp_client(ApiServer(api))
             cleanup.push_async_callback(http.close)
@@ -95,4 +135,13 @@ def start_proxy(aiohttp_raw_server):
 @pytest.fixture(scope="session")
 def postgres():
     with Postgres() as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def hasty_postgres():
+    """A cluster that is never crashed, and so need not sync a database for each server."""
+    with Postgres() as cluster:
+        cluster.sql("ALTER SYSTEM SET fsync = off")
+        cluster.sql("SELECT pg_reload_conf()")
         yield cluster

@@ -20,7 +20,7 @@ async def backup(store: Store) -> AsyncGenerator[bytes, None]:
 
 
 async def _frames(reader: Reader) -> AsyncIterator[Frame]:
-    """The store's uuid, its secret and its deleted databases are left behind."""
+    """The store's uuid, its secret, its leases and its deleted databases are left behind."""
     yield _rows([(layout.FORMAT_KEY, b"%d" % layout.FORMAT)])
     # Files are not part of a snapshot. They go first, which leaves a sweep the least time.
     async for keys in _databases(reader):

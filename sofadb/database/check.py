@@ -102,7 +102,7 @@ async def _orphans(reader: Reader, owners: dict[bytes, str]) -> AsyncIterator[st
     while rows := await reader.scan(start, layout.END, 1):
         key = rows[0][0]
         start = key + b"\0"
-        if key.startswith((layout.LISTINGS, layout.TRASH)):
+        if key.startswith((layout.LEASES, layout.LISTINGS, layout.TRASH)):
             start = prefix_range(key[:1])[1]
         elif key.startswith(layout.DATABASES):
             keys = Keys(uid := layout.uid_in(key))
