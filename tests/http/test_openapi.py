@@ -27,6 +27,8 @@ async def test_real_requests_and_answers_fit_it(server, db):
     loser = await db.write("doc", {"n": 2}, base)
     top = (await db.put("doc", {"_rev": base, "n": 3}))["doc"]["_rev"]
     record = (await db.get("doc/_record")).body
+    view = {"map": "function (doc) { emit(doc.n, 1) }"}
+    await db.write("_design/app", {"views": {"v": view}})
     reads = [
         ("GET", path, None)
         for path, item in description["paths"].items()
@@ -44,6 +46,13 @@ async def test_real_requests_and_answers_fit_it(server, db):
         ("POST", "/{db}/_bulk_docs", {"docs": [{"_id": "doc"}, {}]}),
         ("POST", "/{db}/_bulk_get", {"docs": [{"id": "doc"}]}),
         ("POST", "/{db}/_all_docs", {"keys": ["doc", "absent"]}),
+        ("POST", "/{db}/_index", {"index": {"fields": ["n"]}, "ddoc": "d", "name": "n"}),
+        ("POST", "/{db}/_find", {"selector": {"n": 1}, "execution_stats": True}),
+        ("POST", "/{db}/_explain", {"selector": {"n": 1}}),
+        ("DELETE", "/{db}/_index/{name}", None),
+        ("POST", "/{db}/{id}/_view/{view}", {"include_docs": True}),
+        ("POST", "/{db}/_view_cleanup", None),
+        ("POST", "/{db}/_changes", {"selector": {}}),
         ("POST", "/{db}/_holdings", {"ids": ["doc", "absent"]}),
         ("POST", "/{db}/_records", {"docs": [{"id": "doc"}]}),
         ("POST", "/{db}/_push", {"records": [record]}),
@@ -67,7 +76,9 @@ async def test_real_requests_and_answers_fit_it(server, db):
 
     for method, path, body in reads + writes:
         operation = description["paths"][path][method.lower()]
-        answer = await server.request(method, path.format(db="db", id="doc")[1:], body)
+        doc_id = "_design/app" if "{view}" in path else "doc"
+        address = path.format(db="db", id=doc_id, view="v", name="d/json/n")
+        answer = await server.request(method, address[1:], body)
         assert str(answer.status) in operation["responses"], (method, path)
         assert misfits(operation["responses"][str(answer.status)], answer.body) == [], path
         if isinstance(body, dict):
