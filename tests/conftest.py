@@ -1,6 +1,5 @@
 """Servers in the test's own process, on real LevelDB or, with `--store postgres`, PostgreSQL."""
 
-import asyncio
 import itertools
 from contextlib import AsyncExitStack
 
@@ -16,6 +15,7 @@ from tests.client import Client
 from tests.consistency import assert_consistent
 from tests.postgres import Postgres
 from tests.replication.proxy import Proxy
+from tests.shelf import Shelf
 
 
 def pytest_addoption(parser):
@@ -60,26 +60,15 @@ class RunningServer(Client):
         await self._cleanup.aclose()
 
 
-@pytest.fixture
-def store_for(request):
-    """`store_for(data)` is the `store` setting that stands for that directory under `--store`."""
+@pytest.fixture(scope="session")
+def shelf(request):
     if request.config.getoption("store") == "leveldb":
-        yield lambda data: ""
-        return
-    cluster, urls = request.getfixturevalue("hasty_postgres"), {}
-
-    def store_for(data) -> str:
-        if str(data) not in urls:
-            urls[str(data)] = cluster.new_database()
-        return urls[str(data)]
-
-    yield store_for
-    for url in urls.values():
-        cluster.sql(f"DROP DATABASE {URL(url).name} WITH (FORCE)")
+        return None
+    return Shelf(request.getfixturevalue("hasty_postgres"))
 
 
 @pytest.fixture
-async def start_server(store_for, aiohttp_client, tmp_path):
+async def start_server(shelf, aiohttp_client, tmp_path):
     """`await start_server(**settings)`. Each server has its own data unless `data` says where.
 
     When a server stops, its data must pass the consistency check.
@@ -87,6 +76,8 @@ async def start_server(store_for, aiohttp_client, tmp_path):
     numbers = itertools.count(1)
 
     async with AsyncExitStack() as servers:
+        if shelf:
+            servers.push_async_callback(shelf.take_back)
 
         async def start(**settings) -> RunningServer:
             defaults = {
@@ -95,8 +86,8 @@ async def start_server(store_for, aiohttp_client, tmp_path):
                 "port": 0,
             }
             settings = defaults | settings
-            if "store" not in settings:
-                settings["store"] = await asyncio.to_thread(store_for, settings["data"])
+            if shelf and "store" not in settings:
+                settings["store"] = await shelf.lend(str(settings["data"]))
             cleanup = await servers.enter_async_context(AsyncExitStack())
             api = await cleanup.enter_async_context(Api.open(Settings(**settings)))
             cleanup.push_async_callback(assert_consistent, api.service.catalog.store)

@@ -1,10 +1,12 @@
 """What the commands share."""
 
 import asyncio
+import logging
 import signal
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
+from pathlib import Path
 from typing import NoReturn, TypeAlias
 
 import msgspec
@@ -15,6 +17,23 @@ from sofadb import jsontext
 AddParser: TypeAlias = Callable[..., ArgumentParser]
 
 _FRAMES_PER_LEVEL = 10
+
+
+def add_place(parser: ArgumentParser) -> None:
+    """Either `--data` or `--store`."""
+    place = parser.add_mutually_exclusive_group(required=True)
+    place.add_argument("--data", metavar="DIR", type=Path, help="a data directory")
+    place.add_argument("--store", metavar="URL", type=_filled, help="a postgresql:// URL")
+
+
+def _filled(text: str) -> str:
+    if not text:
+        raise ArgumentTypeError("it is empty")
+    return text
+
+
+def start_logging() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
 
 
 def allow_depth(levels: int) -> None:

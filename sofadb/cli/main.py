@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import logging
 import os
 import re
 import sys
@@ -25,7 +24,7 @@ from sofadb.cli import (
     restore,
     serve,
 )
-from sofadb.cli.command import shown
+from sofadb.cli.command import shown, start_logging
 from sofadb.errors import SofaError
 from sofadb.version import VERSION
 
@@ -36,7 +35,7 @@ PIPE_CLOSED = 141
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        message = re.sub(r"://.*@", "://*****@", message)
+        message = re.sub(r"(?<=://).*(?=@)|(?<=password=)[^&\s]+", "*****", message)
         self.exit(FAILED, f"sofadb: {message} (see {self.prog} --help)\n")
 
 
@@ -65,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     ):
         command.register(commands.add_parser)
     options = parser.parse_args(arguments)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    start_logging()
     try:
         code: int = asyncio.run(options.run(options))
         sys.stdout.flush()

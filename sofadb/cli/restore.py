@@ -8,12 +8,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import BinaryIO
 
-from sofadb.cli.command import AddParser, progress_bar, shown
+from sofadb.cli.command import AddParser, add_place, progress_bar, shown
 from sofadb.cli.swap import locked, swap, sync_directory
 from sofadb.database.backup_format import decode, verify
 from sofadb.database.backup_load import load
 from sofadb.errors import SetupError
+from sofadb.storage.contract import Store
 from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.opening import open_store
 
 _OURS = {"leveldb", "files"}
 
@@ -21,28 +23,36 @@ _OURS = {"leveldb", "files"}
 def register(add_parser: AddParser) -> None:
     parser = add_parser(
         "restore",
-        help="make a data directory from a backup",
+        help="fill a data directory or a store from a backup",
         description="Verify FILE, build a data directory from it beside DIR, and put that in DIR's "
-        "place. The result is a new replica, with an identity of its own.",
+        "place; or load it into an empty store. "
+        "The result is a new replica, with an identity of its own.",
         epilog="example: sofadb restore monday.sofa --data ./data",
     )
     parser.add_argument("file", metavar="FILE", type=Path, help="made by `sofadb backup`")
-    parser.add_argument("--data", metavar="DIR", type=Path, required=True, help="where to restore")
+    add_place(parser)
     parser.add_argument("--force", action="store_true", help="replace the data that DIR holds")
     parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:
-    target = options.data.expanduser().resolve()
+    if options.store and options.force:
+        raise SetupError("--force is for --data: a store must be empty, so create a new database")
     try:
         with options.file.open("rb") as file:
-            occupied = _is_occupied(target, options.force)
-            with locked(target):
-                databases = await _restore(file, target, occupied)
+            if options.store:
+                await _verify(file)
+                databases = await _load(file, await open_store(options.store, ""))
+            else:
+                target = options.data.expanduser().resolve()
+                occupied = _is_occupied(target, options.force)
+                with locked(target):
+                    databases = await _restore(file, target, occupied)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         raise SetupError(f"cannot restore: {place}{error.strerror or error}") from None
-    print(f"restored {databases} database{'s' * (databases != 1)} to {shown(str(options.data))}")
+    where = "the store" if options.store else shown(str(options.data))
+    print(f"restored {databases} database{'s' * (databases != 1)} to {where}")
     return 0
 
 
@@ -58,22 +68,28 @@ def _is_occupied(target: Path, force: bool) -> bool:
 
 
 async def _restore(file: BinaryIO, target: Path, occupied: bool) -> int:
-    size = os.fstat(file.fileno()).st_size
-    with progress_bar("bytes verified", size) as bar:
-        await verify(file, bar.update)
+    await _verify(file)
     target.parent.mkdir(parents=True, exist_ok=True)
     beside = Path(tempfile.mkdtemp(".partial", f"{target.name}.", target.parent))
     try:
-        store = await LevelStore.open(beside)
-        try:
-            with progress_bar("bytes restored", size) as bar:
-                databases = await load(decode(file, bar.update), store)
-        finally:
-            await store.close()
+        databases = await _load(file, await LevelStore.open(beside))
         _install(beside, target, occupied)
     finally:
         await asyncio.to_thread(shutil.rmtree, beside, ignore_errors=True)
     return databases
+
+
+async def _verify(file: BinaryIO) -> None:
+    with progress_bar("bytes verified", os.fstat(file.fileno()).st_size) as bar:
+        await verify(file, bar.update)
+
+
+async def _load(file: BinaryIO, store: Store) -> int:
+    try:
+        with progress_bar("bytes restored", os.fstat(file.fileno()).st_size) as bar:
+            return await load(decode(file, bar.update), store)
+    finally:
+        await store.close()
 
 
 def _install(beside: Path, target: Path, occupied: bool) -> None:

@@ -10,19 +10,21 @@ from msgspec.structs import replace
 from sofadb.database import layout
 from sofadb.database.author import now
 from sofadb.database.backup_format import Frame, Kind, damaged
+from sofadb.database.layout import Keys
 from sofadb.errors import SetupError
-from sofadb.storage.contract import Row, Store
+from sofadb.storage.contract import Row, Store, Values, pages, prefix_range
 
-_FILE_NAME = re.compile(rb"[0-9a-f]{1,64}/[0-9a-f]{1,64}")
+_FILE_NAME = re.compile(rb"((?:[0-9a-f]{2}){1,32})/[0-9a-f]{1,64}")
 _unpack_rows = msgspec.msgpack.Decoder(list[Row]).decode
 
 
 async def load(frames: AsyncIterator[Frame], store: Store) -> int:
     """Returns how many databases there are. The store is marked as ours last of all, so that no
     server opens one that was loaded in part."""
-    if await store.scan(b"", layout.END, 1):
-        raise SetupError("a backup can only be loaded into an empty store")
     _check_format(await anext(frames, None))
+    claim = _Claim(store)
+    await claim.take()
+    folders: set[bytes] = set()
     frame, databases = await anext(frames, None), 0
 
     async def chunks() -> AsyncIterator[bytes]:
@@ -31,16 +33,47 @@ async def load(frames: AsyncIterator[Frame], store: Store) -> int:
             yield frame.payload
 
     while frame:
-        if frame.kind is Kind.FILE and _FILE_NAME.fullmatch(frame.payload):
+        if frame.kind is Kind.FILE and (name := _FILE_NAME.fullmatch(frame.payload)):
+            # Files cannot be listed, so this is how another attempt would find them.
+            if (mark := Keys(bytes.fromhex(name[1].decode())).trash) not in folders:
+                folders.add(mark)
+                await claim.commit({mark: b""})
             await store.put_file(frame.payload.decode(), chunks())
             continue
         rows = _rows(frame)
         databases += sum(key.startswith(layout.LISTINGS) for key, _ in rows)
-        await store.commit({key: _renewed(key, value) for key, value in rows}, {})
+        await claim.commit({key: _renewed(key, value) for key, value in rows})
         frame = await anext(frames, None)
     uuid = os.urandom(16).hex().encode()
-    await store.commit({layout.FORMAT_KEY: b"%d" % layout.FORMAT, layout.UUID_KEY: uuid}, {})
+    marks = {layout.FORMAT_KEY: b"%d" % layout.FORMAT, layout.UUID_KEY: uuid}
+    await claim.commit({**dict.fromkeys(folders), **marks})
     return databases
+
+
+class _Claim:
+    """A token in the place of the format number. It keeps out servers, and any earlier load."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._token = {layout.FORMAT_KEY: layout.RESTORING + os.urandom(8).hex().encode()}
+
+    async def take(self) -> None:
+        """The store must be empty, or hold only an unfinished load, which is cleared away."""
+        store = self._store
+        found = await store.get(layout.FORMAT_KEY)
+        unfinished = found is not None and found.startswith(layout.RESTORING)
+        free = unfinished or not await store.scan(b"", layout.END, 1)
+        if not (free and await store.commit(self._token, {layout.FORMAT_KEY: found})):
+            raise SetupError("a backup can only be loaded into an empty store")
+        async for rows in pages(store, *prefix_range(layout.TRASH)):
+            for key, _ in rows:
+                await store.delete_files(Keys(key.removeprefix(layout.TRASH)).folder)
+        async for rows in pages(store, b"", layout.END):
+            await self.commit({key: None for key, _ in rows if key != layout.FORMAT_KEY})
+
+    async def commit(self, writes: Values) -> None:
+        if not await self._store.commit(writes, self._token):
+            raise SetupError("another restore has taken over the store")
 
 
 def _check_format(first: Frame | None) -> None:

@@ -179,6 +179,8 @@ async def _identify(store: Store) -> str:
         }
         await store.commit(marks, {layout.FORMAT_KEY: None})
     found, uuid = await store.get(layout.FORMAT_KEY), await store.get(layout.UUID_KEY)
+    if found and found.startswith(layout.RESTORING):
+        raise SetupError("a restore into the store has not finished: wait for it, or run it again")
     if found and found.isdigit() and int(found) > layout.FORMAT:
         raise SetupError(
             f"the data has format version {int(found)}, which is newer than this SofaDB's "

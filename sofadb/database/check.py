@@ -39,7 +39,11 @@ def _rules(keys: Keys) -> dict[bytes, Rule]:
 async def check(store: Store) -> AsyncIterator[str]:
     """One line for each problem. It writes nothing, and the store may be in use."""
     async with store.snapshot() as reader:
-        if (found := await reader.get(layout.FORMAT_KEY)) != b"%d" % layout.FORMAT:
+        found = await reader.get(layout.FORMAT_KEY)
+        if found and found.startswith(layout.RESTORING):
+            yield "a restore into the store has not finished"
+            return
+        if found != b"%d" % layout.FORMAT:
             yield f"the store's format is {found!r:.40}, and only {layout.FORMAT} can be checked"
             return
         if not await reader.get(layout.UUID_KEY):

@@ -4,7 +4,7 @@ Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are Me
 (Retention, Security and Caller are maps), so a field may be added last,
  with a default, and nothing else about them may change.
 
-    F                     the format number, in ASCII
+    F                     the format number, in ASCII; during a restore, "restoring " and a token
     U                     the store's uuid, in ASCII
     S                     the secret that signs session cookies
     L name                a lease: 8 random bytes of its holder, and 8 that change with each renewal
@@ -51,6 +51,7 @@ from sofadb.history.revision import Revision
 
 FORMAT = 1
 FORMAT_KEY = b"F"
+RESTORING = b"restoring "
 UUID_KEY = b"U"
 SECRET_KEY = b"S"
 PURGES_KEPT = 1000
