@@ -27,6 +27,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     port: Annotated[int, Meta(ge=0, le=65535)] = 5984
     data: Annotated[str, Meta(min_length=1)] = "data"
     store: str = ""
+    workers: Annotated[int, Meta(ge=1, le=256)] = 1
     node: Annotated[str, Meta(max_length=128)] = ""
     max_document_bytes: Positive = 8 << 20
     max_request_bytes: Positive = 64 << 20

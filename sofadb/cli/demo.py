@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sofadb.cli.command import AddParser, print_json, stop_signal
+from sofadb.cli.listening import serving
 from sofadb.cli.sample import CLASHING, DATABASE, MERGED, stage
-from sofadb.cli.serve import serving
 from sofadb.replication.client import Client, new_session
 from sofadb.settings import Settings
 

@@ -1,0 +1,120 @@
+"""Keeping several server processes running on one port.
+
+Each listens with SO_REUSEPORT, so the kernel shares connections out among those that are alive.
+A worker reads its settings from standard input, where other users cannot see them, answers with
+one `Report`, and stops when that input ends, which it also does if this process is killed.
+"""
+
+import asyncio
+import logging
+import os
+import socket
+import sys
+from asyncio.subprocess import PIPE, Process
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing, suppress
+
+import msgspec
+from msgspec.structs import replace
+
+from sofadb.cli.listening import listen_errors
+from sofadb.cli.worker import STOP_SECONDS, Report
+from sofadb.errors import SetupError
+from sofadb.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE_SECONDS = 0.25
+_LONGEST_PAUSE_SECONDS = 8.0
+
+
+@asynccontextmanager
+async def supervising(settings: Settings) -> AsyncIterator[str]:
+    """The workers' URL, once all listen. On the way out, all are drained together."""
+    with closing(await _reserve(settings)) as reserved:
+        settings = replace(settings, port=reserved.sockets[0].getsockname()[1])
+        reports: asyncio.Queue[Report] = asyncio.Queue()
+        keepers = [asyncio.create_task(_keep(settings, reports)) for _ in range(settings.workers)]
+        try:
+            for _ in keepers:
+                if (report := await reports.get()).error:
+                    raise SetupError(report.error)
+            yield report.url
+        finally:
+            for keeper in keepers:
+                keeper.cancel()
+            await asyncio.wait(keepers)
+
+
+async def _reserve(settings: Settings) -> asyncio.Server:
+    """Bound before SO_REUSEPORT is set, so another server's workers are not joined by mistake."""
+    with listen_errors(settings):
+        reserved = await asyncio.get_running_loop().create_server(
+            asyncio.Protocol, settings.host, settings.port, start_serving=False
+        )
+        for each in reserved.sockets:
+            each.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+    return reserved
+
+
+async def _keep(settings: Settings, first_reports: asyncio.Queue[Report]) -> None:
+    """Run one worker after another. Only the first one's failure to start is fatal."""
+    first, pause = True, _FIRST_PAUSE_SECONDS
+    while True:
+        try:
+            async with _worker() as process:
+                url = await _start(process, settings)
+                if first:
+                    first_reports.put_nowait(Report(url))
+                first, pause = False, _FIRST_PAUSE_SECONDS
+                code = await process.wait()
+                log.warning("worker %d ended with code %d; replacing it", process.pid, code)
+        except SetupError as error:
+            if first:
+                first_reports.put_nowait(Report(error=error.reason))
+                return
+            log.warning("a worker could not start, and will be tried again: %s", error.reason)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+        await asyncio.sleep(pause)
+
+
+@asynccontextmanager
+async def _worker() -> AsyncIterator[Process]:
+    """In a session of its own, so that Ctrl-C reaches it only through this process."""
+    try:
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "sofadb.cli.worker"),
+            stdin=PIPE,
+            stdout=PIPE,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,
+        )
+    except OSError as error:
+        raise SetupError(f"cannot start a worker: {error.strerror}") from None
+    try:
+        yield process
+    finally:
+        await _stop(process)
+
+
+async def _start(process: Process, settings: Settings) -> str:
+    assert process.stdin and process.stdout
+    process.stdin.write(msgspec.json.encode(settings) + b"\n")
+    try:
+        report = msgspec.json.decode(await process.stdout.readline(), type=Report)
+    except msgspec.DecodeError:
+        raise SetupError("a worker ended before it listened") from None
+    if report.error:
+        raise SetupError(report.error)
+    return report.url
+
+
+async def _stop(process: Process) -> None:
+    assert process.stdin
+    process.stdin.close()
+    try:
+        await asyncio.wait_for(process.wait(), STOP_SECONDS)
+    except TimeoutError:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
