@@ -1,5 +1,5 @@
 """The benchmark behind `scripts/bench`.
 
-To measure something new, write a function from `Plan` to `Result` and list it in `workloads`.
-`load` has examples of steady work, and `replication` of one-shot work.
+To measure a new rate, write a function from a `Plan` and a `Stage` to trials, and list it in
+`works`. Any other figure comes from a function of a `Plan`, listed in `workloads`.
 """

@@ -1,96 +1,83 @@
-"""Measure SofaDB as a share of an empty aiohttp handler's rate.
+"""Measure SofaDB, with auth and fsync on, as a share of an empty aiohttp handler's rate.
 
-Steady work alternates with that baseline in short slices, and one-shot work runs between two
-slices of it. The ratio shown is the median of the slices' or repetitions' own ratios.
 A wrong answer fails the run; a missed target is only reported. Data goes under TMPDIR, which
-must be on a real disk for the cost of fsync to show.
+must be on a real disk for the cost of fsync to show. docs/performance.md has the method.
 """
 
-import argparse
-import math
+import os
+import platform
 import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 
-from . import processes, report
+from . import chart, postgres, processes, report, sites
 from .errors import BenchmarkError
 from .measure import Plan
-from .workloads import WORKLOADS
-from .wrk import MIN_SECONDS, Request, replaying
+from .options import parse
+from .pouchdb import POUCHDB
+from .results import Results, load
+from .workloads import GROWTH
+from .works import WORKS
+from .wrk import Request, replaying
 
 
 def main() -> None:
-    options = _parser().parse_args()
+    options = parse(__doc__)
     try:
-        _measure(options)
+        results = load(options.load) if options.load else _run(options)
+        if options.chart:
+            options.chart.write_text(chart.draw(results))
     except (BenchmarkError, OSError) as error:
         sys.exit(f"scripts/bench: {error}")
 
 
-def _measure(options: argparse.Namespace) -> None:
-    with (
-        processes.baseline() as server,
-        replaying(server.url, [Request("GET", "/")], options.slice_seconds) as baseline,
-    ):
-        plan = Plan(
-            options.documents, options.slices, options.slice_seconds, options.repetitions, baseline
-        )
-        print(report.heading(plan), flush=True)
-        for name in options.workload or WORKLOADS:
-            workload = WORKLOADS[name]
-            print(report.rows(workload, workload.run(plan)), flush=True)
+def _run(options: Namespace) -> Results:
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    results = Results(f"{machine}, Python {platform.python_version()}", options.documents)
+    print(f"{results.documents:,} documents; {results.machine}", flush=True)
+    with ExitStack() as stack:
+        # What was measured before a failure is kept.
+        if options.json:
+            stack.callback(results.save, options.json)
+        for line in _measure(options, results, stack):
+            print(line, flush=True)
+    return results
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument(
-        "--workload",
-        action="append",
-        choices=WORKLOADS,
-        help="run this workload; may be repeated (default: all)",
+def _measure(options: Namespace, results: Results, stack: ExitStack) -> Iterator[str]:
+    """Adds to the results, and yields the lines of the report."""
+    subjects, server = _subjects(options, stack), stack.enter_context(processes.baseline())
+    baseline = replaying([server.url], [Request("GET")], options.slice_seconds)
+    plan = Plan(
+        sites.LEVELDB,
+        options.documents,
+        options.slices,
+        options.slice_seconds,
+        options.repetitions,
+        options.revisions,
+        options.edits,
+        stack.enter_context(baseline),
     )
-    parser.add_argument(
-        "--documents",
-        type=_positive,
-        default=20_000,
-        metavar="COUNT",
-        help="how many documents the database starts with (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--slices",
-        type=_positive,
-        default=11,
-        metavar="COUNT",
-        help="how many slices of each steady workload (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--slice-seconds",
-        type=_seconds,
-        default=1,
-        metavar="SECONDS",
-        help="how long a slice of work or of the baseline lasts (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--repetitions",
-        type=_positive,
-        default=3,
-        metavar="COUNT",
-        help="how many runs of each one-shot workload (default: %(default)s)",
-    )
-    return parser
+    if works := [WORKS[name] for name in options.workload if name in WORKS]:
+        for subject in subjects:
+            yield report.heading(subject.name)
+            for work in works:
+                results.rates.append(rate := work.measure(replace(plan, subject=subject)))
+                yield report.rate_row(rate)
+    for name in filter(GROWTH.__contains__, options.workload):
+        yield f"\n{name}"
+        for figure in GROWTH[name](plan):
+            results.figures.append(figure)
+            yield report.figure_row(figure)
 
 
-def _positive(text: str) -> int:
-    if not text.isdecimal() or int(text) == 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)
-
-
-def _seconds(text: str) -> float:
-    try:
-        if MIN_SECONDS <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds from {MIN_SECONDS} up")
+def _subjects(options: Namespace, stack: ExitStack) -> list[sites.Subject]:
+    ours = [sites.LEVELDB]
+    if options.store:
+        ours = stack.enter_context(postgres.subjects(options.store, options.servers or [1]))
+    return [*ours, *map(sites.against, options.against), *([POUCHDB] if options.peer else [])]
 
 
 if __name__ == "__main__":

@@ -1,22 +1,63 @@
-"""Untimed requests, for setting a workload up and checking what it left."""
+"""Single requests. A URL carries the login, and the path that requests' own paths continue."""
 
-import json
+from base64 import b64encode
 from contextlib import closing
-from http.client import HTTPConnection
+from http.client import HTTPConnection, HTTPException
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
-from .documents import encode
+import msgspec
+
 from .errors import BenchmarkError
 
+_PATIENCE_SECONDS = 900
 
-def call(url: str, method: str, path: str, body: object = None, seconds: float = 60) -> Any:
-    """The JSON answer to a request that must succeed."""
-    with closing(HTTPConnection(urlsplit(url).netloc, timeout=seconds)) as connection:
-        content = None if body is None else encode(body)
-        connection.request(method, path, content, {"Content-Type": "application/json"})
-        response = connection.getresponse()
-        answer = response.read().decode()
-    if response.status >= 300:
-        raise BenchmarkError(f"{method} {path} answered {response.status}: {answer.strip()}")
-    return json.loads(answer)
+
+class Connection:
+    def __init__(self, url: str) -> None:
+        self._http = HTTPConnection(address(url), timeout=_PATIENCE_SECONDS)
+        self._base, self._headers = urlsplit(url).path, headers(url)
+
+    def send(self, method: str, path: str = "", body: bytes | None = None) -> bytes:
+        """The undecoded answer to a request that must succeed."""
+        path = self._base + path
+        try:
+            self._http.request(method, path, body, self._headers)
+            response = self._http.getresponse()
+            answer = response.read()
+        except HTTPException as error:
+            raise BenchmarkError(f"{method} {path} got no whole answer: {error!r}") from None
+        if response.status >= 300:
+            reason = answer.decode(errors="replace").strip()
+            raise BenchmarkError(f"{method} {path} answered {response.status}: {reason:.500}")
+        return answer
+
+    def close(self) -> None:
+        self._http.close()
+
+
+def send(url: str, method: str, path: str = "", body: bytes | None = None) -> bytes:
+    with closing(Connection(url)) as connection:
+        return connection.send(method, path, body)
+
+
+def call(url: str, method: str, path: str = "", body: object = None) -> Any:
+    """`send`, with JSON in both directions."""
+    content = None if body is None else msgspec.json.encode(body)
+    return msgspec.json.decode(send(url, method, path, content))
+
+
+def address(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2]
+
+
+def logged_in(url: str, login: str) -> str:
+    """The same URL, as `name:password`."""
+    return f"http://{login}@{address(url)}{urlsplit(url).path}"
+
+
+def headers(url: str) -> dict[str, str]:
+    fields = {"Content-Type": "application/json"}
+    if login := unquote(urlsplit(url).netloc.rpartition("@")[0]):
+        fields["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
+    return fields

@@ -1,105 +1,114 @@
-"""Steady workloads: every client reads one shared document, edits its own key, and writes it.
+"""Steady works: every client reads one shared document, edits its own key, and writes it.
 
-A read and its write count as one. wrk cannot tie an answer to a connection's next request, so the
-clients are here, on bare sockets to take little processor time from the server.
+A read and its accepted write count as one. wrk cannot tie an answer to a connection's next
+request, so the clients are here, on bare sockets to take little processor time from the server.
 """
 
 import asyncio
 import re
 import time
+from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
 import msgspec
 
-from . import database, processes
-from .client import call
-from .documents import document
+from . import documents
+from .client import address, call, headers
 from .errors import BenchmarkError
-from .measure import Measurement, Plan, Result
-from .memory import Peaks
+from .measure import Measurement, Plan, Trial, p99_ms
+from .stage import Stage
 from .wrk import CONNECTIONS
 
-PATH = f"{database.PATH}/shared"
+PATH = "/shared"
 _SCRIPT = "def merge(base, older, newer, context):\n    return context['merged']"
 _LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
 _PATIENCE_SECONDS = 60
 
 
-def plain(plan: Plan) -> Result:
-    return _contend(plan, None)
+@dataclass
+class Editor:
+    url: str
+    key: str
+    edits: int = 0
 
 
-def scripted(plan: Plan) -> Result:
-    return _contend(plan, {"scripts": [{"name": "accept", "source": _SCRIPT}]})
+def plain(plan: Plan, stage: Stage) -> list[Trial]:
+    urls = stage.urls
+    editors = [Editor(urls[number % len(urls)], f"c{number}") for number in range(CONNECTIONS)]
+    teams = {
+        database.urls[0]: [editor for editor in editors if editor.url in database.urls]
+        for database in stage.databases
+    }
+    for url, team in teams.items():
+        call(url, "PUT", PATH, expected(team))
+    trials = plan.alternate(lambda: asyncio.run(_slice(plan, editors)))
+    for url, team in teams.items():
+        check(url, team)
+    return trials
 
 
-def expected(edits: list[int]) -> dict[str, Any]:
-    """The document once each client has made so many edits."""
-    return document(0) | {_key(client): count for client, count in enumerate(edits)}
+def scripted(plan: Plan, stage: Stage) -> list[Trial]:
+    policy = {"scripts": [{"name": "accept", "source": _SCRIPT}]}
+    for database in stage.databases:
+        call(database.admin_url, "PUT", "/_design/merge", policy)
+    return plain(plan, stage)
 
 
-def check(url: str, edits: list[int]) -> None:
-    record = call(url, "GET", f"{PATH}/_record")
-    if record["data"] != expected(edits) or record["conflicts"]:
-        raise BenchmarkError("the shared document does not hold exactly the edits that were made")
+def expected(editors: list[Editor]) -> dict[str, Any]:
+    return documents.document(0) | {editor.key: editor.edits for editor in editors}
 
 
-def _key(client: int) -> str:
-    return f"c{client}"
+def check(url: str, editors: list[Editor]) -> None:
+    """Every edit is there, and no conflict, which would show as one more field."""
+    documents.check(call(url, "GET", f"{PATH}?conflicts=true"), expected(editors))
 
 
-def _contend(plan: Plan, policy: object) -> Result:
-    edits, peaks = [0] * CONNECTIONS, Peaks()
-    with processes.empty_sofadb() as server:
-        database.fill(server.url, plan.documents)
-        if policy:
-            call(server.url, "PUT", f"{database.PATH}/_design/merge", policy)
-        call(server.url, "PUT", PATH, expected(edits))
-        with peaks.watching("server", server.pid):
-            trials = plan.alternate(
-                lambda: asyncio.run(_slice(server.url, edits, plan.slice_seconds))
-            )
-        check(server.url, edits)
-    return Result(trials, peaks.bytes)
-
-
-async def _slice(url: str, edits: list[int], seconds: float) -> Measurement:
-    address = urlsplit(url)
+async def _slice(plan: Plan, editors: list[Editor]) -> Measurement:
     waits: list[float] = []
 
-    async def edit_until_the_end(client: int) -> None:
-        reader, writer = await asyncio.open_connection(address.hostname, address.port)
+    async def edit_until_the_end(editor: Editor) -> None:
+        parts = urlsplit(editor.url)
+        reader, writer = await asyncio.open_connection(parts.hostname, parts.port or 80)
+        fields = {"Host": address(editor.url), **headers(editor.url)}
+        head = f"{parts.path}{PATH} HTTP/1.1\r\n"
+        head += "".join(f"{name}: {value}\r\n" for name, value in fields.items())
+        get, put = f"GET {head}\r\n".encode(), f"PUT {head}Content-Length: ".encode()
+        began = time.perf_counter()
         try:
-            while (began := time.perf_counter()) < start + seconds:
-                doc = msgspec.json.decode(await _exchange(reader, writer, "GET"))
-                doc[_key(client)] += 1
-                await _exchange(reader, writer, "PUT", msgspec.json.encode(doc))
-                edits[client] += 1
-                waits.append(time.perf_counter() - began)
+            while time.perf_counter() < start + plan.slice_seconds:
+                writer.write(get)
+                doc = msgspec.json.decode(await _answer(reader))
+                doc[editor.key] += 1
+                body = msgspec.json.encode(doc)
+                writer.write(b"%b%d\r\n\r\n%b" % (put, len(body), body))
+                if await _answer(reader, may_conflict=plan.subject.foreign):
+                    editor.edits += 1
+                    waits.append(time.perf_counter() - began)
+                    began = time.perf_counter()
         finally:
             writer.close()
 
     start = time.perf_counter()
     try:
-        async with asyncio.timeout(seconds + _PATIENCE_SECONDS):
-            await asyncio.gather(*map(edit_until_the_end, range(len(edits))))
+        async with asyncio.timeout(plan.slice_seconds + _PATIENCE_SECONDS):
+            await asyncio.gather(*map(edit_until_the_end, editors))
     except (TimeoutError, asyncio.IncompleteReadError):
-        raise BenchmarkError(f"a request for {PATH} got no answer") from None
+        raise BenchmarkError("a request for the shared document got no answer") from None
     elapsed = time.perf_counter() - start
     if not waits:
         raise BenchmarkError("no edit was made in a whole slice; raise --slice-seconds")
-    return Measurement(len(waits), elapsed, 1000 * sorted(waits)[len(waits) * 99 // 100])
+    return Measurement(len(waits), elapsed, p99_ms(waits))
 
 
-async def _exchange(
-    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, method: str, body: bytes = b""
-) -> bytes:
-    headers = f"Host: 127.0.0.1\r\nContent-Type: application/json\r\nContent-Length: {len(body)}"
-    writer.write(f"{method} {PATH} HTTP/1.1\r\n{headers}\r\n\r\n".encode() + body)
+async def _answer(reader: asyncio.StreamReader, may_conflict: bool = False) -> bytes:
+    """The body of a success, or nothing for a 409 that is allowed."""
     head = await reader.readuntil(b"\r\n\r\n")
-    length = _LENGTH.search(head)
-    answer = await reader.readexactly(int(length[1])) if length else b""
-    if not (length and head.startswith(b"HTTP/1.1 2")):
-        raise BenchmarkError(f"{method} {PATH} answered {head[9:12].decode()}: {answer.decode()}")
-    return answer
+    if not (length := _LENGTH.search(head)):
+        raise BenchmarkError("an answer for the shared document has no Content-Length")
+    status, body = int(head[9:12]), await reader.readexactly(int(length[1]))
+    if status == 409 and may_conflict:
+        return b""
+    if status >= 300:
+        raise BenchmarkError(f"the shared document answered {status}: {body.decode()}")
+    return body

@@ -4,8 +4,14 @@ A machine's speed can drift by a factor of two within a minute. So a rate is onl
 with the baseline's rates just before and just after it.
 """
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
+
+from .sites import Subject
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -32,17 +38,14 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Result:
-    trials: list[Trial]
-    peak_bytes: Mapping[str, int]  # by the role of the process
-
-
-@dataclass(frozen=True)
 class Plan:
+    subject: Subject
     documents: int
     slices: int  # of steady work
     slice_seconds: float
     repetitions: int  # of one-shot work
+    revisions: int  # of the document with a long history
+    edits: int  # of the document whose history is weighed
     baseline: Callable[[], Measurement]
 
     def alternate(self, work: Callable[[], Measurement]) -> list[Trial]:
@@ -59,6 +62,16 @@ class Plan:
     def bracket(self, work: Callable[[], Measurement]) -> Trial:
         """One repetition of one-shot work, between two slices of the baseline."""
         return _trial(self.baseline(), work(), self.baseline())
+
+
+def timed(work: Callable[..., _T], *arguments: object) -> tuple[_T, float]:
+    """What the work returns, and the seconds that it took."""
+    began = time.perf_counter()
+    return work(*arguments), time.perf_counter() - began
+
+
+def p99_ms(seconds: Sequence[float]) -> float:
+    return 1000 * sorted(seconds)[len(seconds) * 99 // 100]
 
 
 def _trial(before: Measurement, work: Measurement, after: Measurement) -> Trial:

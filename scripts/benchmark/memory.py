@@ -1,46 +1,53 @@
 """Peak memory of other processes.
 
-LevelDB maps its files, so RSS grows with the data read although the kernel can drop those pages.
-What counts is anonymous memory. Linux keeps no peak of that, so it is sampled.
+LevelDB maps its files, so total RSS grows with the data read although the kernel can drop those
+pages. Anonymous memory is what it cannot drop. Linux keeps no peak of that, so both are sampled.
 """
 
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-_INTERVAL_SECONDS = 0.02
+_INTERVAL_SECONDS = 0.05
 
 
-class Peaks:
-    """The highest RssAnon seen, by the role of the process. Empty where there is no /proc."""
+@dataclass
+class Peak:
+    """In bytes, of the largest process. Zero where there is no /proc, or no process of ours."""
 
-    def __init__(self) -> None:
-        self.bytes: dict[str, int] = {}
+    anonymous: int = 0
+    total: int = 0
 
-    @contextmanager
-    def watching(self, role: str, pid: int) -> Iterator[None]:
-        done = threading.Event()
 
-        def sample_until_done() -> None:
-            while not done.wait(_INTERVAL_SECONDS):
-                self._sample(role, pid)
+@contextmanager
+def watching(pids: Sequence[int]) -> Iterator[Peak]:
+    peak, done = Peak(), threading.Event()
 
-        self._sample(role, pid)
-        sampler = threading.Thread(target=sample_until_done)
-        sampler.start()
-        try:
-            yield
-        finally:
-            done.set()
-            sampler.join()
+    def sample() -> None:
+        for pid in pids:
+            with suppress(OSError):
+                status = Path(f"/proc/{pid}/status").read_text()
+                peak.anonymous = max(peak.anonymous, _bytes(status, "RssAnon"))
+                peak.total = max(peak.total, _bytes(status, "VmRSS"))
 
-    def _sample(self, role: str, pid: int) -> None:
-        try:
-            status = Path(f"/proc/{pid}/status").read_bytes()
-        except OSError:
-            return
-        # A process that has just ended has a status without this line.
-        if line := re.search(rb"^RssAnon:\s+(\d+) kB$", status, re.MULTILINE):
-            self.bytes[role] = max(self.bytes.get(role, 0), int(line[1]) * 1024)
+    def sample_until_done() -> None:
+        while not done.wait(_INTERVAL_SECONDS):
+            sample()
+
+    sample()
+    sampler = threading.Thread(target=sample_until_done)
+    sampler.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        sampler.join()
+
+
+def _bytes(status: str, field: str) -> int:
+    # A process that has just ended has a status without these lines.
+    line = re.search(rf"^{field}:\s+(\d+) kB$", status, re.MULTILINE)
+    return int(line[1]) * 1024 if line else 0

@@ -1,6 +1,7 @@
 """The programs under test, each in a process of its own."""
 
 import os
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -8,7 +9,10 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
+from .client import logged_in
 from .errors import BenchmarkError
+
+ADMIN = f"admin:{secrets.token_hex(16)}"
 
 
 @dataclass(frozen=True)
@@ -21,15 +25,12 @@ def baseline() -> AbstractContextManager[Server]:
     return _serving(f"{__package__}.baseline")
 
 
-def sofadb(data: str) -> AbstractContextManager[Server]:
-    """SofaDB with its default settings."""
-    return _serving("sofadb", "serve", "--port", "0", "--data", data)
-
-
 @contextmanager
-def empty_sofadb() -> Iterator[Server]:
-    with data_directory() as data, sofadb(data) as server:
-        yield server
+def sofadb(data: str, store: str = "") -> Iterator[Server]:
+    """SofaDB with an admin, whose login is in its URL, and otherwise the default settings."""
+    settings = {"SOFADB_ADMIN": ADMIN} | ({"SOFADB_STORE": store} if store else {})
+    with _serving("sofadb", "serve", "--port", "0", "--data", data, **settings) as server:
+        yield Server(logged_in(server.url, ADMIN), server.pid)
 
 
 def data_directory() -> AbstractContextManager[str]:
@@ -37,20 +38,20 @@ def data_directory() -> AbstractContextManager[str]:
 
 
 @contextmanager
-def running(module: str, *arguments: str) -> Iterator[subprocess.Popen[str]]:
+def running(module: str, *arguments: str, **settings: str) -> Iterator[subprocess.Popen[str]]:
     """`python -m module`, with its output piped. It does not outlive the block."""
     command = [sys.executable, "-m", module, *arguments]
     env = {name: value for name, value in os.environ.items() if not name.startswith("SOFADB_")}
-    with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, env=env | settings, stdout=subprocess.PIPE, text=True) as child:
         try:
-            yield process
+            yield child
         finally:
-            process.terminate()
+            child.terminate()
 
 
 @contextmanager
-def _serving(module: str, *arguments: str) -> Iterator[Server]:
-    with running(module, *arguments) as process:
+def _serving(module: str, *arguments: str, **settings: str) -> Iterator[Server]:
+    with running(module, *arguments, **settings) as process:
         assert process.stdout is not None
         _, listening, url = process.stdout.readline().partition(" is listening on ")
         if not listening:

@@ -1,18 +1,14 @@
 -- Sends the requests in a file, one "METHOD PATH BODY" a line, round and round.
 -- They are formatted beforehand, so that wrk takes little processor time from the server.
--- Arguments: the file, and how many requests to skip.
+-- Arguments: the file, and how many requests to skip. Paths continue the URL's own.
 
 local requests = {}
 local position = 0
 
 function init(args)
   for line in io.lines(args[1]) do
-    local method, path, body = line:match("^(%S+) (%S+) (.*)$")
-    if body == "" then
-      table.insert(requests, wrk.format(method, path, {}))
-    else
-      table.insert(requests, wrk.format(method, path, { ["Content-Type"] = "application/json" }, body))
-    end
+    local method, path, body = line:match("^(%S+) (%S*) (.*)$")
+    table.insert(requests, wrk.format(method, wrk.path .. path, nil, body ~= "" and body or nil))
   end
   position = tonumber(args[2])
   print("ready")

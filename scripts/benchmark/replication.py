@@ -1,46 +1,62 @@
-"""One-shot workloads: `sofadb replicate` between two servers."""
+"""One-shot works: replicating every document to an empty database, as an admin."""
 
-import json
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
-from . import database, processes
+import msgspec
+
+from . import processes
+from .client import call
 from .errors import BenchmarkError
-from .measure import Measurement, Plan, Result, Trial
-from .memory import Peaks
-from .processes import Server
+from .measure import Measurement, Plan, Trial, timed
+from .stage import Database, Stage, staged
 
 
-def to_empty_database(plan: Plan) -> Result:
-    peaks = Peaks()
-    with processes.data_directory() as data:
-        # The source is restarted, so that memory left over from filling it is not counted.
-        with processes.sofadb(data) as source:
-            database.fill(source.url, plan.documents)
-        with processes.sofadb(data) as source, peaks.watching("source", source.pid):
-            trials = [_repetition(plan, source, peaks) for _ in range(plan.repetitions)]
-    return Result(trials, peaks.bytes)
+def by_url(plan: Plan, stage: Stage) -> list[Trial]:
+    """The server is the replicator and, over HTTP, both ends. Every dialect can do this."""
+    return [_repetition(plan, stage, stage, _by_url) for _ in range(plan.repetitions)]
 
 
-def _repetition(plan: Plan, source: Server, peaks: Peaks) -> Trial:
-    with processes.empty_sofadb() as target:
-        with peaks.watching("target", target.pid):
-            trial = plan.bracket(lambda: _replicate(source, target, plan.documents, peaks))
-        database.check_filled(target.url, plan.documents)
+def by_name(plan: Plan, stage: Stage) -> list[Trial]:
+    return [_repetition(plan, stage, stage, _by_name) for _ in range(plan.repetitions)]
+
+
+def by_command(plan: Plan, stage: Stage) -> list[Trial]:
+    with staged(plan.subject) as other:
+        return [_repetition(plan, stage, other, _by_command) for _ in range(plan.repetitions)]
+
+
+def _repetition(
+    plan: Plan, here: Stage, there: Stage, replicate: Callable[[Database, Database], float]
+) -> Trial:
+    targets = there.new_databases()
+
+    def all_at_once() -> Measurement:
+        with ThreadPoolExecutor(len(targets)) as pool:
+            seconds = max(pool.map(replicate, here.databases, targets))
+        return Measurement(plan.documents * len(targets), seconds)
+
+    trial = plan.bracket(all_at_once)
+    for target in targets:
+        target.check_filled(plan.documents)
     return trial
 
 
-def _replicate(source: Server, target: Server, documents: int, peaks: Peaks) -> Measurement:
+def _by_url(source: Database, target: Database) -> float:
+    ends = {"source": source.admin_url, "target": f"{target.servers[-1]}/{target.name}"}
+    return timed(call, source.servers[0], "POST", "/_replicate", ends)[1]
+
+
+def _by_name(source: Database, target: Database) -> float:
+    ends = {"source": source.name, "target": target.name}
+    return timed(call, source.servers[0], "POST", "/_replicate", ends)[1]
+
+
+def _by_command(source: Database, target: Database) -> float:
     """Timed by the command itself, which leaves the interpreter's start-up out."""
-    ends = source.url + database.PATH, target.url + database.PATH
-    with (
-        processes.running("sofadb", "replicate", *ends, "--create-target", "--json") as process,
-        peaks.watching("replicator", process.pid),
-    ):
+    ends = source.admin_url, target.admin_url
+    with processes.running("sofadb", "replicate", *ends, "--json") as process:
         output = process.communicate()[0].strip()
     if process.returncode != 0:
         raise BenchmarkError(f"sofadb replicate exited with {process.returncode}: {output:.500}")
-
-    summary = json.loads(output)
-    expected = {"ok": documents, "merged": 0, "conflicts": 0, "deleted": 0, "failed": 0}
-    if any(summary[name] != count for name, count in expected.items()):
-        raise BenchmarkError(f"{documents} documents should have been ok, but got {output}")
-    return Measurement(documents, summary["seconds"])
+    return float(msgspec.json.decode(output)["seconds"])

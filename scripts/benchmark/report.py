@@ -1,44 +1,54 @@
-"""The table of results, a workload at a time, so that each shows as soon as it is measured."""
+"""Results as text, a line at a time, so that each shows as soon as it is measured."""
 
 from statistics import median
 
-from .documents import DOCUMENT_BYTES
-from .measure import Plan, Result
-from .workloads import WORKLOADS, Workload
-from .wrk import CONNECTIONS
+from .results import Figure, Rate
+from .works import WORKS
 
-_TITLE_WIDTH = max(len(workload.title) for workload in WORKLOADS.values())
-
-
-def heading(plan: Plan) -> str:
-    columns = _line("Work", "Per second", "Baseline", "p99 ms", "Ratio", "Range", "Target")
-    return (
-        f"{plan.documents:,} documents of {DOCUMENT_BYTES:,} bytes, {CONNECTIONS} connections\n"
-        f"Medians over slices ({plan.slices} of {plan.slice_seconds:g} s) "
-        f"or repetitions ({plan.repetitions}); the baseline is an empty handler\n\n{columns}"
-    )
+_TITLE_WIDTH = max(len(work.title) for work in WORKS.values())
+_COLUMNS = {
+    "Per second": 12,
+    "Baseline": 10,
+    "p99 ms": 8,
+    "Anon/RSS MB": 13,
+    "Ratio": 8,
+    "Range": 15,
+    "Target": 8,
+}
 
 
-def rows(workload: Workload, result: Result) -> str:
-    trials = result.trials
+def heading(subject: str) -> str:
+    return f"\n{subject}\n{_line('Work', *_COLUMNS)}"
+
+
+def rate_row(rate: Rate) -> str:
+    trials, peak = rate.trials, rate.peak
     ratios = [trial.ratio for trial in trials]
     p99s = [trial.work.p99_ms for trial in trials if trial.work.p99_ms is not None]
-    figures = _line(
-        workload.title,
+    row = _line(
+        rate.title,
         f"{median(trial.work.rate for trial in trials):,.0f}",
         f"{median(trial.baseline_rate for trial in trials):,.0f}",
         f"{median(p99s):.1f}" if p99s else "-",
-        f"{median(ratios):.3f}",
+        f"{peak.anonymous / 1e6:.0f}/{peak.total / 1e6:.0f}" if peak.total else "-",
+        f"{rate.ratio:.4f}",
         f"{min(ratios):.3f}-{max(ratios):.3f}",
-        "-" if workload.target is None else f"{workload.target:.2f}",
+        "-" if rate.target is None else f"{rate.target:.2f}",
     )
-    if workload.target is not None:
-        figures += "  met" if median(ratios) >= workload.target else "  MISSED"
-    peaks = ", ".join(
-        f"{role} {peak / 2**20:,.1f} MiB" for role, peak in sorted(result.peak_bytes.items())
-    )
-    return f"{figures}\n  peak RssAnon: {peaks or 'not available on this system'}"
+    return row if rate.target is None else f"{row}  {_verdict(rate.ratio >= rate.target)}"
 
 
-def _line(title: str, rate: str, base: str, p99: str, ratio: str, span: str, target: str) -> str:
-    return f"{title:<{_TITLE_WIDTH}}{rate:>12}{base:>10}{p99:>8}{ratio:>7}{span:>13}{target:>8}"
+def figure_row(figure: Figure) -> str:
+    row = f"{figure.title:<54}{figure.value:>9.2f} {figure.unit:<5}"
+    if figure.limit is not None:
+        row += f"  limit {figure.limit:g}  {_verdict(figure.value <= figure.limit)}"
+    return f"{row}  ({figure.detail})" if figure.detail else row.rstrip()
+
+
+def _verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def _line(title: str, *cells: str) -> str:
+    padded = map(str.rjust, cells, _COLUMNS.values())
+    return title.ljust(_TITLE_WIDTH) + "".join(padded)

@@ -1,26 +1,26 @@
-"""What is measured. Each workload starts fresh servers, and checks their answers."""
+"""The names that `--workload` takes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
-from . import contention, load, queries, replication
-from .measure import Plan, Result
+from . import history, latency, merges, scale, startup
+from .measure import Plan
+from .results import Figure
+from .works import WORKS
 
-
-@dataclass(frozen=True)
-class Workload:
-    title: str
-    target: float | None  # as a share of the baseline's rate
-    run: Callable[[Plan], Result]
-
-
-WORKLOADS = {
-    "read": Workload("Random read", 0.7, load.random_read),
-    "create": Workload("Durable create", 0.3, load.durable_create),
-    "merge": Workload("Read, edit and write one document", 0.17, contention.plain),
-    "script": Workload("The same, with a merge script", None, contention.scripted),
-    "replicate": Workload("Replicate to an empty database", 0.4, replication.to_empty_database),
-    "index": Workload("Build a Mango index", None, queries.mango_build),
-    "view": Workload("Build a view", None, queries.view_build),
-    "find": Workload("Find 10 rows by an index", None, queries.ten_rows),
+GROWTH: dict[str, Callable[[Plan], Iterator[Figure]]] = {
+    "tenfold": scale.tenfold,
+    "revisions": history.deep_write,
+    "merge-size": merges.by_size,
+    "latency": latency.under_work,
+    "disk": history.disk,
+    "startup": startup.until_up,
 }
+GROUPS = {
+    "targets": [name for name, work in WORKS.items() if work.target is not None],
+    "growth": list(GROWTH),
+}
+NAMES = [*GROUPS, *WORKS, *GROWTH]
+
+
+def expand(names: list[str]) -> list[str]:
+    return list(dict.fromkeys(each for name in names for each in GROUPS.get(name, [name])))

@@ -5,12 +5,15 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
+from urllib.parse import urlsplit
 
+from .client import address, headers
 from .errors import BenchmarkError
 from .measure import Measurement
 
@@ -22,27 +25,36 @@ _SCRIPT = Path(__file__).with_name("replay.lua")
 @dataclass(frozen=True)
 class Request:
     method: str
-    path: str
+    path: str = ""
     body: str = ""
 
 
 @contextmanager
 def replaying(
-    url: str, requests: Iterable[Request], seconds: float
+    urls: Sequence[str], requests: Sequence[Request], seconds: float
 ) -> Iterator[Callable[[], Measurement]]:
     """A function that sends `requests` for `seconds`, round and round. One failure fails the run.
 
-    Each call goes on where the last stopped, or short slices would only read what is cached.
+    The connections are divided among the URLs. Each call goes on where the last stopped, or short
+    slices would only read what is cached.
     """
     if shutil.which("wrk") is None:
         raise BenchmarkError("wrk is not installed (apt-get install wrk, or brew install wrk)")
     position = 0
 
+    def share(index: int) -> Measurement:
+        connections = len(range(index, CONNECTIONS, len(urls)))
+        skip = position + index * len(requests) // len(urls)
+        return _measurement(_run(urls[index], connections, file.name, skip, seconds))
+
     def one_slice() -> Measurement:
         nonlocal position
-        measurement = _measurement(_run(url, file.name, position, seconds))
-        position += measurement.count
-        return measurement
+        with ThreadPoolExecutor(len(urls)) as pool:
+            shares = list(pool.map(share, range(len(urls))))
+        count = sum(each.count for each in shares)
+        position += count
+        slowest = max(each.p99_ms or 0 for each in shares)
+        return Measurement(count, max(each.seconds for each in shares), slowest)
 
     with tempfile.NamedTemporaryFile("w", encoding="utf-8") as file:
         file.writelines(f"{request.method} {request.path} {request.body}\n" for request in requests)
@@ -50,9 +62,11 @@ def replaying(
         yield one_slice
 
 
-def _run(url: str, file: str, position: int, seconds: float) -> str:
-    options = ["-t1", f"-c{CONNECTIONS}", f"-d{ceil(seconds)}s", "--timeout=30s", f"-s{_SCRIPT}"]
-    command = ["wrk", *options, url, "--", file, str(position)]
+def _run(url: str, connections: int, file: str, position: int, seconds: float) -> str:
+    options = ["-t1", f"-c{connections}", f"-d{ceil(seconds)}s", "--timeout=30s", f"-s{_SCRIPT}"]
+    options += [f"-H{name}: {value}" for name, value in headers(url).items()]
+    target = f"http://{address(url)}{urlsplit(url).path}"
+    command = ["wrk", *options, target, "--", file, str(position)]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as wrk:
