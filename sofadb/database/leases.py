@@ -17,14 +17,20 @@ from sofadb.storage.contract import Store
 T = TypeVar("T")
 
 TAKEOVER_SECONDS = 6.0
+_MARK_BYTES = 8
 
 
-async def alone(store: Store, name: bytes, work: Callable[[], Awaitable[T]]) -> T:
-    """Do `work` while holding the lease. If that is lost, `work` is cancelled and begun again."""
+async def alone(
+    store: Store, name: bytes, work: Callable[[], Awaitable[T]], note: Callable[[], bytes] = bytes
+) -> T:
+    """Do `work` while holding the lease. If that is lost, `work` is cancelled and begun again.
+
+    Each renewal leaves a fresh `note` for the other servers.
+    """
     if not store.shared:
         return await work()
     while True:
-        lease = _Lease(store, layout.lease_key(name))
+        lease = _Lease(store, layout.lease_key(name), note)
         await lease.acquire()
         working, keeping = asyncio.ensure_future(work()), asyncio.create_task(lease.keep())
         try:
@@ -38,10 +44,16 @@ async def alone(store: Store, name: bytes, work: Callable[[], Awaitable[T]]) -> 
             await lease.release()
 
 
+async def holders_note(store: Store, name: bytes) -> bytes | None:
+    """None if nobody holds the lease."""
+    value = await store.get(layout.lease_key(name))
+    return value and value[2 * _MARK_BYTES :]
+
+
 class _Lease:
-    def __init__(self, store: Store, key: bytes) -> None:
-        self._store, self._key = store, key
-        self._holder = os.urandom(8)
+    def __init__(self, store: Store, key: bytes, note: Callable[[], bytes]) -> None:
+        self._store, self._key, self._note = store, key, note
+        self._holder = os.urandom(_MARK_BYTES)
         self._value: bytes | None = None
 
     async def acquire(self) -> None:
@@ -71,5 +83,5 @@ class _Lease:
                 await self._store.commit({self._key: None}, {self._key: value})
 
     async def _rewrite(self) -> bool:
-        before, self._value = self._value, self._holder + os.urandom(8)
+        before, self._value = self._value, self._holder + os.urandom(_MARK_BYTES) + self._note()
         return await self._store.commit({self._key: self._value}, {self._key: before})

@@ -8,6 +8,7 @@ from aiohttp import web
 from sofadb import jsontext
 from sofadb.database import exchange
 from sofadb.database.contents import Span
+from sofadb.database.database import Database
 from sofadb.database.document import DESIGN
 from sofadb.database.exchange import Ask, Depth
 from sofadb.database.intents import readable
@@ -18,8 +19,7 @@ from sofadb.http import answers
 from sofadb.http.call import BODY, Call
 from sofadb.http.views import active_builds
 from sofadb.jsontext import Object
-from sofadb.replication.replicator import Replicator
-from sofadb.replication.scheduler import STATE, Task, iso_time
+from sofadb.replication.scheduler import STATE, Task, job_status, progress
 
 _FOREVER = 1e9
 
@@ -87,23 +87,10 @@ async def replicate(call: Call) -> web.Response:
             "ok": True,
             "session_id": task.id,
             "source_last_seq": replicator.seq,
-            "history": [_progress(replicator)],
+            "history": [progress(replicator)],
             "summary": summary,
         }
     )
-
-
-def _progress(replicator: Replicator) -> Object:
-    summary = replicator.summary
-    written = summary.ok + summary.merged
-    return {
-        "revisions_checked": replicator.checked,
-        "docs_read": written + summary.deleted + summary.failed,
-        "docs_written": written,
-        "doc_write_failures": summary.failed,
-        "changes_pending": replicator.pending,
-        "through_seq": replicator.seq,
-    }
 
 
 async def active_tasks(call: Call) -> web.Response:
@@ -122,7 +109,7 @@ def _active(task: Task) -> Object:
         "continuous": replicator.plan.continuous,
         "started_on": int(task.started.timestamp()),
         "error": replicator.trouble.reason if replicator.trouble else None,
-        **_progress(replicator),
+        **progress(replicator),
         "summary": replicator.summary,
     }
 
@@ -135,7 +122,7 @@ async def scheduler_docs(call: Call) -> web.Response:
         pass
     else:
         docs = [
-            _job(call, doc_id, top.kept.revision)
+            await _job(call, database, doc_id, top.kept.revision)
             async for page in database.contents.documents(Span())
             for doc_id, top in page
             if not (top.kept.revision.deleted or doc_id.startswith(DESIGN))
@@ -146,10 +133,10 @@ async def scheduler_docs(call: Call) -> web.Response:
 async def scheduler_doc(call: Call) -> web.Response:
     database = await call.service.catalog.get(REPLICATOR)
     top = await readable(await database.contents.past(call.doc_id), None)
-    return answers.json(_job(call, call.doc_id, top))
+    return answers.json(await _job(call, database, call.doc_id, top))
 
 
-def _job(call: Call, doc_id: str, top: Revision) -> Object:
+async def _job(call: Call, database: Database, doc_id: str, top: Revision) -> Object:
     data, task = top.data, call.service.scheduler.lasting.get(doc_id)
     row: Object = {"database": REPLICATOR, "doc_id": doc_id, "id": task.id if task else None}
     if task is None or STATE in data:
@@ -161,11 +148,5 @@ def _job(call: Call, doc_id: str, top: Revision) -> Object:
             "state": data.get(STATE, "initializing"),
             "info": data.get("_replication_stats"),
         }
-    replicator, trouble = task.replicator, task.replicator.trouble
-    return row | {
-        "source": replicator.source.name,
-        "target": replicator.target.name,
-        "state": "crashing" if trouble else "running",
-        "start_time": iso_time(task.started),
-        "info": {"error": trouble.reason} if trouble else _progress(replicator),
-    }
+    row |= {"source": task.replicator.source.name, "target": task.replicator.target.name}
+    return row | await job_status(database, doc_id, task)

@@ -3,7 +3,10 @@
 import asyncio
 import hashlib
 import logging
+from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
+
+import msgspec
 
 from sofadb import jsontext
 from sofadb.database import layout
@@ -12,10 +15,11 @@ from sofadb.database.catalog import Catalog
 from sofadb.database.database import Database
 from sofadb.database.document import DESIGN
 from sofadb.database.jobdocs import REPLICATOR, End, JobSpec, with_secrets
-from sofadb.database.leases import alone
+from sofadb.database.leases import alone, holders_note
 from sofadb.errors import Conflict, NotFound, SofaError
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms
+from sofadb.jsontext import Object
 from sofadb.replication.client import Client, basic_auth, new_session
 from sofadb.replication.peer import LocalPeer, Peer
 from sofadb.replication.remote import RemotePeer
@@ -46,6 +50,36 @@ class Task:
         what += [plan.choice] if plan.choice else []
         suffix = "+continuous" if plan.continuous else ""
         self.id = hashlib.sha256(jsontext.encode(what)).hexdigest()[:32] + suffix
+
+    def status(self) -> Object:
+        trouble = self.replicator.trouble
+        return {
+            "state": "crashing" if trouble else "running",
+            "start_time": iso_time(self.started),
+            "info": {"error": trouble.reason} if trouble else progress(self.replicator),
+        }
+
+
+def progress(replicator: Replicator) -> Object:
+    summary = replicator.summary
+    written = summary.ok + summary.merged
+    return {
+        "revisions_checked": replicator.checked,
+        "docs_read": written + summary.deleted + summary.failed,
+        "docs_written": written,
+        "doc_write_failures": summary.failed,
+        "changes_pending": replicator.pending,
+        "through_seq": replicator.seq,
+    }
+
+
+async def job_status(database: Database, doc_id: str, task: Task) -> Object:
+    """As the server that runs the job has it, or last had it."""
+    if not (task.standing_by and database.store.shared):
+        return task.status()
+    note = await holders_note(database.store, database.keys.top(doc_id))
+    status: Object = msgspec.json.decode(note) if note else {"state": "pending", "info": None}
+    return status
 
 
 class Scheduler:
@@ -149,19 +183,30 @@ class Scheduler:
 async def _persist(database: Database, doc_id: str, top: Revision, task: Task) -> None:
     """A lasting job waits out every failure, as CouchDB's do."""
 
-    async def work() -> None:
+    async def attempt() -> None:
         # The server that had it before may have just completed it.
         now = (await database.contents.past(doc_id)).top
         if now and now.id == top.id:
-            task.standing_by = False
-            try:
-                await _complete(database, doc_id, top, await task.replicator.run())
-            finally:
-                task.standing_by = database.store.shared
+            await _complete(database, doc_id, top, await task.replicator.run())
 
+    async def work() -> None:
+        # The lease is kept between attempts, so that every server can tell why the job waits.
+        task.standing_by = False
+        try:
+            await _insist(task, attempt)
+        finally:
+            task.standing_by = database.store.shared
+
+    def note() -> bytes:
+        return jsontext.encode(task.status())
+
+    await _insist(task, lambda: alone(database.store, database.keys.top(doc_id), work, note))
+
+
+async def _insist(task: Task, attempt: Callable[[], Awaitable[None]]) -> None:
     while True:
         try:
-            return await alone(database.store, database.keys.top(doc_id), work)
+            return await attempt()
         except SofaError as error:
             task.replicator.trouble = error
         await asyncio.sleep(_PAUSE_SECONDS)
