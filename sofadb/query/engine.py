@@ -10,13 +10,16 @@ from sofadb.database import layout
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
-from sofadb.errors import FunctionFailed, NotFound, SofaError
+from sofadb.database.leases import alone
+from sofadb.errors import FunctionFailed, NotFound, SofaError, Unavailable
 from sofadb.query import blocks
 from sofadb.query.definitions import Definition, definitions
 from sofadb.query.index import Index, drop, stored_state
-from sofadb.storage.contract import pages, prefix_range
+from sofadb.storage.contract import PAGE_ROWS, pages, prefix_range
 
 log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 2.0
 
 
 class Build:
@@ -39,6 +42,7 @@ class Engine:
         self.builds: dict[bytes, Build] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._watched: set[bytes] = set()
+        self._interrupted: set[Database] = set()
         self._closed = False
         catalog.on_designs = lambda database: self._spawn(self._follow(database))
 
@@ -81,25 +85,67 @@ class Engine:
     async def _run(self, build: Build) -> None:
         index = build.index
         try:
-            while state := await index.step():
-                build.seq = state.seq
-                goal = await index.database.contents.state()
-                if state.seq >= goal.seq and state.purges >= goal.purges:
-                    break
-                build.announce()
-                if not await self._is_named(index):
-                    break
-            if reducer := index.definition.reducer:
-                # A reduce that fails does so again for the query that asks for it.
-                with suppress(FunctionFailed):
-                    await blocks.refresh(index.database, index.keys, reducer)
+            if index.database.store.shared and await self._is_long(index):
+                await self._take_turn(build)
+            else:
+                await self._advance(build)
         except Exception as error:
             build.failure = error
             if not isinstance(error, NotFound):
                 log.warning("the index %r stopped: %r", index.definition.name, error)
+            self._outlast(error, index.database)
         finally:
             del self.builds[index.keys.state]
             build.announce()
+
+    async def _is_long(self, index: Index) -> bool:
+        """For less than a page, a lease would cost more than doing the work twice."""
+        state, goal = await asyncio.gather(
+            stored_state(index.database.store, index.keys), index.database.contents.state()
+        )
+        return goal.seq - (state.seq if state else 0) >= PAGE_ROWS and await self._is_named(index)
+
+    async def _take_turn(self, build: Build) -> None:
+        index = build.index
+
+        async def work() -> None:
+            # It may have been dropped during the wait, and a step would bring it back.
+            if await self._is_named(index):
+                await self._advance(build)
+
+        relay = asyncio.create_task(_relay_progress(build))
+        try:
+            await alone(index.database.store, index.keys.state, work)
+        finally:
+            relay.cancel()
+
+    async def _advance(self, build: Build) -> None:
+        index = build.index
+        while state := await index.step():
+            build.seq = state.seq
+            goal = await index.database.contents.state()
+            if state.seq >= goal.seq and state.purges >= goal.purges:
+                break
+            build.announce()
+            if not await self._is_named(index):
+                break
+        if reducer := index.definition.reducer:
+            # A reduce that fails does so again for the query that asks for it.
+            with suppress(FunctionFailed):
+                await blocks.refresh(index.database, index.keys, reducer)
+
+    def _outlast(self, error: Exception, database: Database) -> None:
+        """What an outage of a shared store has stopped starts again, with no query to ask."""
+
+        async def resume() -> None:
+            await asyncio.sleep(_RETRY_SECONDS)
+            self._interrupted.remove(database)
+            await self._follow(database)
+
+        outage = isinstance(error, Unavailable) and database.store.shared
+        if outage and database not in self._interrupted:
+            self._interrupted.add(database)
+            self._spawn(resume())
 
     async def _is_named(self, index: Index) -> bool:
         return index.definition.signature in await _named(index.database)
@@ -117,6 +163,7 @@ class Engine:
             pass
         except SofaError as error:
             log.warning("the indexes of %r were not tidied: %r", database.name, error.reason)
+            self._outlast(error, database)
 
     async def _follow_purges(self, database: Database) -> None:
         """What is purged must leave the indexes even if nobody queries them."""
@@ -162,6 +209,19 @@ class Engine:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
+
+
+async def _relay_progress(build: Build) -> None:
+    """Under constant writes the holder of the lease may never finish, but queries here can."""
+    store, key = build.index.database.store, build.index.keys.state
+    while True:
+        try:
+            if packed := await store.get(key):
+                build.seq = layout.unpack_index_state(packed).seq
+                build.announce()
+            await store.changed({key: packed})
+        except SofaError:
+            await asyncio.sleep(_RETRY_SECONDS)
 
 
 async def _named(database: Database) -> dict[bytes, Definition]:
