@@ -2,10 +2,11 @@
 
 import asyncio
 import os
+from collections import Counter
 from contextlib import suppress
 
 from sofadb.errors import SofaError
-from sofadb.storage.contract import Reader, get_all
+from sofadb.storage.contract import Reader, Values, get_all
 from sofadb.storage.postgres.connections import FAILURES, Connections
 from sofadb.storage.watchers import Watchers
 
@@ -18,9 +19,22 @@ _CHANNEL = "sofadb"
 class Notifier:
     def __init__(self, reader: Reader, watchers: Watchers, connections: Connections) -> None:
         self._reader, self._watchers, self._connections = reader, watchers, connections
+        self._seen: Counter[tuple[bytes, bytes | None]] = Counter()
         self._name = os.urandom(8).hex()
         self._heard, self._committed = asyncio.Event(), asyncio.Event()
         self._tasks = [asyncio.create_task(self._poll()), asyncio.create_task(self._relay())]
+
+    async def changed(self, seen: Values) -> None:
+        """Polls compare with what each waiter saw: a value may come and go between two of them."""
+        pairs = list(seen.items())
+        self._seen.update(pairs)
+        try:
+            await self._watchers.changed(self._reader, seen)
+        finally:
+            for pair in pairs:
+                self._seen[pair] -= 1
+                if not self._seen[pair]:
+                    del self._seen[pair]
 
     def committed(self) -> None:
         self._committed.set()
@@ -31,16 +45,12 @@ class Notifier:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     async def _poll(self) -> None:
-        last: dict[bytes, bytes | None] = {}
         while True:
             await _within(POLL_SECONDS, self._heard)
             keys = self._watchers.keys()
             with suppress(SofaError):
                 now = dict(zip(keys, await get_all(self._reader, keys), strict=True))
-                self._watchers.wake(
-                    {key for key in keys if key not in last or last[key] != now[key]}
-                )
-                last = now
+                self._watchers.wake({key for key, was in self._seen if now.get(key, was) != was})
 
     async def _relay(self) -> None:
         """NOTIFY is sent apart from commits, which it would all put in one queue."""

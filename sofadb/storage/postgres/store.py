@@ -122,7 +122,7 @@ class PostgresStore(GroupedReading):
             pass
 
     async def changed(self, seen: Values) -> None:
-        await self._watchers.changed(self, seen)
+        await self._notifier.changed(seen)
 
     async def reclaim(self, prefix: bytes) -> None:
         """The engine's own vacuum reuses the space."""
