@@ -63,6 +63,17 @@ class Postgres:
         """As in a crash: with no checkpoint, and no word to its clients."""
         self.run("pg_ctl", "-D", self.data, "-m", "immediate", "-w", "stop")
 
+    def standby(self) -> "Postgres":
+        """A copy that follows this cluster once it is started, and that commits then wait for."""
+        copy = Postgres()
+        copy.run("pg_basebackup", "-d", self.url(), "-D", copy.data, "-R", "-N", "-c", "fast")
+        self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'")
+        self.sql("SELECT pg_reload_conf()")
+        return copy
+
+    def promote(self) -> None:
+        self.run("pg_ctl", "-D", self.data, "-w", "promote")
+
     def url(self, database: str = "postgres") -> str:
         return f"postgresql://sofadb@127.0.0.1:{self.port}/{database}"
 

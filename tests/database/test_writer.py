@@ -82,3 +82,23 @@ async def test_a_deleted_database_takes_no_writes_and_leaves_no_keys(catalog, da
         await database.write("late", Edit(None, b"{}"), Terms(), OWNER)
     await asyncio.wait_for(catalog.store.changed({database.keys.trash: b""}), 10)
     assert [key for key, _ in await catalog.store.scan(b"", b"\xff", 99)] == [b"F", b"S", b"U"]
+
+
+@pytest.mark.parametrize("revised", [False, True], ids=["refused", "revised"])
+async def test_a_group_planned_twice_puts_every_write_in_the_feed(
+    catalog, database, monkeypatch, revised
+):
+    other = await Catalog(catalog.store, "", b"", partial(SystemAuthor, "b"), Limits()).get("db")
+    commit = catalog.store.commit
+
+    async def overtaken(writes, expect, revise):
+        monkeypatch.undo()
+        await other.write("first", Edit(None, b"{}"), Terms(), OWNER)
+        if revised:
+            writes, expect = revise({key: await catalog.store.get(key) for key in expect})
+        return await commit(writes, expect)
+
+    monkeypatch.setattr(catalog.store, "commit", overtaken)
+    await asyncio.gather(*(database.write(n, Edit(None, b"{}"), Terms(), OWNER) for n in "abc"))
+    feed = [(each.seq, each.id) async for page in database.contents.changes(0) for each in page]
+    assert feed == [(1, "first"), (2, "a"), (3, "b"), (4, "c")]
