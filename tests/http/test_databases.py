@@ -117,7 +117,9 @@ async def test_everything_survives_a_restart(start_server, tmp_path):
 
     db = (await start_server(data=str(tmp_path / "kept"))).database("db")
     after = [(await db.get(path)).body for path in paths]
-    assert after[0].pop("instance_start_time") != before[0].pop("instance_start_time")
+    # Servers that share a store must all give the same start time.
+    same_start = after[0].pop("instance_start_time") == before[0].pop("instance_start_time")
+    assert same_start == first.api.service.catalog.store.shared
     assert after == before
     await db.write("a", {"v": 0, "w": 1}, base)
     assert await db.data("a") == {"v": 2, "w": 1}

@@ -86,6 +86,7 @@ async def test_retention_is_checked_and_lasts_for_its_own_database(server, db, s
     assert (await server.get("other/_retention")).body == defaults
 
 
+@pytest.mark.leveldb
 async def test_the_background_prunes_and_frees_attachments_unseen_by_the_feed(start_server):
     server = await start_server(prune_seconds=0.02)
     db = await server.create_database("db")
@@ -116,6 +117,7 @@ async def test_tops_heads_losers_and_tombstones_are_never_dropped(db):
     assert await readable(db, "join", "1-a", "2-b", "2-c") == [False, True, True]
 
 
+@pytest.mark.leveldb
 async def test_pruning_returns_disk_space(server, db):
     await db.write("a", {})
     for seed in range(20):
@@ -156,6 +158,7 @@ async def test_purge_under_concurrent_writes_leaves_nothing(db):
 
 
 @pytest.mark.parametrize("compacted_before", [False, True])
+@pytest.mark.leveldb
 async def test_purged_bytes_leave_the_disk(server, db, compacted_before):
     secrets = [noise(1), noise(2), noise(3), noise(4, 50_000)]
     await db.write("stays", {"text": noise(0)})

@@ -4,6 +4,7 @@ import hashlib
 import random
 from pathlib import Path
 
+import asyncpg
 import pytest
 
 from sofadb.database import sweeping
@@ -14,7 +15,14 @@ from tests.processes import Server
 OLD, NEW, BASE = (random.Random(seed).randbytes(100_000) for seed in range(3))
 
 
-def stored(server):
+async def stored(server):
+    if url := server.settings["store"]:
+        connection = await asyncpg.connect(url)
+        rows = await connection.fetch(
+            "SELECT string_agg(data, '' ORDER BY start) FROM sofadb_files GROUP BY name"
+        )
+        await connection.close()
+        return sorted(row[0] for row in rows)
     paths = [path for path in Path(server.data).rglob("*") if path.is_file()]
     return sorted(path.read_bytes() for path in paths if path.stat().st_size == len(OLD))
 
@@ -54,7 +62,7 @@ async def test_compact_prunes_to_the_limit(db):
 async def test_equal_bytes_are_stored_once(server, db):
     await attach(db, "a/f", OLD)
     await db.write("b", inline({"g": OLD, "h": OLD}))
-    assert stored(server) == [OLD]
+    assert await stored(server) == [OLD]
 
 
 async def test_a_file_is_freed_when_no_kept_revision_names_it(server, db):
@@ -68,7 +76,7 @@ async def test_a_file_is_freed_when_no_kept_revision_names_it(server, db):
     assert await files_of(db, "b") == {"f": OLD}
     await db.remove("b", shared)
     await compact(db)
-    assert stored(server) == [NEW]
+    assert await stored(server) == [NEW]
     await attach(db, "c/f", OLD)
     assert await files_of(db, "c") == {"f": OLD}
 
@@ -84,19 +92,20 @@ async def test_a_loser_stays_while_an_entry_names_it(server, db):
     assert (await raw(db, "a/f", rev=loser)).body == OLD
     await db.remove("a", loser)
     await compact(db)
-    assert stored(server) == [NEW]
+    assert await stored(server) == [NEW]
 
 
 async def test_the_upload_of_a_refused_write_is_freed_after_its_grace(server, db, monkeypatch):
     await db.write("a", {})
     assert (await db.put("a/f", OLD)).status == 409
     await compact(db)
-    assert stored(server) == [OLD]
+    assert await stored(server) == [OLD]
     monkeypatch.setattr(sweeping, "UPLOAD_GRACE", 0)
     await compact(db)
-    assert stored(server) == []
+    assert await stored(server) == []
 
 
+@pytest.mark.leveldb
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="reads peak memory from /proc")
 def test_100_mb_go_up_and_down_in_little_memory(tmp_path):
     block, count = random.Random(0).randbytes(10**6), 100
