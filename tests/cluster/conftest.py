@@ -64,6 +64,7 @@ async def start_nodes(tmp_path):
             return Node(session, process)
 
         async def start(*urls, **env) -> list[Node]:
+            env.setdefault("SOFADB_JAVASCRIPT_SECONDS", str(PATIENCE))
             return await asyncio.gather(*(start_one(url, env) for url in urls))
 
         yield start
