@@ -24,17 +24,17 @@ def random_read(plan: Plan, stage: Stage) -> list[Trial]:
 
 def durable_create(plan: Plan, stage: Stage) -> list[Trial]:
     numbers = range(min(plan.documents, _MAX_BODIES))
-    before = sum(database.count() for database in stage.databases)
+    before = [database.count() for database in stage.databases]
     trials = under_load(plan, stage, [Request("POST", body=encode(document(n))) for n in numbers])
 
     # When a slice ends, each connection may have one write that is stored but not answered.
     answered = sum(trial.work.count for trial in trials)
-    created = sum(database.count() for database in stage.databases) - before
-    if not answered <= created <= answered + CONNECTIONS * plan.slices:
-        raise BenchmarkError(f"{answered} creates were answered, but {created} stored")
-    latest = f"/_changes?descending=true&include_docs=true&limit={min(SAMPLE, created)}"
-    for url in stage.urls:
-        for change in call(url, "GET", latest)["results"]:
+    created = [each.count() - count for each, count in zip(stage.databases, before, strict=True)]
+    if not answered <= sum(created) <= answered + CONNECTIONS * plan.slices:
+        raise BenchmarkError(f"{answered} creates were answered, but {sum(created)} stored")
+    for database, count in zip(stage.databases, created, strict=True):
+        latest = f"/_changes?descending=true&include_docs=true&limit={min(SAMPLE, count)}"
+        for change in call(database.urls[-1], "GET", latest)["results"]:
             documents.check(change["doc"], document(change["doc"]["number"]))
     return trials
 
