@@ -54,6 +54,7 @@ async def test_a_run_for_some_ids_does_not_move_the_checkpoint_for_all(a, b):
     assert await push(a, b) == Summary(ok=2)
 
 
+@pytest.mark.leveldb
 async def test_a_restored_target_is_sent_what_it_lost(a, b):
     await a.fill(3, "old")
     await push(a, b)
@@ -66,6 +67,7 @@ async def test_a_restored_target_is_sent_what_it_lost(a, b):
 
 
 @pytest.mark.parametrize("rule", [None, read_only])
+@pytest.mark.leveldb
 async def test_a_restored_source_has_its_reused_numbers_read_again(a, b, start_proxy, rule):
     source = await start_proxy(a, rule)
     await a.write("note", {})
@@ -110,6 +112,7 @@ async def test_a_read_only_source_works_and_resumes(a, b, start_proxy):
 
 
 @pytest.mark.parametrize("how", ["restored", "recreated"])
+@pytest.mark.leveldb
 async def test_a_continuous_run_refills_a_target_that_went_back(a, b, how):
     await back_up(b)
     async with following(a, b):
@@ -120,6 +123,7 @@ async def test_a_continuous_run_refills_a_target_that_went_back(a, b, how):
 
 
 @pytest.mark.parametrize("how", ["restored", "recreated"])
+@pytest.mark.leveldb
 async def test_a_continuous_run_follows_a_source_that_went_back(a, b, how):
     await back_up(a)
     async with following(a, b):
