@@ -7,7 +7,7 @@ Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are Me
     F                     the format number, in ASCII; during a restore, "restoring " and a token
     U                     the store's uuid, in ASCII
     S                     the secret that signs session cookies
-    L name                a lease: 8 random bytes of its holder, and 8 that change with each renewal
+    L name                a lease: 8 bytes for its holder, 8 new with each renewal, and a note
     N name                Listing: a database
     X uid                 a deleted database whose keys are still being removed
     D uid ...             everything in the database with that random 8-byte uid:

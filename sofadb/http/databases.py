@@ -4,7 +4,7 @@ import os
 
 from aiohttp import web
 
-from sofadb.database.layout import FORMAT
+from sofadb.database.layout import FORMAT, FORMAT_KEY
 from sofadb.errors import BadRequest
 from sofadb.http import answers
 from sofadb.http.call import Call
@@ -29,6 +29,8 @@ async def welcome(call: Call) -> web.Response:
 
 
 async def up(call: Call) -> web.Response:
+    """A load balancer asks this, so it fails when the store does."""
+    await call.service.catalog.store.get(FORMAT_KEY)
     return answers.json({"status": "ok"})
 
 
