@@ -31,6 +31,8 @@ def encode_foreign(value: object) -> bytes:
 
 def to_utf8(text: bytes, what: str) -> bytes:
     """Drop a byte-order mark, and recode UTF-16 or UTF-32."""
+    if text.startswith(b'{"'):
+        return text
     encoding = json.detect_encoding(text)
     if encoding == "utf-8":
         return text
@@ -81,7 +83,7 @@ def _explained(error: Exception, text: bytes, what: str) -> BadRequest:
 
 def nested_deeper(value: Json, text: bytes, limit: int) -> bool:
     """Whether `value`, whose encoding is `text`, has more than `limit` levels."""
-    if text.count(b"{") + text.count(b"[") <= limit:
+    if len(text) <= 2 * limit or text.count(b"{") + text.count(b"[") <= limit:
         return False
     level = [value]
     for _ in range(limit):

@@ -11,7 +11,7 @@ import time
 import msgspec
 
 from sofadb.access import tokens
-from sofadb.access.accounts import Account, Accounts
+from sofadb.access.accounts import Account, Accounts, remember
 from sofadb.access.throttle import Throttle
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.catalog import Catalog
@@ -19,7 +19,6 @@ from sofadb.database.passwords import PasswordHash
 from sofadb.errors import Throttled, Unauthorized
 from sofadb.settings import Settings
 
-_MAX_REMEMBERED = 10_000
 _MAX_CHECKS = 64
 
 
@@ -47,6 +46,7 @@ class Logins:
         self._throttle = Throttle()
         self._salt = os.urandom(16)
         self._verified: dict[bytes, None] = {}
+        self._headers: dict[bytes, tuple[str, Login]] = {}
         self._checks: dict[bytes, asyncio.Task[bool]] = {}
         # Unknown names are checked against this, so that they take as long as known ones.
         decoy = PasswordHash("0" * 64, "decoy", settings.password_iterations, "sha256")
@@ -57,14 +57,24 @@ class Logins:
             return _ANYBODY
         if authorization is None:
             return await self._by_cookie(cookie) if cookie else NOBODY
+        digest = hashlib.sha256(
+            self._salt + authorization.encode(errors="surrogateescape")
+        ).digest()
+        if (known := self._headers.get(digest)) and await self._accounts.find(known[0]) is known[
+            1
+        ].account:
+            self._throttle.check_name(address, known[0])
+            return known[1]
         scheme, _, text = authorization.partition(" ")
         if scheme.lower() == "bearer":
             caller, expires = tokens.read_jwt(text.strip(), self._settings)
             return Login(caller, "jwt", expires=expires)
         if scheme.lower() != "basic":
             raise Unauthorized("the Authorization header must be Basic or Bearer")
-        account = await self.by_password(*_basic(text), address)
-        return Login(account.caller, "default", account)
+        name, password = _basic(text)
+        account = await self.by_password(name, password, address)
+        remember(self._headers, digest, (name, login := Login(account.caller, "default", account)))
+        return login
 
     async def refresh(self, login: Login) -> Login:
         """The same login with today's roles. Raises if it has ended."""
@@ -130,9 +140,7 @@ class Logins:
         if not right:
             return False
         self._throttle.forgive(address, name)
-        self._verified[key] = None
-        if len(self._verified) > _MAX_REMEMBERED:
-            del self._verified[next(iter(self._verified))]
+        remember(self._verified, key, None)
         return True
 
 

@@ -10,6 +10,7 @@ from sofadb.database.layout import Group, Security
 
 PRIVATE = Security(Group(roles=(ADMIN_ROLE,)), Group(roles=(ADMIN_ROLE,)))
 """That of a database whose security was never set, once the server has an admin."""
+_NOBODY = Group()
 
 
 class Need(Enum):
@@ -29,10 +30,10 @@ def enter(caller: Caller, need: Need, name: str, security: Security | None) -> C
         return replace(caller, manages=True)
     if need is Need.DATABASE_ADMIN:
         raise caller.refusal("this needs an admin of the database")
-    if security.members == Group() or _belongs(caller, security.members):
+    if security.members == _NOBODY or _belongs(caller, security.members):
         return caller
     raise caller.refusal("this needs a member of the database")
 
 
 def _belongs(caller: Caller, group: Group) -> bool:
-    return caller.name in group.names or any(role in group.roles for role in caller.roles)
+    return caller.name in group.names or not set(caller.roles).isdisjoint(group.roles)

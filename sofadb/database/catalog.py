@@ -21,7 +21,7 @@ from sofadb.database.userdocs import USERS
 from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
 from sofadb.history.graph import Author
 from sofadb.javascript.pool import Pool
-from sofadb.storage.contract import PAGE_ROWS, Store, pages, prefix_range
+from sofadb.storage.contract import PAGE_ROWS, Store, is_current, pages, prefix_range
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +50,7 @@ class Catalog:
         """Told when a database's design documents are first read, and when they change."""
         self._committer = Committer(store)
         self._opened: dict[str, tuple[bytes, Database]] = {}
+        self._checked: dict[str, tuple[int, Database]] = {}
         self._sweeps: set[asyncio.Task[None]] = set()
 
     @classmethod
@@ -79,7 +80,15 @@ class Catalog:
         await self.store.close()
 
     async def get(self, name: str) -> Database:
-        # Read every time, because another server may have deleted or replaced the database.
+        if (checked := self._checked.get(name)) and is_current(self.store, checked[0]):
+            return checked[1]
+        commits = self.store.commits
+        self._checked.pop(name, None)
+        database = await self._read(name)
+        self._checked[name] = commits, database
+        return database
+
+    async def _read(self, name: str) -> Database:
         packed = await self.store.get(layout.listing_key(name))
         opened = self._opened.get(name)
         if opened and opened[0] == packed:
@@ -148,6 +157,7 @@ class Catalog:
             ):
                 break
         self._opened.pop(name, None)
+        self._checked.pop(name, None)
         self._sweep_later(keys)
 
     def _sweep_later(self, keys: Keys) -> None:

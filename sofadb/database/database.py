@@ -31,7 +31,7 @@ from sofadb.history.push import receive, refold
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
 from sofadb.javascript.pool import Pool
-from sofadb.storage.contract import Store, Values
+from sofadb.storage.contract import Store, Values, is_current
 
 T = TypeVar("T")
 
@@ -59,6 +59,7 @@ class Database:
         self.sandbox = sandbox
         self.javascript = javascript
         self._on_designs = on_designs
+        self._followed = -1
         self._designs = -1, Designs([])
         self.blobs = Blobs(store, committer, self.keys)
         self.meter = meter
@@ -82,13 +83,16 @@ class Database:
 
     async def follow_designs(self) -> Designs:
         """Bring the design documents, and the policy among them, up to date."""
-        version = (await self.contents.state()).designs
+        if is_current(self.store, self._followed):
+            return self._designs[1]
+        commits, version = self.store.commits, (await self.contents.state()).designs
         if version > self._designs[0]:
             await self.policies.follow((await self.contents.past(POLICY_ID)).top)
             designs = await Designs.load(self.contents)
             if version > self._designs[0]:
                 self._designs = version, designs
                 self._on_designs(self)
+        self._followed = commits
         return self._designs[1]
 
     async def _validate(

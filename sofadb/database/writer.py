@@ -13,7 +13,8 @@ from sofadb.database.document import DESIGN
 from sofadb.database.draft import Draft
 from sofadb.database.layout import Keys
 from sofadb.errors import SofaError
-from sofadb.storage.contract import Store, value_pages
+from sofadb.pacing import breathe
+from sofadb.storage.contract import PAGE_ROWS, Store
 
 T = TypeVar("T")
 
@@ -105,10 +106,11 @@ class Writer:
     async def _attempt(self, pending: _Jobs) -> None:
         """Try each document once, and take those that are finished out of `pending`."""
         ids = list(pending)
-        remaining = iter(ids)
-        async for page in value_pages(self._store, [self._keys.top(each) for each in ids]):
+        while ids:
+            page = await self._store.get_many([self._keys.top(each) for each in ids[:PAGE_ROWS]])
+            these, ids = ids[: len(page)], ids[len(page) :]
             updates: dict[str, Update] = {}
-            for packed, doc_id in zip(page, remaining, strict=False):
+            for packed, doc_id in zip(page, these, strict=True):
                 draft = Draft(self._store, self._keys, doc_id, packed)
                 for job in pending[doc_id]:
                     try:
@@ -124,6 +126,8 @@ class Writer:
             for doc_id, update in updates.items():
                 if update.committed:
                     del pending[doc_id]
+            if ids:
+                await breathe()
 
     def _release(self, doc_id: str, jobs: list[Job[Any]]) -> None:
         for job in jobs:

@@ -12,6 +12,7 @@ from sofadb import jsontext
 from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
 from sofadb.http import cors
 from sofadb.http.call import Call
+from sofadb.http.prompt import Prompt
 from sofadb.jsontext import Json
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,7 @@ def encoded(body: bytes, status: int = 200, rev: str | None = None) -> web.Respo
     if rev:
         headers["ETag"] = etag(rev)
         headers["Cache-Control"] = "must-revalidate"
-    return web.Response(body=body + b"\n", status=status, headers=headers)
+    return Prompt(body=body + b"\n", status=status, headers=headers)
 
 
 def json(value: Json, status: int = 200, rev: str | None = None) -> web.Response:

@@ -14,6 +14,7 @@ from sofadb.database.catalog import Catalog
 from sofadb.errors import SofaError, Unavailable
 from sofadb.http import answers, cors, gate, session
 from sofadb.http.call import Call
+from sofadb.http.prompt import Prompt
 from sofadb.http.router import Route, Router
 from sofadb.http.routes import ROUTES
 from sofadb.http.service import Service
@@ -78,7 +79,7 @@ class Api:
         return response
 
     async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
-        if cors.is_preflight(self.service.settings, request):
+        if request.method == "OPTIONS" and cors.is_preflight(self.service.settings, request):
             return cors.preflight()
         try:
             route, parts = self._router.find(request.method, request.rel_url.raw_path)
@@ -95,9 +96,11 @@ class Api:
         try:
             await gate.admit(call, route.need)
             response = await route.handler(call)
-            if not isinstance(response, web.Response):
+            if type(response) is not Prompt:
                 return response
-            if (response.content_length or 0) > answers.LARGE_BYTES and not response.cookies:
+            if self.service.settings.access_log:
+                response.ordinary = False
+            if len(response.body) > answers.LARGE_BYTES:  # type: ignore[arg-type]
                 return await answers.paced_out(call, response)
             if call.login.renew and call.login.account and not response.cookies:
                 session.give_cookie(call, response, call.login.account)

@@ -24,6 +24,7 @@ from sofadb.pacing import breathe, sized
 T = TypeVar("T")
 
 BODY = "the request body"
+NO_OPTIONS = Options({})
 
 
 class Call:
@@ -44,7 +45,7 @@ class Call:
 
     @property
     def options(self) -> Options:
-        return Options(self.request.query if self.request.rel_url.raw_query_string else {})
+        return Options(self.request.query) if self.request.rel_url.raw_query_string else NO_OPTIONS
 
     async def database(self) -> Database:
         catalog, name = self.service.catalog, self.parts["db"]
@@ -63,8 +64,15 @@ class Call:
 
     async def text(self) -> bytes:
         """The whole body, decompressed, as UTF-8."""
+        request, limit = self.request, self.service.settings.max_request_bytes
+        if request.content.is_eof() and "Content-Encoding" not in request.headers:
+            # It has all come already, which is the usual case, and needs no waiting.
+            if len(text := request.content.read_nowait()) > limit:
+                raise _too_large(limit)
+            self.share.grow_to(len(text))
+            return jsontext.to_utf8(text, BODY)
         chunks, size = [], 0
-        async for chunk in self.chunks(self.service.settings.max_request_bytes):
+        async for chunk in self.chunks(limit):
             chunks.append(chunk)
             self.share.grow_to(size := size + len(chunk))
         return jsontext.to_utf8(b"".join(chunks), BODY)

@@ -17,7 +17,7 @@ def allows(settings: Settings, origin: str) -> bool:
 
 
 def is_preflight(settings: Settings, request: web.BaseRequest) -> bool:
-    origin = request.headers.get("Origin") if request.method == "OPTIONS" else None
+    origin = request.headers.get("Origin")
     return origin is not None and allows(settings, origin)
 
 

@@ -36,6 +36,8 @@ class Reader(Protocol):
 class Store(Reader, Protocol):
     shared: bool
     """Other processes may have it open too."""
+    commits: int
+    """Counts commits, unless the store is shared. What was read holds until it moves on."""
     opened: int
     """When it was opened, in milliseconds, if it is a kind that can be swapped for a copy; or 0."""
 
@@ -92,10 +94,20 @@ async def value_pages(reader: Reader, keys: Sequence[bytes]) -> AsyncIterator[li
 
 
 async def get_all(reader: Reader, keys: Sequence[bytes]) -> list[bytes | None]:
-    return [value async for page in value_pages(reader, keys) for value in page]
+    values: list[bytes | None] = []
+    while len(values) < len(keys):
+        if values:
+            await breathe()
+        values += await reader.get_many(keys[len(values) : len(values) + PAGE_ROWS])
+    return values
 
 
 def prefix_range(prefix: bytes) -> tuple[bytes, bytes]:
     """The start and stop of the keys that begin with `prefix`."""
     stem = prefix.rstrip(b"\xff")
     return prefix, stem[:-1] + bytes([stem[-1] + 1])
+
+
+def is_current(store: Store, commits: int) -> bool:
+    """Whether what was read when `store.commits` had this value is known to hold still."""
+    return commits == store.commits and not store.shared

@@ -118,6 +118,7 @@ class _Closed:
 
 class LevelStore(_View):
     shared = False
+    commits = 0
 
     def __init__(self, database: Any, directory: Path) -> None:
         super().__init__(database, Files(directory / "files"))
@@ -178,6 +179,7 @@ class LevelStore(_View):
                     "a write failed, and no more is written until it can be: %s", _message(error)
                 )
                 raise _refusal(_message(error)) from error
+        self.commits += 1
         self._watchers.wake(writes)
         return True
 
@@ -202,6 +204,7 @@ class LevelStore(_View):
         self._failed = False
         log.info("the store takes writes again")
         # The write that failed may have reached the disk after all.
+        self.commits += 1
         self._watchers.wake_all()
 
     async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:

@@ -11,6 +11,7 @@ from sofadb.storage.watchers import Watchers
 class MemoryStore:
     opened = 0
     shared = False
+    commits = 0
 
     def __init__(self, rows: dict[bytes, bytes] | None = None) -> None:
         self.rows = dict(rows or {})
@@ -42,6 +43,7 @@ class MemoryStore:
                 self.rows.pop(key, None)
             else:
                 self.rows[key] = value
+        self.commits += 1
         self._watchers.wake(writes)
         return True
 

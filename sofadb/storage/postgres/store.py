@@ -30,6 +30,7 @@ _CREATED_MEANWHILE = (
 class PostgresStore(GroupedReading):
     opened = 0
     shared = True
+    commits = 0
 
     def __init__(self, brief: Connections, lasting: Connections) -> None:
         """Snapshots have their own pool, so that slow readers cannot keep writers out."""
