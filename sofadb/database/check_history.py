@@ -30,6 +30,11 @@ async def _row(
         indexed = await audit.reader.get(keys.arrival(past.id, kept.arrival))
         if indexed != name or kept.arrival == past.stored.kept.arrival:
             yield f"{rev} has no place of its own in the arrival index"
+        if kept.frame:
+            used = await audit.reader.get(keys.frame_use(past.id, kept.frame))
+            kept = await past.frames.expanded(kept)
+            if kept.revision.body is None or int.from_bytes(used or b"") < kept.arrival:
+                yield f"{rev} differs from the frame {kept.frame}, which is not kept for it"
         async for problem in revision(audit, past.id, past.stored, kept):
             yield problem
     elif part == "arrival":
@@ -41,6 +46,11 @@ async def _row(
         written = await past.get(value.decode())
         if written is None or written.key != name.decode():
             yield f"a stray receipt names {value.decode()}"
+    elif part in ("frame", "frame use"):
+        number = int.from_bytes(name)
+        other = (keys.frame_use if part == "frame" else keys.frame)(past.id, number)
+        if number > past.stored.frame or not await audit.has(other):
+            yield f"the {part} {number} is stray"
     elif part == "base":
         base = layout.unpack_revision(value)
         if keys.base(past.id, frozenset(base.parents)) != keys.bases(past.id) + name:

@@ -2,6 +2,7 @@
 
 from sofadb.database import layout
 from sofadb.database.committer import Move, Update
+from sofadb.database.frames import FRAMED_BYTES
 from sofadb.database.layout import Kept, Keys, Note, Top
 from sofadb.database.past import Past
 from sofadb.errors import BadRequest, PreconditionFailed
@@ -101,8 +102,11 @@ class Draft(Past):
         if kept.revision.key:
             self._writes[self._keys.receipt(self.id, kept.revision.key)] = kept.revision.id.encode()
 
-    async def drop(self, gone: list[Kept], hollow: list[Kept]) -> None:
-        """Forget some revisions, the bodies of others, and the bases as old as those."""
+    async def drop(self, gone: list[Kept], hollow: list[Kept], spared: set[int]) -> None:
+        """Forget some revisions, the bodies of others, and the bases as old as those.
+
+        No body that arrived before them may be left, except on one of the `spared` frames.
+        """
         if not (gone or hollow):
             return
         keys, newest = self._keys, max(kept.revision.timestamp for kept in gone + hollow)
@@ -121,6 +125,8 @@ class Draft(Past):
             == kept.revision.id.encode()
         ]
         self._writes.update(dict.fromkeys(bases + receipts))
+        last = max(kept.arrival for kept in gone + hollow)
+        self._writes |= await self.frames.unneeded(last, spared)
         self._changed |= {kept.revision.id: kept for kept in hollow}
         for kept in gone:
             self._dropped.add(kept.revision.id)
@@ -142,7 +148,7 @@ class Draft(Past):
         self._writes[self._keys.revision(self.id, kept.revision.id)] = None
         self._writes[self._keys.arrival(self.id, kept.arrival)] = None
 
-    def update(self) -> Update | None:
+    async def update(self) -> Update | None:
         """What to commit, if anything has changed."""
         keys, old, changed = self._keys, self.stored, dict(self._changed)
         same_leaves = self._finished == (old.finished if old else ())
@@ -155,9 +161,12 @@ class Draft(Past):
             changed.setdefault(old.kept.revision.id, old.kept)
         top = changed.pop(self.top.id)
         for rev, kept in changed.items():
+            if len(kept.revision.body or b"") >= FRAMED_BYTES:
+                kept = await self.frames.shrunk(kept, self._writes)
             self._writes[keys.revision(self.id, rev)] = layout.pack(kept)
             self._writes[keys.arrival(self.id, kept.arrival)] = rev.encode()
         new = Top(top, 0, self._arrivals, old.commits + 1 if old else 1, self._thin, self._finished)
+        new.frame = self.frames.newest if old or changed else 0
         if old and old.kept.revision.id == self.top.id:
             new.seq = old.seq if same_leaves else 0
         elif old and top.arrival <= old.arrivals:

@@ -32,6 +32,8 @@ Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are Me
             o arrival     its id, in order of arrival
             k key         the id of the revision that was written with this idempotency key
             j digest      Revision: the join of these heads, made as a base for another merge
+            z number      a frame: a whole body, from which large old bodies are kept as differences
+            y number      the last arrival that uses that frame
             s             passwords of a replication job, by their place in the document
 
 A large attachment is in the store's file `uid/file`, both in hexadecimal.
@@ -127,6 +129,8 @@ class Kept(msgspec.Struct, array_like=True, gc=False):
     """Its place among the document's revisions, in the order that they came here."""
     arrived: int
     """When it came, in milliseconds by this machine's clock."""
+    frame: int = 0
+    """If not 0, the stored body is compressed by Zstandard, with that frame as its prefix."""
 
     def without_body(self) -> "Kept":
         return Kept(replace(self.revision, body=None, conflicts=b""), self.arrival, self.arrived)
@@ -143,6 +147,8 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     """Some revisions were pushed here without their bodies."""
     finished: tuple[str, ...] = ()
     """The latest revisions that a peer may hold as a leaf, and that the main line passes by."""
+    frame: int = 0
+    """The number of the newest frame."""
 
 
 class Change(msgspec.Struct, array_like=True, gc=False):
@@ -240,13 +246,15 @@ def uid_in(key: bytes) -> bytes:
     return key[1 : 1 + _UID_BYTES]
 
 
-HistoryPart = Literal["revision", "arrival", "receipt", "base", "secrets"]
+HistoryPart = Literal["revision", "arrival", "receipt", "base", "secrets", "frame", "frame use"]
 _HISTORY_PARTS: dict[bytes, HistoryPart] = {
     b"r": "revision",
     b"o": "arrival",
     b"k": "receipt",
     b"j": "base",
     b"s": "secrets",
+    b"z": "frame",
+    b"y": "frame use",
 }
 
 
@@ -333,6 +341,15 @@ class Keys:
 
     def base(self, doc_id: str, heads: frozenset[str]) -> bytes:
         return self.bases(doc_id) + hashlib.sha256("\n".join(sorted(heads)).encode()).digest()[:16]
+
+    def frame(self, doc_id: str, number: int) -> bytes:
+        return self.history(doc_id) + b"z" + number.to_bytes(8)
+
+    def frame_uses(self, doc_id: str) -> bytes:
+        return self.history(doc_id) + b"y"
+
+    def frame_use(self, doc_id: str, number: int) -> bytes:
+        return self.frame_uses(doc_id) + number.to_bytes(8)
 
     def secrets(self, doc_id: str) -> bytes:
         return self.history(doc_id) + b"s"

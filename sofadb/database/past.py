@@ -1,8 +1,10 @@
 """One document's stored history, read on demand."""
 
 from collections.abc import AsyncIterator
+from functools import cached_property
 
 from sofadb.database import layout
+from sofadb.database.frames import Frames
 from sofadb.database.layout import Blob, Kept, Keys, Top
 from sofadb.history.revision import Revision
 from sofadb.pacing import breathe
@@ -21,6 +23,10 @@ class Past:
         self._reader = reader
         self._keys = keys
         self._reads = 0
+
+    @cached_property
+    def frames(self) -> Frames:
+        return Frames(self._reader, self._keys, self.id, self.stored.frame if self.stored else 0)
 
     async def get(self, rev: str) -> Revision | None:
         kept = await self.kept(rev)
@@ -47,7 +53,8 @@ class Past:
         if self._reads % _READS_PER_BREATH == 0:
             await breathe()
         value = await self._reader.get(self._keys.revision(self.id, rev))
-        return layout.unpack_kept(value) if value else None
+        kept = layout.unpack_kept(value) if value else None
+        return await self.frames.expanded(kept) if kept and kept.frame else kept
 
     async def by_arrival(
         self, before: int = layout.MAX_NUMBER, reverse: bool = False

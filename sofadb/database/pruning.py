@@ -35,6 +35,7 @@ async def prune_some(retention: Retention, now: int, draft: Draft) -> int:
     needed = {draft.top.id, *draft.top.heads, *(entry.rev for entry in draft.top.entries)}
     gone: list[Kept] = []
     hollow: list[Kept] = []
+    spared = set()
     async for kept in draft.by_arrival():
         newer, days = draft.stored.arrivals - kept.arrival, (now - kept.arrived) / _DAY
         too_many = retention.max_revisions is not None and newer >= retention.max_revisions
@@ -43,10 +44,11 @@ async def prune_some(retention: Retention, now: int, draft: Draft) -> int:
         if not (too_many or drop_body) or len(gone) + len(hollow) == MAX_DROPS:
             break
         if kept.revision.id in needed:
+            spared.add(kept.frame)
             continue
         if drop_id:
             gone.append(kept.without_body())
         elif kept.revision.body is not None:
             hollow.append(kept.without_body())
-    await draft.drop(gone, hollow)
+    await draft.drop(gone, hollow, spared)
     return len(gone) + len(hollow)

@@ -117,7 +117,7 @@ class Writer:
                         job.value, job.error = await job.work(draft), None
                     except Exception as error:
                         job.error = error
-                if update := draft.update():
+                if update := await draft.update():
                     updates[doc_id] = update
                 else:
                     del pending[doc_id]
