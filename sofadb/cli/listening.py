@@ -1,5 +1,6 @@
 """A server in this process, on its port."""
 
+import gc
 import os
 import ssl
 import sys
@@ -22,6 +23,9 @@ async def serving(settings: Settings) -> AsyncIterator[str]:
     allow_depth(settings.max_depth)
     # A merge in a thread holds the interpreter for this long each time the event loop wants it.
     sys.setswitchinterval(0.0005)
+    # Requests make few cycles, and each collection would walk all that the imports left behind.
+    gc.freeze()
+    gc.set_threshold(20_000)
     async with Api.open(settings) as api:
         runner = web.ServerRunner(api.server(), shutdown_timeout=1)
         await runner.setup()

@@ -1,12 +1,13 @@
 """Parsing the command line, and the one place where errors become an exit code."""
 
 import argparse
-import asyncio
 import os
 import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
+
+import uvloop
 
 from sofadb.cli import (
     backup,
@@ -66,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     start_logging()
     try:
-        code: int = asyncio.run(options.run(options))
+        code: int = uvloop.run(options.run(options))
         sys.stdout.flush()
     except SofaError as error:
         print(f"sofadb: {shown(error.reason)}", file=sys.stderr)

@@ -1,6 +1,5 @@
 """One of the processes of `sofadb serve --workers`. `workers.py` is the other end of its pipes."""
 
-import asyncio
 import os
 import signal
 import sys
@@ -8,6 +7,7 @@ import threading
 from contextlib import suppress
 
 import msgspec
+import uvloop
 
 from sofadb.access.redaction import redact_logs
 from sofadb.cli.command import start_logging, stop_signal
@@ -32,7 +32,7 @@ def main() -> None:
     start_logging()
     redact_logs()
     try:
-        asyncio.run(_serve(msgspec.json.decode(line, type=Settings)))
+        uvloop.run(_serve(msgspec.json.decode(line, type=Settings)))
     except SofaError as error:
         _send(Report(error=error.reason))
         sys.exit(2)
