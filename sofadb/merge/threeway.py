@@ -38,7 +38,7 @@ def _merge_keys(
     merged = {}
     for key in _key_order(base, older, newer):
         was, ours, theirs = base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
-        if same(was, ours):
+        if was is ours or same(was, ours):
             value = theirs
         elif same(was, theirs):
             value = ours
@@ -166,5 +166,7 @@ def _or_empty(base: Json) -> Json:
 
 
 def _key_order(base: Object, older: Object, newer: Object) -> list[str]:
+    if (keys := list(newer)) == list(older):
+        return keys
     order = shared_order(base, older, newer)
-    return weave(list(newer) if order is None else order, older, newer)
+    return weave(keys if order is None else order, older, newer)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Hashable
 from typing import Any, Final
 
-from sofadb.jsontext import Json
+from sofadb.jsontext import Json, encode
 
 ABSENT: Final[Any] = object()
 """Stands for the value of a key, or an item, that is not there."""
@@ -16,6 +16,10 @@ def same(a: Json, b: Json) -> bool:
     if a != b:
         return False
     # Python's equality is JSON's, except that it takes booleans for numbers.
+    if type(a) is not dict and type(a) is not list:
+        return (type(a) is bool) == (type(b) is bool)
+    if encode(a) == encode(b):
+        return True
     pairs = [(a, b)]
     while pairs:
         a, b = pairs.pop()
