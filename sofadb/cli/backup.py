@@ -13,7 +13,7 @@ from yarl import URL
 
 from sofadb.cli.command import AddParser, progress_bar, shown
 from sofadb.cli.swap import sync_directory
-from sofadb.database.backup_format import verify
+from sofadb.database.backup.format import verify
 from sofadb.errors import BadRequest, NotFound, SetupError, Unavailable
 from sofadb.replication.client import AS_STORED, Client, new_session
 

@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 from sofadb.cli.command import AddParser, add_place, progress_bar, shown
 from sofadb.cli.swap import locked, swap, sync_directory
-from sofadb.database.backup_format import decode, verify
-from sofadb.database.backup_load import load
+from sofadb.database.backup.format import decode, verify
+from sofadb.database.backup.load import load
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
 from sofadb.storage.leveldb import LevelStore

@@ -10,10 +10,10 @@ import pytest
 
 from sofadb.cli import restore, swap
 from sofadb.cli.main import main
-from sofadb.database import backup_format, layout
+from sofadb.database import layout
 from sofadb.database.backup import backup
-from sofadb.database.backup_format import Frame, Kind
-from sofadb.database.backup_load import load
+from sofadb.database.backup.format import Frame, Kind, decode, encode
+from sofadb.database.backup.load import load
 from sofadb.database.sweeping import sweep
 from sofadb.errors import DiskFull
 from sofadb.storage.files import Files
@@ -75,7 +75,7 @@ async def test_writes_during_a_backup_are_not_in_it(server, db):
     await server.delete("db")
     content += b"".join([piece async for piece in pieces])
     copy = MemoryStore()
-    assert await load(backup_format.decode(io.BytesIO(content), int), copy) == 1
+    assert await load(decode(io.BytesIO(content), int), copy) == 1
     assert b"doc-2" in content and b"too-late" not in content
     await assert_consistent(copy)
 
@@ -122,7 +122,7 @@ async def test_a_bad_file_replaces_nothing(capsys):
         *[(good[:cut], "cut or damaged") for cut in (16, 20, 30_000, -37, -1)],
         *[(good[:n] + bytes([good[n] ^ 1]) + good[n + 1 :], "checksum") for n in (17, 9000, -2)],
         (good + b"\0", "checksum"),
-        (b"".join([piece async for piece in backup_format.encode(frames())]), "wrongly named"),
+        (b"".join([piece async for piece in encode(frames())]), "wrongly named"),
     ]:
         Path("bad").write_bytes(content)
         before = tree()

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 
 from sofadb.database import layout
-from sofadb.database.check_audit import Audit
+from sofadb.database.check.audit import Audit
 from sofadb.database.layout import HistoryPart, Kept, Top
 from sofadb.database.past import Past
 from sofadb.history.attachments import all_stubs

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from sofadb.database import layout
 from sofadb.database.author import now
-from sofadb.database.backup_format import Frame, Kind, damaged
+from sofadb.database.backup.format import Frame, Kind, damaged
 from sofadb.database.layout import Keys
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Row, Store, Values, pages, prefix_range

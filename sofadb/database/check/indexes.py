@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 
 from sofadb.database import layout
-from sofadb.database.check_audit import Audit
+from sofadb.database.check.audit import Audit
 from sofadb.database.layout import IndexKeys, IndexState
 from sofadb.storage.contract import pages, prefix_range
 

@@ -2,8 +2,9 @@
 
 from collections.abc import AsyncIterator
 
-from sofadb.database import check_history, layout
-from sofadb.database.check_audit import Audit
+from sofadb.database import layout
+from sofadb.database.check import history
+from sofadb.database.check.audit import Audit
 from sofadb.database.layout import Change, Top
 from sofadb.history.revision import Revision
 from sofadb.merge.clash import to_path
@@ -30,7 +31,7 @@ async def _top(audit: Audit, doc_id: str, stored: Top) -> AsyncIterator[str]:
         yield "it has conflict entries, but is not in the conflict index"
     if await audit.has(keys.revision(doc_id, revision.id)):
         yield f"its top {revision.id} is also filed in its history"
-    async for problem in check_history.revision(audit, doc_id, stored, stored.kept):
+    async for problem in history.revision(audit, doc_id, stored, stored.kept):
         yield problem
     if revision.body is None:
         yield f"its top {revision.id} has no body"

@@ -8,8 +8,9 @@ from collections.abc import AsyncIterator
 
 import msgspec
 
-from sofadb.database import check_blobs, check_documents, check_history, check_indexes, layout
-from sofadb.database.check_audit import UNREADABLE, Audit, Rule, decodes
+from sofadb.database import layout
+from sofadb.database.check import blobs, documents, history, indexes
+from sofadb.database.check.audit import UNREADABLE, Audit, Rule, decodes
 from sofadb.database.layout import Keys
 from sofadb.storage.contract import Reader, Store, pages, prefix_range
 
@@ -20,19 +21,19 @@ _COUNTS = ("live", "deleted", "conflicted", "live_bytes")
 def _rules(keys: Keys) -> dict[bytes, Rule]:
     return {
         keys.state: decodes(layout.unpack_state),
-        keys.tops: check_documents.top,
-        keys.changes: check_documents.change,
-        keys.conflicts: check_documents.conflict,
-        keys.purges: check_documents.purge,
-        keys.histories: check_history.row,
+        keys.tops: documents.top,
+        keys.changes: documents.change,
+        keys.conflicts: documents.conflict,
+        keys.purges: documents.purge,
+        keys.histories: history.row,
         keys.locals: decodes(layout.unpack_local),
         keys.notes: decodes(layout.unpack_note),
-        keys.blobs: check_blobs.blob,
-        keys.pins: check_blobs.pin,
-        keys.all_uses: check_blobs.use,
+        keys.blobs: blobs.blob,
+        keys.pins: blobs.pin,
+        keys.all_uses: blobs.use,
         keys.loose_files: decodes(layout.unpack_time),
-        keys.indexes: check_indexes.state,
-        keys.index_parts: check_indexes.part,
+        keys.indexes: indexes.state,
+        keys.index_parts: indexes.part,
     }
 
 

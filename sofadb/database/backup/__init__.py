@@ -3,8 +3,8 @@
 import logging
 from collections.abc import AsyncGenerator, AsyncIterator
 
-from sofadb.database import backup_format, layout
-from sofadb.database.backup_format import Frame, Kind
+from sofadb.database import layout
+from sofadb.database.backup.format import Frame, Kind, encode
 from sofadb.database.layout import Keys
 from sofadb.errors import NotFound, Unavailable
 from sofadb.storage.contract import Reader, Row, Store, pages, prefix_range
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 async def backup(store: Store) -> AsyncGenerator[bytes, None]:
     """The bytes of a backup file. If anything is amiss it raises, and never gives the checksum."""
     async with store.snapshot() as reader:
-        async for piece in backup_format.encode(_frames(reader)):
+        async for piece in encode(_frames(reader)):
             yield piece
 
 

@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import AsyncIterator
 
 from sofadb.database import layout
-from sofadb.database.check_audit import Audit
+from sofadb.database.check.audit import Audit
 from sofadb.database.layout import Blob
 from sofadb.errors import NotFound, Unavailable
 
