@@ -3,17 +3,9 @@
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Any
 
-from sofadb.database.committer import Committer
-from sofadb.database.layout import Keys
-from sofadb.database.writer import Job, Writer
-from sofadb.errors import SofaError
-from sofadb.history.graph import Step
 from sofadb.history.referee import Referee, Verdict
 from sofadb.history.revision import Revision
-from sofadb.storage.contract import Store
 
 MERGE_BOUNDS = (0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, float("inf"))
 
@@ -30,31 +22,6 @@ class Meter:
     def merged_in(self, seconds: float) -> None:
         self.merges[bisect_left(MERGE_BOUNDS, seconds)] += 1
         self.merge_seconds += seconds
-
-
-class MeteredWriter(Writer):
-    """Counts a job when it is over, since its work may run more than once."""
-
-    def __init__(
-        self,
-        meter: Meter,
-        store: Store,
-        committer: Committer,
-        keys: Keys,
-        prepare: Callable[[], Awaitable[object]],
-    ) -> None:
-        super().__init__(store, committer, keys, prepare)
-        self._writes = meter.writes
-
-    async def run(self, jobs: Sequence[Job[Any]]) -> None:
-        await super().run(jobs)
-        for job in jobs:
-            if job.error is None:
-                if type(job.value) is Step:
-                    self._writes[job.value.status] += 1
-            elif not job.alone:
-                known = job.error if isinstance(job.error, SofaError) else SofaError
-                self._writes[known.error] += 1
 
 
 class TimedReferee(Referee, frozen=True, gc=False, kw_only=True):

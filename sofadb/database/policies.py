@@ -71,9 +71,9 @@ class Policies:
     def referee(self, doc_id: str) -> Referee:
         """The policy itself merges by the plain rules, so that it cannot lock itself in."""
         if self._database == USERS:
-            return TimedReferee(_NO_MERGING, doc_id, self._sandbox, meter=self._meter)
-        if doc_id == POLICY_ID:
-            return TimedReferee(_PLAIN, doc_id, self._sandbox, meter=self._meter)
-        return TimedReferee(
-            self._policy, doc_id, self._sandbox, self.problem is not None, meter=self._meter
-        )
+            policy, broken = _NO_MERGING, False
+        elif doc_id == POLICY_ID:
+            policy, broken = _PLAIN, False
+        else:
+            policy, broken = self._policy, self.problem is not None
+        return TimedReferee(policy, doc_id, self._sandbox, broken, meter=self._meter)

@@ -12,7 +12,9 @@ from sofadb.database.committer import Committer, Update
 from sofadb.database.document import DESIGN
 from sofadb.database.draft import Draft
 from sofadb.database.layout import Keys
+from sofadb.database.meter import Meter
 from sofadb.errors import SofaError
+from sofadb.history.graph import Step
 from sofadb.pacing import breathe
 from sofadb.storage.contract import PAGE_ROWS, Store
 
@@ -56,12 +58,14 @@ class Writer:
         store: Store,
         committer: Committer,
         keys: Keys,
+        meter: Meter,
         prepare: Callable[[], Awaitable[object]],
     ) -> None:
         self._prepare = prepare
         self._store = store
         self._committer = committer
         self._keys = keys
+        self._writes = meter.writes
         self._queues: _Jobs = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -82,10 +86,21 @@ class Writer:
         for job in jobs:
             if job.done:
                 await job.done.wait()
+        self._count(jobs)
 
     async def finish(self) -> None:
         while self._tasks:
             await asyncio.wait(self._tasks)
+
+    def _count(self, jobs: Sequence[Job[Any]]) -> None:
+        """A job is counted when it is over, since its work may run more than once."""
+        for job in jobs:
+            if job.error is None:
+                if type(job.value) is Step:
+                    self._writes[job.value.status] += 1
+            elif not job.alone:
+                known = job.error if isinstance(job.error, SofaError) else SofaError
+                self._writes[known.error] += 1
 
     async def _serve(self, claimed: _Jobs) -> None:
         pending = dict(claimed)

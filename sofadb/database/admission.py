@@ -1,0 +1,130 @@
+"""What a write must pass before it changes a draft: rights, limits, the policy and validators."""
+
+from collections.abc import Callable
+
+import msgspec
+
+from sofadb.database import layout
+from sofadb.database.caller import Caller
+from sofadb.database.contents import Contents
+from sofadb.database.designs import Design, Designs, user_context, validate
+from sofadb.database.distrust import distrust
+from sofadb.database.document import DESIGN, Limits, check_size, flat
+from sofadb.database.draft import Draft
+from sofadb.database.intents import Intent
+from sofadb.database.jobdocs import REPLICATOR, hide_secrets
+from sofadb.database.layout import Security
+from sofadb.database.policies import Policies, load_policy
+from sofadb.database.sandbox import Sandbox
+from sofadb.database.userdocs import USERS, admit_user, check_pushed_users
+from sofadb.errors import Conflict
+from sofadb.history.graph import Author, Step
+from sofadb.history.policy import POLICY_ID
+from sofadb.history.push import receive, refold
+from sofadb.history.revision import Revision
+from sofadb.history.write import Edit, Terms, write
+from sofadb.javascript.pool import Pool
+
+
+class Admission:
+    """The two ways into one database: `write` for a client, and `receive` for a replicator."""
+
+    def __init__(
+        self,
+        name: str,
+        contents: Contents,
+        author: Author,
+        limits: Limits,
+        policies: Policies,
+        sandbox: Sandbox,
+        javascript: Pool,
+        security: Callable[[], Security | None],
+    ) -> None:
+        self._name = name
+        self._contents = contents
+        self._author = author
+        self._limits = limits
+        self._policies = policies
+        self._sandbox = sandbox
+        self._javascript = javascript
+        self._security = security
+        self.designs = Designs([])
+        """The database brings these up to date before each attempt to write."""
+
+    async def write(self, intent: Intent, terms: Terms, caller: Caller, draft: Draft) -> Step:
+        doc_id, top = draft.id, draft.top
+        caller.check_may_write(doc_id)
+        if terms.key and top and (earlier := await draft.written_with(terms.key)):
+            return Step("merged" if earlier.stale else "ok", earlier.id, top)
+        secrets = None
+        try:
+            edit = intent if isinstance(intent, Edit) else await intent(draft)
+            if self._name == REPLICATOR and not doc_id.startswith(DESIGN):
+                edit, secrets = await self._masked(doc_id, edit)
+            if self._name == USERS and not doc_id.startswith(DESIGN):
+                edit = await admit_user(doc_id, edit, top, caller, self._limits.password_iterations)
+            referee = self._policies.referee(doc_id)
+            step = await write(draft, top, edit, terms, self._author, referee)
+        except Conflict as refusal:
+            if top and not top.deleted:
+                refusal.details["doc"] = msgspec.Raw(flat(doc_id, top))
+            raise
+        if step.status == "merged":
+            check_size(step.top.body or b"", self._limits, "the merged document")
+        if doc_id == POLICY_ID and not step.top.deleted:
+            await load_policy(step.top.body or b"", self._sandbox)
+        elif doc_id.startswith(DESIGN) and not step.top.deleted:
+            await Design(doc_id, step.top.data).check(self._javascript)
+        elif self.designs.validators:
+            await self._validate(doc_id, top, step.top, caller)
+        await draft.apply(step, self._author.now())
+        if secrets:
+            draft.keep_secrets(secrets)
+        return step
+
+    async def receive(
+        self, draft: Draft, revisions: list[Revision], caller: Caller, insist: bool = False
+    ) -> Step:
+        if (
+            draft.top
+            and not caller.manages
+            and draft.id.startswith(DESIGN)
+            and await draft.get(revisions[0].id)
+        ):
+            # A member's replica sends back the design documents that it pulled, which is no write.
+            return Step("ok", draft.top.id, draft.top)
+        caller.check_may_write(draft.id)
+        referee = self._policies.referee(draft.id)
+        if self._name == USERS and not draft.id.startswith(DESIGN):
+            check_pushed_users(draft.id, revisions)
+        if not caller.manages:
+            revisions = distrust(revisions, draft.top, referee.policy.priority, self._author.now())
+        try:
+            step = await receive(draft, draft.top, revisions, referee, self._author, insist)
+        except Conflict as refusal:
+            refusal.details["rev"] = draft.top and draft.top.id
+            raise
+        if self.designs.validators and (draft.top is None or draft.top.id != step.top.id):
+            await self._validate(draft.id, draft.top, step.top, caller)
+            if step.status == "ok" and step.top.join and not caller.manages:
+                # A later fold goes back to its heads, so they must not hide anything.
+                await self._validate(
+                    draft.id, draft.top, await refold(draft, step, referee), caller
+                )
+        await draft.apply(step, self._author.now())
+        return step
+
+    async def _masked(self, doc_id: str, edit: Edit) -> tuple[Edit, bytes]:
+        if edit.deleted:
+            return Edit(edit.base, b"{}", deleted=True), layout.pack({})
+        body, secrets = hide_secrets(edit.body, await self._contents.secrets(doc_id))
+        return Edit(edit.base, body), secrets
+
+    async def _validate(
+        self, doc_id: str, old: Revision | None, new: Revision, caller: Caller
+    ) -> None:
+        if not doc_id.startswith(DESIGN):
+            user = user_context(self._name, caller)
+            await validate(
+                self.designs, self._javascript, doc_id, (old, new), user, self._security()
+            )
