@@ -17,6 +17,7 @@ from sofadb.textfile import read_text
 
 _PREFIX = "SOFADB_"
 _CONFIG_VARIABLE = _PREFIX + "CONFIG"
+_LIMITS = Limits()
 
 Positive = Annotated[int, Meta(ge=1)]
 Origin = Annotated[str, Meta(pattern=r"^(\*|[a-z][a-z0-9+.-]*://[^/\s*]+)\Z")]
@@ -29,17 +30,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     store: str = ""
     workers: Annotated[int, Meta(ge=1, le=256)] = 1
     node: Annotated[str, Meta(max_length=128)] = ""
-    max_document_bytes: Positive = 8 << 20
+    max_document_bytes: Positive = _LIMITS.document_bytes
     max_request_bytes: Positive = 64 << 20
-    max_attachment_bytes: Positive = 1 << 30
-    max_depth: Annotated[int, Meta(ge=1, le=500)] = 200
-    script_seconds: Annotated[float, Meta(gt=0, le=3600)] = 1.0
-    javascript_seconds: Annotated[float, Meta(gt=0, le=3600)] = 5.0
-    script_memory_bytes: Positive = 128 << 20
+    max_attachment_bytes: Positive = _LIMITS.attachment_bytes
+    max_depth: Annotated[int, Meta(ge=1, le=500)] = _LIMITS.depth
+    script_seconds: Annotated[float, Meta(gt=0, le=3600)] = _LIMITS.script_seconds
+    javascript_seconds: Annotated[float, Meta(gt=0, le=3600)] = _LIMITS.javascript_seconds
+    script_memory_bytes: Positive = _LIMITS.script_memory_bytes
     cors_origins: list[Origin] = []
     admin: str = ""
     admins: dict[str, str] = {}
-    password_iterations: Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] = 600_000
+    password_iterations: Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] = _LIMITS.password_iterations
     session_seconds: Annotated[int, Meta(ge=1, le=10**9)] = 3600
     jwt_key: str = ""
     jwt_algorithm: Literal[
@@ -58,13 +59,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def limits(self) -> Limits:
         return Limits(
-            self.max_document_bytes,
-            self.max_depth,
-            self.max_attachment_bytes,
-            self.script_seconds,
-            self.script_memory_bytes,
-            self.password_iterations,
-            self.javascript_seconds,
+            document_bytes=self.max_document_bytes,
+            depth=self.max_depth,
+            attachment_bytes=self.max_attachment_bytes,
+            script_seconds=self.script_seconds,
+            script_memory_bytes=self.script_memory_bytes,
+            password_iterations=self.password_iterations,
+            javascript_seconds=self.javascript_seconds,
         )
 
     @property

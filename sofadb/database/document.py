@@ -30,7 +30,7 @@ _STORED = frozenset(
 )
 
 
-class Limits(msgspec.Struct, frozen=True):
+class Limits(msgspec.Struct, frozen=True, kw_only=True):
     document_bytes: int = 8 << 20
     depth: int = 200
     attachment_bytes: int = 1 << 30

@@ -22,7 +22,7 @@ from sofadb.replication.peer import Peer
 from sofadb.replication.porter import Porter
 
 _ATTEMPTS = 20
-_ANY_SIZE = Limits(sys.maxsize, 500)
+_ANY_SIZE = Limits(document_bytes=sys.maxsize, depth=500)
 
 
 class Settler:
