@@ -49,6 +49,14 @@ async def test_one_of_many_racing_commits_wins(store, before):
     assert await store.get(b"k") == b"%d" % won.index(True)
 
 
+async def test_a_snapshot_lets_its_callers_error_through(store):
+    with pytest.raises(BrokenPipeError):
+        async with store.snapshot():
+            raise BrokenPipeError
+    async with store.snapshot() as reader:
+        assert await reader.get(b"a") is None
+
+
 async def test_scans_are_in_byte_order_and_half_open(store):
     keys = [b"a", b"a\0", b"a\xff", b"a\xff\xff", b"b"]
     await store.commit(dict.fromkeys(keys, b""), {})

@@ -65,6 +65,7 @@ class PostgresStore(GroupedReading):
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Reader]:
+        callers_error = None
         async with self._lasting.one() as connection:
             turn = asyncio.Lock()
 
@@ -78,8 +79,13 @@ class PostgresStore(GroupedReading):
             )
             try:
                 yield Reading(fetch)
+            except OSError as error:
+                # `fetch` has translated ours. Raised here, this too would be blamed on PostgreSQL.
+                callers_error = error
             finally:
                 await connection.execute("ROLLBACK")
+        if callers_error:
+            raise callers_error
 
     async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
         # Cancelling a commit that waits for a standby would make it visible before it is safe.
