@@ -18,7 +18,14 @@ from sofadb.database.layout import Keys, Listing, State
 from sofadb.database.meter import Meter
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS
-from sofadb.errors import BadRequest, NotFound, PreconditionFailed, SetupError, SofaError
+from sofadb.errors import (
+    BadRequest,
+    NotFound,
+    PreconditionFailed,
+    SetupError,
+    SofaError,
+    Unavailable,
+)
 from sofadb.history.graph import Author
 from sofadb.javascript.pool import Pool
 from sofadb.storage.contract import PAGE_ROWS, Store, is_current, pages, prefix_range
@@ -27,6 +34,7 @@ log = logging.getLogger(__name__)
 
 SYSTEM_DATABASES = (REPLICATOR, USERS)
 _NAME = re.compile(r"[a-z][a-z0-9_$()+/-]{0,237}")
+_RETRY_SECONDS = 2.0
 
 
 class Catalog:
@@ -166,14 +174,25 @@ class Catalog:
         sweep.add_done_callback(self._sweeps.discard)
 
     async def _sweep(self, keys: Keys) -> None:
-        try:
-            async for rows in pages(self.store, *prefix_range(keys.all)):
-                await self.store.commit({key: None for key, _ in rows}, {})
-            await self.store.delete_files(keys.folder)
-            await self.store.commit({keys.trash: None}, {})
-            await self.store.reclaim(keys.all)
-        except SofaError as error:
-            log.warning("a deleted database keeps its space until the next start: %s", error)
+        """A shared store comes back from an outage by itself, so the sweep waits for it."""
+        while True:
+            try:
+                return await _remove(self.store, keys)
+            except SofaError as error:
+                if not (isinstance(error, Unavailable) and self.store.shared):
+                    log.warning(
+                        "a deleted database keeps its space until the next start: %s", error
+                    )
+                    return None
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+async def _remove(store: Store, keys: Keys) -> None:
+    async for rows in pages(store, *prefix_range(keys.all)):
+        await store.commit({key: None for key, _ in rows}, {})
+    await store.delete_files(keys.folder)
+    await store.commit({keys.trash: None}, {})
+    await store.reclaim(keys.all)
 
 
 def _absent(name: str) -> NotFound:
@@ -182,7 +201,7 @@ def _absent(name: str) -> NotFound:
 
 async def _identify(store: Store) -> str:
     """Check the store's format, or mark an empty store as ours. Returns its uuid."""
-    if await store.get(layout.FORMAT_KEY) is None and not await store.scan(b"", b"\xff", 1):
+    if await store.get(layout.FORMAT_KEY) is None and not await store.scan(b"", layout.END, 1):
         marks = {
             layout.FORMAT_KEY: b"%d" % layout.FORMAT,
             layout.UUID_KEY: os.urandom(16).hex().encode(),
