@@ -1,8 +1,8 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
 Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
-(Retention, Security and Caller are maps), so a field may be added last,
- with a default, and nothing else about them may change.
+(Retention, Security and Caller are maps), so a field may be added last, with a default, and
+nothing else about them may change.
 
     F                     the format number, in ASCII; during a restore, "restoring " and a token
     U                     the store's uuid, in ASCII
