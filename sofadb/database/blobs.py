@@ -10,8 +10,8 @@ from sofadb.database import layout
 from sofadb.database.author import now
 from sofadb.database.committer import Committer
 from sofadb.database.layout import Blob, Keys
-from sofadb.errors import Conflict
-from sofadb.storage.contract import FILE_CHUNK_BYTES, Store
+from sofadb.errors import Conflict, Unavailable
+from sofadb.storage.contract import FILE_CHUNK_BYTES, Store, Values
 
 _INLINE_BYTES = 32 << 10
 
@@ -54,18 +54,20 @@ class Blobs:
         """Store the bytes. Returns their digest and length. Unless used, they are swept in time."""
         upload = _Upload(chunks)
         if not await upload.fill(_INLINE_BYTES):
-            return await self._register(upload, "")
+            return await self._register(upload, "", {})
         file = os.urandom(12).hex()
         # The file is on record as loose from before it exists until a blob owns it.
-        await self._commit({self._keys.loose_file(file): layout.pack(now())}, {})
+        loose = {self._keys.loose_file(file): layout.pack(now())}
+        await self._commit(loose, {})
         try:
             await self._store.put_file(self._keys.file(file), upload.drain())
         except BaseException:
             await self._store.delete_files(self._keys.file(file))
             raise
-        return await self._register(upload, file)
+        return await self._register(upload, file, loose)
 
-    async def _register(self, upload: _Upload, file: str) -> tuple[str, int]:
+    async def _register(self, upload: _Upload, file: str, loose: Values) -> tuple[str, int]:
+        """`loose` is the file's record, which a sweep changes before it removes the file."""
         keys, digest = self._keys, "md5-" + base64.b64encode(upload.md5.digest()).decode()
         blob = Blob(upload.length, upload.sha256.digest(), file, bytes(upload.buffer))
         while True:
@@ -75,8 +77,11 @@ class Blobs:
             writes: dict[bytes, bytes | None] = {keys.pin(digest): layout.new_pin(now())}
             if earlier is None:
                 writes |= {keys.blob(digest): layout.pack(blob), keys.loose_file(file): None}
-            if await self._commit(writes, {keys.blob(digest): earlier}):
+            if await self._commit(writes, {keys.blob(digest): earlier, **loose}):
                 break
+            if file and await self._store.get(key := keys.loose_file(file)) != loose[key]:
+                await self.discard(file)
+                raise Unavailable("the upload took so long that it was swept away: send it again")
         if earlier and file:
             await self.discard(file)
         return digest, blob.length

@@ -23,7 +23,9 @@ async def sweep(database: Database) -> None:
                 await _sweep_blob(database, key.removeprefix(keys.pins).decode(), pin)
     async for rows in pages(store, *prefix_range(keys.loose_files)):
         for key, since in rows:
-            if now - layout.unpack_time(since) >= UPLOAD_GRACE:
+            # Its upload may be ending just now. Whichever changes the record first has the file.
+            overdue = now - layout.unpack_time(since) >= UPLOAD_GRACE
+            if overdue and await store.commit({key: layout.pack(0)}, {key: since}):
                 await database.blobs.discard(key.removeprefix(keys.loose_files).decode())
     async for rows in pages(store, *prefix_range(keys.notes)):
         for key, packed in rows:
