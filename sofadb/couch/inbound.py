@@ -16,7 +16,7 @@ from sofadb.couch import ids
 from sofadb.couch.leaves import Leaf, revisions_of
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
-from sofadb.database.document import DESIGN, Submitted
+from sofadb.database.document import DESIGN, Submitted, check_size
 from sofadb.database.draft import Draft
 from sofadb.database.layout import Awaited, Note
 from sofadb.database.past import Past
@@ -229,6 +229,8 @@ class _Arrival:
             if known is None or known.body is None:
                 node = self._database.author.node
                 revisions = await revisions_of(self._draft, leaf, node, time, self._finished)
+                # Stubs count, or the next replica would refuse what this one took.
+                check_size(revisions[0].body or b"", self._database.limits, "the document")
                 if winner:
                     await self._resolve(revisions, winner, sender)
                 else:

@@ -26,3 +26,11 @@ async def test_a_held_tombstone_is_judged_as_its_senders(server, db):
     refused = await inbound.accept(database, [leaf("c", "a", _deleted=True)], OWNER)
     assert [(rev, error.error) for _, rev, error in refused] == [("2-b", "forbidden")]
     assert (await database.contents.past("doc")).top.id == "2-c"
+
+
+async def test_stubs_count_toward_the_size_of_a_pushed_leaf(start_server):
+    db = await (await start_server(max_document_bytes=1000)).create_database("db")
+    doc = {"_id": "doc", "_rev": "1-a", "text": "x" * 950, "_attachments": {"a": {"data": "eA=="}}}
+    answer = await db.post("_bulk_docs", {"docs": [doc], "new_edits": False})
+    assert [each["error"] for each in answer.body] == ["document_too_large"]
+    assert not await db.has("doc")
