@@ -27,6 +27,8 @@ from sofadb.merge.entries import Entry, to_entries, to_losses
 _Number: TypeAlias = Annotated[int, Meta(ge=0, lt=2**62)]
 _Name: TypeAlias = Annotated[str, Meta(max_length=128)]
 _NOTHING = Raw(b"")
+_GUESSED_PARENTS = 16
+"""Linking two wide generations in full would cost the product of their sizes."""
 
 
 class Vertex(msgspec.Struct, omit_defaults=True, gc=False):
@@ -116,12 +118,14 @@ def _from_list(record: Record, now: int) -> list[Vertex]:
     ordered = sorted(record.revs, key=generation, reverse=True)
     layers = [tuple(layer) for _, layer in groupby(ordered, generation)]
     top, *rest = (
-        Vertex(rev, below, partial=True)
+        Vertex(rev, below[:_GUESSED_PARENTS], partial=True)
         for layer, below in pairwise([*layers, ()])
         for rev in layer
     )
     # Links that the receiver knows override these, which could cut a side branch off the top.
-    top.parents += tuple(rev for layer in layers[2:] if len(layer) > 1 for rev in layer)
+    top.parents = tuple(
+        rev for n, layer in enumerate(layers[1:]) if n == 0 or len(layer) > 1 for rev in layer
+    )
     top.deleted, top.life, top.node = record.deleted, record.life, record.node
     top.timestamp = record.timestamp or now
     return [top, *rest]
