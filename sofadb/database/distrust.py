@@ -14,7 +14,11 @@ _GREATEST_LEAP = 10**6
 def distrust(
     revisions: Sequence[Revision], top: Revision | None, priority: Sequence[str], now: int
 ) -> list[Revision]:
-    """Lives, roots and vectors are dropped, so that they are worked out from the graph here."""
+    """Lives, roots and vectors are worked out from the graph here.
+
+    A life is left for `Incoming` to use where the graph has a gap, but no higher than the member
+    could have reached by deleting and re-creating.
+    """
     ceiling = max(_FAR_GENERATION, generation(top.id) + _GREATEST_LEAP if top else 0)
     if any(generation(revision.id) > ceiling for revision in revisions):
         raise Forbidden("the pushed generation would leave no room for later revisions")
@@ -23,7 +27,7 @@ def distrust(
             revision,
             timestamp=min(revision.timestamp, now),
             node="" if revision.node in priority else revision.node,
-            life=0,
+            life=0 if revision.partial else min(revision.life, generation(revision.id) // 2),
             roots={},
             origin="",
             tick=0,

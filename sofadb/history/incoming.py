@@ -50,7 +50,8 @@ class Incoming:
         """Work out the life, roots and vector of a revision that came without them."""
         parents = [parent for rev in revision.parents if (parent := await self.get(rev))]
         life, roots = lives.inherit(revision.id, parents, revision.deleted)
-        if revision.life > life:
+        # Its own word counts only where the graph cannot tell.
+        if revision.life > life and (revision.partial or not parents):
             life, roots = revision.life, dict.fromkeys(roots, revision.life + revision.deleted)
         return replace(
             revision,

@@ -1,0 +1,61 @@
+import msgspec
+import pytest
+
+from sofadb import jsontext
+from sofadb.database import exchange
+from sofadb.database.caller import OWNER, Caller
+from sofadb.database.layout import Retention
+from sofadb.database.pruning import prune
+from sofadb.history.graph import ancestry
+from sofadb.history.write import Edit, Terms
+
+
+async def top_of(database):
+    return (await database.contents.past("doc")).top
+
+
+async def write(database, *deletions):
+    for deleted in deletions:
+        top = await top_of(database)
+        await database.write("doc", Edit(top and top.id, b"{}", deleted), Terms(), OWNER)
+
+
+async def push(database, record, caller):
+    (result,) = await exchange.push(database, [msgspec.Raw(jsontext.encode(record))], caller)
+    return result.status
+
+
+async def record_of(database):
+    return (await exchange.records(database, [exchange.Ask("doc")], "full"))[0]
+
+
+@pytest.mark.parametrize(
+    ("shared", "own"),
+    [([False, True, False], [False, True]), ([False, True], [False, False])],
+    ids=["delete", "re-creation"],
+)
+async def test_a_member_with_pruned_history_keeps_its_life(catalog, database, shared, own):
+    await catalog.create("device")
+    device = await catalog.get("device")
+    await write(database, *shared)
+    await push(device, await record_of(database), OWNER)
+    await write(device, *own)
+    await prune(device, Retention(max_revisions=1))
+
+    assert await push(database, await record_of(device), Caller("member")) == "ok"
+    assert (await top_of(database)).id == (await top_of(device)).id
+
+
+async def test_a_members_life_is_one_that_it_could_have_reached(database):
+    graph = [{"rev": "5-e", "parents": ["4-d"], "life": 2**61}]
+    await push(database, {"id": "doc", "revs": ["5-e"], "graph": graph}, Caller("member"))
+    assert (await top_of(database)).life == 2
+
+
+async def test_a_bare_list_with_wide_generations_stays_small_and_whole(database):
+    revs = ["4-top", *(f"{n}-{each}" for n in (3, 2) for each in range(200)), "1-root"]
+    assert await push(database, {"id": "doc", "revs": revs}, OWNER) == "ok"
+    past = await database.contents.past("doc")
+    reached = [revision async for revision in ancestry(past, past.top)]
+    assert {revision.id for revision in reached} == set(revs)
+    assert sum(len(revision.parents) for revision in reached) < 20 * len(revs)
