@@ -69,8 +69,10 @@ class Admission:
             if top and not top.deleted:
                 refusal.details["doc"] = msgspec.Raw(flat(doc_id, top))
             raise
-        if step.status == "merged":
-            check_size(step.top.body or b"", self._limits, "the merged document")
+        # A join may be over the limit, but no replica would take an edit that is.
+        for added in step.added:
+            what = "the document" if added.id == step.rev else "the merged document"
+            check_size(added.body or b"", self._limits, what)
         if doc_id == POLICY_ID and not step.top.deleted:
             await load_policy(step.top.body or b"", self._sandbox)
         elif doc_id.startswith(DESIGN) and not step.top.deleted:

@@ -192,3 +192,15 @@ async def test_records_leave_out_what_the_holding_has(server, db):
     assert revs[0] not in found["revs"]
     assert await status_of(other, found) == "ok"
     assert await other.history("note") == await db.history("note")
+
+
+async def test_no_edit_may_stay_as_large_as_an_oversized_join(start_server):
+    db = await (await start_server(max_document_bytes=300)).create_database("db")
+    base = await db.write("doc", {})
+    await db.write("doc", {"a": "x" * 200}, base)
+    record = {"id": "doc", "revs": ["2-b", base], "data": {"b": "x" * 200}}
+    (result,) = (await db.post("_push", {"records": [record]}))["results"]
+    assert result["status"] == "merged"
+    refused = await db.post("doc/_restore", {"rev": result["rev"]})
+    assert refused.error == (413, "document_too_large")
+    assert await db.top("doc") == result["rev"]
