@@ -113,28 +113,26 @@ async def _send_within_budget(
 ) -> None:
     """An answer keeps the share that it began with. A page far beyond that must fit, or ends it.
 
-    A feed begins with nothing, and gives its share back whenever it has caught up.
+    One that has had nothing to send for a while, as a feed that has caught up, gives it all back.
     """
     share, admitted = call.share, call.share.held
     if not admitted:
         await call.service.budget.take_turn()
-    idle: asyncio.TimerHandle | None = None
-    try:
-        async for chunk in chunks:
-            if idle:
-                idle.cancel()
-            size = _COPIES * len(chunk)
-            (share.grow_to if size > 2 * admitted else share.force)(size)
-            await _send(call, response, chunk)
-            if len(chunk) < LARGE_BYTES:
-                share.release(keep=admitted)
-            else:
-                # A full page is likely to have another behind it, which is made before it counts.
-                idle = asyncio.get_running_loop().call_later(_IDLE_SECONDS, share.release, admitted)
-            del chunk
-    finally:
-        if idle:
+    while True:
+        idle = asyncio.get_running_loop().call_later(_IDLE_SECONDS, share.release)
+        try:
+            chunk = await anext(chunks, None)
+        finally:
             idle.cancel()
+        if chunk is None:
+            return
+        size, admitted = _COPIES * len(chunk), min(admitted, share.held)
+        (share.grow_to if size > 2 * admitted else share.force)(size)
+        await _send(call, response, chunk)
+        # A full page is likely to have another behind it, which is made before it counts.
+        if len(chunk) < LARGE_BYTES:
+            share.release(keep=admitted)
+        del chunk
 
 
 async def _send(call: Call, response: web.StreamResponse, chunk: bytes) -> None:
