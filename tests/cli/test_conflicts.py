@@ -6,7 +6,7 @@ import os
 import pty
 import signal
 import sys
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from subprocess import PIPE
 
 import pytest
@@ -154,7 +154,11 @@ async def test_quitting_and_ctrl_c_write_nothing(db):
         press("o\nq\n")
         assert await process.wait() == 1
     async with asked(f"{db.url}/d") as (process, _):
-        process.send_signal(signal.SIGINT)
+        # Python misses a signal that falls between a prompt and its read, so press it again.
+        while process.returncode is None:
+            process.send_signal(signal.SIGINT)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(process.wait(), 5)
         assert await process.wait() == 130
     assert (await db.get("d")).body == before
 
