@@ -30,10 +30,12 @@ def enter(caller: Caller, need: Need, name: str, security: Security | None) -> C
         return replace(caller, manages=True)
     if need is Need.DATABASE_ADMIN:
         raise caller.refusal("this needs an admin of the database")
-    if security.members == _NOBODY or _belongs(caller, security.members):
+    if _belongs(caller, security.members) or security.members == _NOBODY:
         return caller
     raise caller.refusal("this needs a member of the database")
 
 
 def _belongs(caller: Caller, group: Group) -> bool:
-    return caller.name in group.names or not set(caller.roles).isdisjoint(group.roles)
+    if caller.name in group.names:
+        return True
+    return bool(caller.roles and group.roles) and not set(caller.roles).isdisjoint(group.roles)

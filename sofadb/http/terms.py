@@ -55,6 +55,8 @@ def document_job(
 def named_rev(call: Call, in_body: str | None = None) -> str | None:
     """The revision that the body, the query or If-Match names. They must agree."""
     tag = call.request.headers.get("If-Match")
+    if tag is None and not call.options.query:
+        return None if in_body is None else check_rev(in_body)
     if tag is not None:
         tag = unquote(tag.strip().removeprefix("W/").strip('"'))
     named = {check_rev(rev) for rev in (in_body, call.options.text("rev"), tag) if rev is not None}

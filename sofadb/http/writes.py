@@ -55,7 +55,7 @@ async def post(call: Call) -> web.Response:
         return answers.json(await local.save(database, doc.id, doc), 201)
     doc_id = doc.id or new_id(database, terms)
     response = await _save(call, database, doc_id, doc, terms)
-    response.headers["Location"] = f"/{quote(database.name, safe='')}/{quote(doc_id, safe='')}"
+    response.headers["Location"] = f"/{_segment(database.name)}/{_segment(doc_id)}"
     return response
 
 
@@ -149,3 +149,7 @@ async def _write(
     call: Call, database: Database, doc_id: str, intent: Intent, terms: Terms, status: int = 201
 ) -> web.Response:
     return answer_write(doc_id, await database.write(doc_id, intent, terms, call.caller), status)
+
+
+def _segment(name: str) -> str:
+    return name if name.isascii() and name.isalnum() else quote(name, safe="")
