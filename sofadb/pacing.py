@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence, Sized
 from typing import ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -12,9 +13,20 @@ INLINE_BYTES = 32 << 10
 """Work on more JSON than this goes to a thread. On less, the hop would cost more than it saves."""
 
 
+_TURNS = 4
+"""A small request takes this many turns of the loop, from its first byte to its answer."""
+_queues: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
+
+
 async def breathe() -> None:
-    """Let other tasks run. Reading an embedded store never does so by itself."""
-    await asyncio.sleep(0)
+    """Let other tasks run. Reading an embedded store never does so by itself.
+
+    Long tasks go on one at a time, so a small request waits for a slice of one, not of each.
+    """
+    loop = asyncio.get_running_loop()
+    async with _queues.get(loop) or _queues.setdefault(loop, asyncio.Lock()):
+        for _ in range(_TURNS):
+            await asyncio.sleep(0)
 
 
 async def sized(size: int, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:

@@ -20,6 +20,8 @@ from sofadb.storage.contract import PAGE_ROWS, Store
 
 T = TypeVar("T")
 
+_DRAFTS_PER_BREATH = 128
+
 
 class Job(Generic[T]):
     """Work on one document. It runs again if another writer gets in first.
@@ -126,6 +128,8 @@ class Writer:
             these, ids = ids[: len(page)], ids[len(page) :]
             updates: dict[str, Update] = {}
             for packed, doc_id in zip(page, these, strict=True):
+                if len(updates) % _DRAFTS_PER_BREATH == _DRAFTS_PER_BREATH - 1:
+                    await breathe()
                 draft = Draft(self._store, self._keys, doc_id, packed)
                 for job in pending[doc_id]:
                     try:
