@@ -17,6 +17,8 @@ from .results import Figure
 from .stage import check_written, post_batches, staged
 
 _INTERVAL_SECONDS = 0.002
+_READERS = 32
+"""They take turns, so that a read waits for the server and not for the read before it."""
 
 
 def under_work(plan: Plan) -> Iterator[Figure]:
@@ -45,18 +47,23 @@ def under_work(plan: Plan) -> Iterator[Figure]:
 
 def _reads(url: str, count: int, work: Callable[[], object]) -> list[float]:
     """A wait counts from when its read was due, or a long stall would count as one slow read."""
-    rng = random.Random(0)
-    waits: list[float] = []
-    answers = {}
-    with closing(Connection(url)) as connection, ThreadPoolExecutor(1) as pool:
+    began = time.perf_counter()
+
+    def read(reader: int) -> list[float]:
+        rng, due = random.Random(reader), began + reader * _INTERVAL_SECONDS
+        waits: list[float] = []
+        answers = {}
+        with closing(Connection(url)) as connection:
+            while not waits or not ended.done() or due < ended.result():
+                time.sleep(max(0, due - time.perf_counter()))
+                number = rng.randrange(count)
+                answers[number] = connection.send("GET", f"/{document_id(number)}")
+                waits.append(time.perf_counter() - due)
+                due += _READERS * _INTERVAL_SECONDS
+        for number, answer in answers.items():
+            documents.check(msgspec.json.decode(answer), document(number))
+        return waits
+
+    with ThreadPoolExecutor(1 + _READERS) as pool:
         ended = pool.submit(lambda: (work(), time.perf_counter())[1])
-        due = time.perf_counter()
-        while not waits or not ended.done() or due < ended.result():
-            time.sleep(max(0, due - time.perf_counter()))
-            number = rng.randrange(count)
-            answers[number] = connection.send("GET", f"/{document_id(number)}")
-            waits.append(time.perf_counter() - due)
-            due += _INTERVAL_SECONDS
-    for number, answer in answers.items():
-        documents.check(msgspec.json.decode(answer), document(number))
-    return waits
+        return [wait for waits in pool.map(read, range(_READERS)) for wait in waits]
