@@ -1,7 +1,7 @@
 """Keeping the event loop free while long work is done."""
 
 import asyncio
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Awaitable, Callable, Sequence, Sized
 from typing import ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -50,3 +50,10 @@ async def paced(texts: Sequence[S], work: Callable[[int, S], T]) -> list[T]:
             spent = 0
             await breathe()
     return results
+
+
+def shielded(work: Awaitable[T]) -> asyncio.Future[T]:
+    """`work` goes on if its caller is cancelled. Its failure is then nobody's, and not logged."""
+    task = asyncio.ensure_future(work)
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+    return asyncio.shield(task)

@@ -40,7 +40,7 @@ async def alone(
         finally:
             working.cancel()
             keeping.cancel()
-            await asyncio.wait([working, keeping])
+            await asyncio.gather(working, keeping, return_exceptions=True)
             await lease.release()
 
 

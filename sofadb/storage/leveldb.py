@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from sofadb.errors import SetupError, SofaError, Unavailable
+from sofadb.pacing import shielded
 from sofadb.storage.contract import PAGE_BYTES, Reader, Revise, Row, Values, prefix_range
 from sofadb.storage.files import Files, refused
 from sofadb.storage.watchers import Watchers
@@ -156,7 +157,7 @@ class LevelStore(_View):
 
     async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
         # A caller that is cancelled must not give up the turn while its write is in flight.
-        return await asyncio.shield(self._commit(writes, expect))
+        return await shielded(self._commit(writes, expect))
 
     async def _commit(self, writes: Values, expect: Values) -> bool:
         async with self._turn:
@@ -186,7 +187,7 @@ class LevelStore(_View):
     async def _recover(self, error: Exception) -> None:
         if not (self._failed and isinstance(self._source, _Closed)):
             await super()._recover(error)
-        await asyncio.shield(self._reopen_in_turn())
+        await shielded(self._reopen_in_turn())
 
     async def _reopen_in_turn(self) -> None:
         async with self._turn:

@@ -9,6 +9,7 @@ from typing import Any
 import asyncpg
 
 from sofadb.errors import SetupError, SofaError
+from sofadb.pacing import shielded
 from sofadb.storage.contract import FILE_CHUNK_BYTES, Reader, Revise, Values, get_all, prefix_range
 from sofadb.storage.postgres import schema
 from sofadb.storage.postgres.connections import Connections, describe, translated
@@ -91,7 +92,7 @@ class PostgresStore(GroupedReading):
         # Cancelling a commit that waits for a standby would make it visible before it is safe.
         self._commits.add(task := asyncio.create_task(self._commit(writes, expect, revise)))
         task.add_done_callback(self._commits.discard)
-        return await asyncio.shield(task)
+        return await shielded(task)
 
     async def _commit(self, writes: Values, expect: Values, revise: Revise | None) -> bool:
         """Only a refusal that proves nothing was written is retried, never a lost connection."""
