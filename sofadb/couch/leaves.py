@@ -11,8 +11,7 @@ from sofadb.database.past import Past
 from sofadb.errors import BadRequest
 from sofadb.history import lives
 from sofadb.history.fold import other_heads
-from sofadb.history.revision import Revision, check_rev, encode_entries, generation
-from sofadb.merge.entries import to_entries, to_losses
+from sofadb.history.revision import Revision, check_rev, generation, refit_entries
 from sofadb.pacing import sized
 
 _MAX_LINE = 10_000
@@ -98,7 +97,5 @@ async def _carried(base: Revision, body: bytes) -> bytes:
     """The peer never saw the base's entries, so its edit does not clear them."""
     if not base.conflicts or base.deleted:
         return b""
-    return await sized(
-        base.size + len(body),
-        lambda: encode_entries(to_entries(to_losses(base.entries), jsontext.decode(body))),
-    )
+    size = base.size + len(body)
+    return await sized(size, lambda: refit_entries(base.entries, jsontext.decode(body)))

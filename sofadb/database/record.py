@@ -19,10 +19,10 @@ from sofadb.database.document import (
 from sofadb.errors import BadRequest
 from sofadb.history.attachments import FIELD, Stub
 from sofadb.history.lives import MAX_ROOTS
-from sofadb.history.revision import MAX_ORIGINS, Revision, check_rev, encode_entries, generation
+from sofadb.history.revision import MAX_ORIGINS, Revision, check_rev, generation, refit_entries
 from sofadb.jsontext import Json
 from sofadb.merge.clash import to_path
-from sofadb.merge.entries import Entry, to_entries, to_losses
+from sofadb.merge.entries import Entry
 
 _Number: TypeAlias = Annotated[int, Meta(ge=0, lt=2**62)]
 _Name: TypeAlias = Annotated[str, Meta(max_length=128)]
@@ -158,4 +158,4 @@ def _conflicts(text: bytes, data: Json, limits: Limits) -> bytes:
             value = [operation.value]
             if jsontext.nested_deeper(value, text, max(0, limits.depth + 1 - len(path))):
                 raise BadRequest(f"the conflict entry {rev} is nested too deeply (max_depth)")
-    return encode_entries(to_entries(to_losses(entries), data))
+    return refit_entries(entries, data)

@@ -8,7 +8,7 @@ import msgspec
 from sofadb import jsontext
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Object
-from sofadb.merge.entries import Entry
+from sofadb.merge.entries import Entry, to_entries, to_losses
 
 MAX_ORIGINS = 32
 _REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
@@ -76,6 +76,11 @@ class Revision(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 def encode_entries(entries: list[Entry]) -> bytes:
     return jsontext.encode(entries) if entries else b""
+
+
+def refit_entries(entries: Iterable[Entry], data: Object) -> bytes:
+    """The `conflicts` of a revision that has `data`, and carries these entries from another."""
+    return encode_entries(to_entries(to_losses(entries), data))
 
 
 def check_rev(rev: object) -> str:

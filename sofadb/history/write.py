@@ -24,8 +24,8 @@ from sofadb.history.revision import (
     encode_entries,
     highest,
     next_generation,
+    refit_entries,
 )
-from sofadb.merge.entries import to_entries, to_losses
 from sofadb.pacing import sized
 
 MAX_ENTRIES = 100
@@ -145,7 +145,7 @@ async def _carried(base: Revision, edit: Edit, terms: Terms) -> bytes:
 
     def refit() -> bytes:
         kept = (entry for entry in base.entries if entry.rev not in terms.resolves)
-        return encode_entries(to_entries(to_losses(kept), jsontext.decode(edit.body)))
+        return refit_entries(kept, jsontext.decode(edit.body))
 
     return await sized(len(base.conflicts) + len(edit.body), refit)
 
