@@ -13,7 +13,7 @@ from typing import Any, Literal
 import msgspec
 
 from sofadb import jsontext
-from sofadb.database import intents
+from sofadb.database import attaching, intents
 from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
@@ -21,7 +21,7 @@ from sofadb.database.contents import Span
 from sofadb.database.document import LOCAL, Limits, check_id, flat, parse_flat
 from sofadb.errors import BadRequest, Conflict, Unavailable
 from sofadb.history.revision import check_rev
-from sofadb.history.write import Edit, Terms
+from sofadb.history.write import Terms
 from sofadb.pacing import sized
 from sofadb.replication.client import Client, new_session
 from sofadb.replication.peer import LocalPeer, Peer
@@ -60,13 +60,12 @@ class Database:
 
     async def put(self, doc_id: str, doc: Mapping[str, Any], *, merge: bool = True) -> Written:
         """Write `doc` against its `_rev`. With `merge=False`, refuse unless that is the top."""
-        try:
-            text = jsontext.encode_foreign(dict(doc))
-        except ValueError as error:
-            raise BadRequest(f"the document is not JSON: {error}") from None
-        sent = await sized(len(text), parse_flat, text, Limits())
-        edit = Edit(None if sent.rev is None else check_rev(sent.rev), sent.body, sent.deleted)
-        return await self._write(doc_id, edit, Terms(strict=not merge))
+        text = _encode(doc, "the document")
+        database = await self._catalog.get(self.name)
+        sent = await sized(len(text), parse_flat, text, database.limits)
+        rev = None if sent.rev is None else check_rev(sent.rev)
+        await attaching.upload_inline(database.blobs, sent, database.limits.attachment_bytes)
+        return await self._write(doc_id, attaching.put(sent, rev), Terms(strict=not merge))
 
     async def delete(self, doc_id: str, rev: str) -> Written:
         return await self._write(doc_id, intents.delete(check_rev(rev)), Terms())
@@ -136,14 +135,9 @@ async def replicate(
         raise BadRequest("doc_ids takes a list of ids, not one id")
     if history not in ("full", "top"):
         raise BadRequest('history must be "full" or "top"')
-    try:
-        text = jsontext.encode_foreign(
-            dict(selector) if isinstance(selector, Mapping) else selector
-        )
-    except ValueError as error:
-        raise BadRequest(f"the selector is not JSON: {error}") from None
+    choice = sieve(jsontext.decode(_encode(selector, "the selector")))
     ids = None if doc_ids is None else frozenset(doc_ids)
-    plan = Plan(continuous, create_target, history, ids, sieve(jsontext.decode(text)))
+    plan = Plan(continuous, create_target, history, ids, choice)
     async with new_session() as session:
 
         def peer(end: Database | str) -> Peer:
@@ -160,6 +154,13 @@ def _ordinary(doc_id: str) -> str:
     if check_id(doc_id).startswith(LOCAL):
         raise BadRequest("local documents are reached over HTTP only", "illegal_docid")
     return doc_id
+
+
+def _encode(value: Mapping[str, Any] | None, what: str) -> bytes:
+    try:
+        return jsontext.encode_foreign(dict(value) if isinstance(value, Mapping) else value)
+    except ValueError as error:
+        raise BadRequest(f"{what} is not JSON: {error}") from None
 
 
 async def _decode(text: bytes) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import pytest
 import sofadb
 from sofadb import SofaError, Summary
 from tests.client import data_of, eventually
+from tests.http.couch import files_of
 
 
 @pytest.fixture
@@ -87,6 +88,23 @@ async def test_an_app_works_offline_and_syncs_later(notes, db):
     assert await sofadb.replicate(db.url, notes) == Summary(ok=1)
     assert await notes.get("trip") == (await db.get("trip")).body
     assert await db.data("trip") == {"city": "Rome", "days": 5}
+
+
+async def test_a_put_keeps_and_adds_attachments(notes, db):
+    hello = {"content_type": "text/plain", "data": "aGk="}
+    await db.write("trip", {"_attachments": {"old": hello}})
+    await sofadb.replicate(db.url, notes)
+    written = await notes.put("trip", await notes.get("trip") | {"days": 5})
+    files = written.doc["_attachments"] | {"new": hello | {"data": "aG8="}}
+    await notes.put("trip", written.doc | {"_attachments": files})
+    await sofadb.replicate(notes, db.url)
+    assert await files_of(db, "trip") == {"old": b"hi", "new": b"ho"}
+
+
+def test_the_public_names_are_all_there():
+    assert [getattr(sofadb, name).__name__ for name in sofadb.__all__] == sofadb.__all__
+    assert set(sofadb.__all__) <= set(dir(sofadb))
+    assert not hasattr(sofadb, "Catalog")
 
 
 async def test_two_local_databases_replicate(sofa, notes):
