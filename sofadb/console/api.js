@@ -4,7 +4,7 @@ import { parse, stringify } from "./json.js";
 
 const ROOT = new URL("..", import.meta.url);
 
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor(status, answer) {
     const reason = answer.reason ?? `the server answered ${status}`;
     super(reason.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)));

@@ -2,7 +2,7 @@
 // keys such as "10" to the front, so here an object is a Map and a number keeps its text.
 // `undefined` stands for a missing key.
 
-export class Numeral {
+class Numeral {
   constructor(text) {
     this.text = text;
   }

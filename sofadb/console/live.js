@@ -5,7 +5,7 @@ import { call, dbPath } from "./api.js";
 const RETRY_MS = 2000;
 const BETWEEN_UPDATES_MS = 250;
 
-export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 const visibilityChange = () =>
   new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));

@@ -18,13 +18,13 @@ export async function pagedList({ label, load, nothing, actions }) {
     const endkey = prefix ? JSON.stringify(prefix + LAST_CHARACTER) : undefined;
     const rows = await load({ startkey: JSON.stringify(starts.at(-1)), endkey, limit: PAGE + 1 });
     const [first, last] = [starts.length === 1, rows.length <= PAGE];
-    const turn = (text, to, disabled) => button(text, () => show(to), "plain", { disabled, "data-key": text });
+    const pager = (text, to, disabled) => button(text, () => show(to), "plain", { disabled, "data-key": text });
     return [
       h("div.card.list", {}, rows.length ? rows.slice(0, PAGE).map((row) => row.element) : await nothing(prefix)),
       !(first && last) && h("div.row.end", {},
         h("span.muted", {}, `Page ${starts.length}`),
-        turn("Previous", starts.slice(0, -1), first),
-        turn("Next", [...starts, rows[PAGE]?.key], last)),
+        pager("Previous", starts.slice(0, -1), first),
+        pager("Next", [...starts, rows[PAGE]?.key], last)),
     ];
   }
 

@@ -3,7 +3,7 @@
 import { dbPath, exact } from "../api.js";
 import { fill, h, refill } from "../dom.js";
 import { jsonEditor } from "../editor.js";
-import { parse, stringify } from "../json.js";
+import { parse } from "../json.js";
 import { link } from "../links.js";
 import { shown } from "../values.js";
 import { action, badge, button, count, empty, form, notice, submit } from "../widgets.js";
@@ -25,7 +25,7 @@ export async function query({ db, signal }) {
     const [plan, answer] = await Promise.all([ask("_explain", body), ask("_find", body)]);
     if (turn !== latest) return;
     const docs = answer.get("docs");
-    const [first, last] = [pages.length === 1, !docs.length || docs.length < Number(stringify(plan.get("limit")))];
+    const [first, last] = [pages.length === 1, !docs.length || docs.length < Number(plan.get("limit").text)];
     // The bookmark is already past what `skip` left out.
     const next = new Map([...body, ["bookmark", answer.get("bookmark")], ["skip", 0]]);
     const pager = (text, to, disabled) =>

@@ -13,7 +13,9 @@ export async function replication({ signal }) {
 
   async function update() {
     const found = await jobs(signal);
-    if (drawn === (drawn = JSON.stringify(found))) return;
+    const text = JSON.stringify(found);
+    if (text === drawn) return;
+    drawn = text;
     refill(list, found.length
       ? found.map((job) => row(job, action(outlet, () => stop(job).then(update))))
       : empty("No replications", "Start one below. It keeps running after a restart of the server."));
