@@ -1,10 +1,24 @@
 """SofaDB: a document database that merges stale writes.
 
-The names below are the whole public Python surface. Every submodule is private.
+The names in `__all__` are the whole public Python surface. Every submodule is private.
 """
 
-from sofadb.embedded import Database, Sofa, Written, open, replicate
+import importlib
+import typing
+
 from sofadb.errors import SofaError
-from sofadb.replication.summary import Summary
 
 __all__ = ["Database", "Sofa", "SofaError", "Summary", "Written", "open", "replicate"]
+
+if typing.TYPE_CHECKING:
+    from sofadb.embedded import Database, Sofa, Written, open, replicate
+    from sofadb.replication.summary import Summary
+else:
+    # Loaded on first use: every command imports this package, and few need a whole database.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'sofadb' has no attribute {name!r}")
+        return getattr(importlib.import_module("sofadb.embedded"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -2,7 +2,6 @@
 
 import difflib
 import socket
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_origin
@@ -13,7 +12,7 @@ from msgspec import Meta
 from sofadb.database.document import Limits
 from sofadb.database.passwords import MAX_ITERATIONS
 from sofadb.errors import SetupError
-from sofadb.textfile import read_text
+from sofadb.textfile import parse_toml, read_text
 
 _PREFIX = "SOFADB_"
 _CONFIG_VARIABLE = _PREFIX + "CONFIG"
@@ -79,7 +78,8 @@ _TYPES = {field.name: field.type for field in msgspec.structs.fields(Settings)}
 def load(flags: Mapping[str, str], environment: Mapping[str, str], config: str | None) -> Settings:
     values = {}
     if config := config or environment.get(_CONFIG_VARIABLE):
-        for name, value in _read_toml(Path(config)).items():
+        path = Path(config)
+        for name, value in parse_toml(read_text(path), path).items():
             if name == "admin" and value:
                 raise SetupError(f"{config} must not hold a password: use admins, with hashes")
             values[name] = _convert(name, value, f"{name} in {config}", from_text=False)
@@ -92,19 +92,11 @@ def load(flags: Mapping[str, str], environment: Mapping[str, str], config: str |
     return Settings(**values)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise SetupError(f"{path} is not valid TOML: {error}") from None
-
-
 def _convert(name: str, value: object, place: str, from_text: bool) -> Any:
     if name not in _TYPES:
         near = difflib.get_close_matches(name, _TYPES, n=1)
-        raise SetupError(
-            f"unknown setting {place}" + (f"; did you mean {near[0]}?" if near else "")
-        )
+        hint = f"; did you mean {near[0]}?" if near else ""
+        raise SetupError(f"unknown setting {place}{hint}")
     if from_text and get_origin(_TYPES[name]) is list:
         value = str(value).replace(",", " ").split()
     try:

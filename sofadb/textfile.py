@@ -1,7 +1,9 @@
 """Reading small text files as editors really save them."""
 
 import json
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from sofadb.errors import SetupError
 
@@ -18,3 +20,10 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise SetupError(f"{path}, line {line}, is not {encoding}: save it as UTF-8") from None
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise SetupError(f"{path} is not valid TOML: {error}") from None

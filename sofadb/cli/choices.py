@@ -1,15 +1,14 @@
 """Deciding a document's clashes, from flags or by asking."""
 
-import signal
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.cli.command import shown
 from sofadb.cli.display import clash_lines, short
-from sofadb.cli.documents import Top
+from sofadb.cli.remote import Top
+from sofadb.cli.terminal import ask, shown
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
 from sofadb.merge.clash import Clash, Path, to_path
@@ -48,13 +47,13 @@ def by_asking(top: Top) -> Decision:
     for rev, clashes in losses.items():
         for clash in clashes:
             print(*clash_lines(rev, clash, data, full=True), sep="\n")
-            data = _ask(data, clash)
+            data = _choose(data, clash)
     return Decision(data, list(losses))
 
 
-def _ask(data: Object, clash: Clash) -> Object:
+def _choose(data: Object, clash: Clash) -> Object:
     while True:
-        answer = _input("  Keep [c]urrent, take [o]ther, [t]ype a value, or [q]uit? ").lower()
+        answer = ask("  Keep [c]urrent, take [o]ther, [t]ype a value, or [q]uit? ").strip().lower()
         if answer in ("c", "current"):
             return data
         if answer in ("o", "other"):
@@ -63,18 +62,9 @@ def _ask(data: Object, clash: Clash) -> Object:
             raise EOFError
         if answer in ("t", "type"):
             try:
-                return _with(data, clash, _value(_input("  The value, in JSON: ")))
+                return _with(data, clash, _value(ask("  The value, in JSON: ")))
             except BadRequest as error:
                 print(f"  {shown(error.reason)}")
-
-
-def _input(prompt: str) -> str:
-    # asyncio's handler only cancels the task, which would leave the prompt waiting after Ctrl-C.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        return input(prompt).strip()
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _with(data: Object, clash: Clash, value: Json) -> Object:

@@ -1,25 +1,17 @@
 """Values, changes and clashes as lines for people. Every line is safe for a terminal."""
 
-import os
-import sys
 from collections.abc import Iterator
 from itertools import zip_longest
 
 from sofadb import jsontext
-from sofadb.cli.command import shown
+from sofadb.cli.terminal import GREEN, RED, YELLOW, painted, shown
 from sofadb.jsontext import Json, Object
 from sofadb.merge.clash import Clash, to_pointer
 from sofadb.merge.entries import Entry, lookup, to_losses
 from sofadb.merge.values import ABSENT
 
-RED, GREEN, YELLOW = 31, 32, 33
 _WIDTH = 100
 _LEAD = 20
-
-
-def painted(text: str, colour: int) -> str:
-    plain = not sys.stdout.isatty() or os.environ.get("NO_COLOR") or os.getenv("TERM") == "dumb"
-    return shown(text) if plain else f"\x1b[{colour}m{shown(text)}\x1b[0m"
 
 
 def short(rev: str) -> str:
@@ -27,11 +19,13 @@ def short(rev: str) -> str:
     return shown(f"{generation}-{token[:8]}")
 
 
-def spelled(old: Json, new: Json, full: bool) -> tuple[str, str]:
+def _in_json(value: Json) -> str:
+    return "(no value)" if value is ABSENT else jsontext.encode(value).decode()
+
+
+def _spelled(old: Json, new: Json, full: bool) -> tuple[str, str]:
     """Two values in JSON. Long ones are cut down to the place where they begin to differ."""
-    one, other = (
-        "(no value)" if value is ABSENT else jsontext.encode(value).decode() for value in (old, new)
-    )
+    one, other = _in_json(old), _in_json(new)
     if full or max(len(one), len(other)) <= _WIDTH:
         return one, other
     differences = (place for place, (a, b) in enumerate(zip_longest(one, other)) if a != b)
@@ -46,7 +40,7 @@ def spelled(old: Json, new: Json, full: bool) -> tuple[str, str]:
 
 def change_lines(change: Object, full: bool) -> Iterator[str]:
     """`change` is a row of a history's diff."""
-    old, new = spelled(change.get("old", ABSENT), change.get("new", ABSENT), full)
+    old, new = _spelled(change.get("old", ABSENT), change.get("new", ABSENT), full)
     if "old" in change:
         yield painted(f"  - {change['path']}: {old}", RED)
     if "new" in change:
@@ -54,10 +48,9 @@ def change_lines(change: Object, full: bool) -> Iterator[str]:
 
 
 def clash_lines(rev: str, clash: Clash, data: Object, full: bool) -> Iterator[str]:
-    current, other = spelled(lookup(data, clash.path), clash.loser, full)
-    yield shown(
-        f"  {to_pointer(clash.path)} ({clash.reason.replace('_', ' ')}, entry {short(rev)})"
-    )
+    current, other = _spelled(lookup(data, clash.path), clash.loser, full)
+    reason = clash.reason.replace("_", " ")
+    yield shown(f"  {to_pointer(clash.path)} ({reason}, entry {short(rev)})")
     yield painted(f"    current: {current}", GREEN)
     yield painted(f"    other:   {other}", RED)
 

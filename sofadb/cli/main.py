@@ -1,37 +1,47 @@
 """Parsing the command line, and the one place where errors become an exit code."""
 
 import argparse
+import io
 import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from importlib import import_module
+from typing import NamedTuple, NoReturn
 
 import uvloop
 
-from sofadb.cli import (
-    backup,
-    check,
-    conflicts,
-    demo,
-    exporting,
-    hash_password,
-    importing,
-    log,
-    merge,
-    policy,
-    replicate,
-    resolve,
-    restore,
-    serve,
-)
-from sofadb.cli.command import shown, start_logging
+from sofadb.cli.command import start_logging
+from sofadb.cli.terminal import shown
 from sofadb.errors import SofaError
 from sofadb.version import VERSION
 
 FAILED = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+
+
+class _Command(NamedTuple):
+    module: str
+    job: str
+
+
+_COMMANDS = {
+    "serve": _Command("serve", "run the server"),
+    "demo": _Command("demo", "try SofaDB on two throwaway replicas"),
+    "import": _Command("importing", "read JSON, JSON Lines or CSV into a database"),
+    "export": _Command("exporting", "write a database's documents as JSON Lines"),
+    "log": _Command("log", "show a document's history, with what each revision changed"),
+    "conflicts": _Command("conflicts", "list a database's open conflicts"),
+    "resolve": _Command("resolve", "settle a document's conflicts"),
+    "replicate": _Command("replicate", "push one database's changes to another"),
+    "policy": _Command("policy", "show or change how a database merges"),
+    "merge": _Command("merge", "merge three JSON files, to try out rules and scripts"),
+    "backup": _Command("backup", "copy a running server to a file"),
+    "restore": _Command("restore", "fill a data directory or a store from a backup"),
+    "check": _Command("check", "verify a data directory or a store"),
+    "hash-password": _Command("hash_password", "hash an admin's password for the settings file"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,32 +51,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _Parser(
-        prog="sofadb",
-        description="A document database that speaks CouchDB's HTTP API and merges stale writes.",
-    )
-    parser.add_argument("--version", action="version", version=f"SofaDB {VERSION}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (
-        serve,
-        demo,
-        importing,
-        exporting,
-        log,
-        conflicts,
-        resolve,
-        replicate,
-        policy,
-        merge,
-        backup,
-        restore,
-        check,
-        hash_password,
-    ):
-        command.register(commands.add_parser)
-    options = parser.parse_args(arguments)
-    start_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # Documents hold characters that the locale may lack.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        options = _parse(sys.argv[1:] if arguments is None else arguments)
+        start_logging()
         code: int = uvloop.run(options.run(options))
         sys.stdout.flush()
     except SofaError as error:
@@ -79,3 +69,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     return code
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """Only the chosen command is imported, because imports are most of a command's time."""
+    parser = _Parser(
+        prog="sofadb",
+        description="A document database that speaks CouchDB's HTTP API and merges stale writes.",
+    )
+    parser.add_argument("--version", action="version", version=f"SofaDB {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    chosen = next((word for word in arguments if word in _COMMANDS), None)
+    for name, command in _COMMANDS.items():
+        subparser = commands.add_parser(name, help=command.job)
+        if name == chosen:
+            import_module(f"sofadb.cli.commands.{command.module}").configure(subparser)
+    return parser.parse_args(arguments)

@@ -1,6 +1,5 @@
 """A policy as people keep it: a TOML or JSON file, whose scripts may be files of their own."""
 
-import tomllib
 from pathlib import Path
 
 from sofadb import jsontext
@@ -8,7 +7,7 @@ from sofadb.database.document import Limits, parse_flat
 from sofadb.errors import BadRequest, SetupError
 from sofadb.history.policy import parse_policy
 from sofadb.jsontext import Json, Object
-from sofadb.textfile import read_text
+from sofadb.textfile import parse_toml, read_text
 
 
 def read_policy(path: Path) -> Object:
@@ -44,9 +43,7 @@ def _as_json(path: Path) -> bytes:
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return text.encode()
     try:
-        return jsontext.encode_foreign(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise SetupError(f"{path} is not valid TOML: {error}") from None
+        return jsontext.encode_foreign(parse_toml(text, path))
     except ValueError as error:
         raise SetupError(f"{path} has a value that JSON lacks, so quote it: {error}") from None
 

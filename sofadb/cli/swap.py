@@ -51,11 +51,3 @@ def _exchange(one: Path, other: Path) -> bool:
     if (number := ctypes.get_errno()) in (errno.EINVAL, errno.ENOSYS):
         return False
     raise OSError(number, os.strerror(number))
-
-
-def sync_directory(directory: Path) -> None:
-    descriptor = os.open(directory, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from sofadb.cli import restore, swap
+from sofadb.cli import swap
+from sofadb.cli.commands import restore
 from sofadb.cli.main import main
 from sofadb.database import layout
 from sofadb.database.backup import backup

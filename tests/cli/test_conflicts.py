@@ -3,7 +3,6 @@
 import asyncio
 import json
 import os
-import pty
 import signal
 import sys
 from contextlib import asynccontextmanager, suppress
@@ -11,9 +10,9 @@ from subprocess import PIPE
 
 import pytest
 
-from sofadb.cli import conflicts, log
+from sofadb.cli.commands import conflicts, log
 from sofadb.cli.main import main
-from tests.processes import PATIENCE
+from tests.cli.screen import on_terminal
 
 BIG = 2**70 + 1
 
@@ -36,22 +35,9 @@ async def clash(db, doc_id, *versions):
 @asynccontextmanager
 async def asked(url):
     """`sofadb resolve` on a terminal, once it has put its first question."""
-    ours, theirs = pty.openpty()
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-m", "sofadb", "resolve", url, stdin=theirs, stdout=theirs, stderr=theirs
-    )
-    os.close(theirs)
-    try:
-        async with asyncio.timeout(PATIENCE):
-            screen = b""
-            while b"[q]uit?" not in screen:
-                screen += await asyncio.to_thread(os.read, ours, 4096)
-            yield process, lambda keys: os.write(ours, keys.encode())
-    finally:
-        if process.returncode is None:
-            process.kill()
-        await process.wait()
-        os.close(ours)
+    async with on_terminal("resolve", url) as screen:
+        await screen.wait_for("[q]uit?")
+        yield screen.process, screen.type
 
 
 async def test_log_shows_merges_diffs_and_deletes(sofadb, db):

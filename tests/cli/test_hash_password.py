@@ -1,5 +1,6 @@
 """`sofadb hash-password`, and the settings file that takes its hash."""
 
+import signal
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 from sofadb.errors import SetupError
 from sofadb.settings import load
 from tests.access.people import basic
+from tests.cli.screen import on_terminal
 from tests.processes import PATIENCE
 
 
@@ -26,6 +28,20 @@ async def test_the_hash_lets_an_admin_in(start_server):
 def test_an_unusable_password_is_refused(text):
     ended = run(text)
     assert (ended.returncode, ended.stdout) == (2, b"")
+
+
+async def test_ctrl_c_ends_the_prompt():
+    async with on_terminal("hash-password") as screen:
+        await screen.wait_for("Password: ")
+        screen.process.send_signal(signal.SIGINT)
+        assert await screen.ended() == (130, "Password: ")
+
+
+async def test_ctrl_d_ends_the_prompt():
+    async with on_terminal("hash-password") as screen:
+        await screen.wait_for("Password: ")
+        screen.type("\x04")
+        assert await screen.ended() == (2, "Password: sofadb: no password was typed\r\n")
 
 
 async def test_a_file_may_not_hold_a_plain_password(tmp_path, start_server):

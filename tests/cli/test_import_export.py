@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from sofadb.cli.main import main
+from tests.cli.screen import on_terminal
 from tests.processes import Server
 
 FILES = {"a.txt": {"content_type": "text/plain", "data": "aGk="}}
@@ -130,3 +131,21 @@ def test_standard_input_and_an_output_file(shop, monkeypatch):
     assert main(["export", shop.url, "-o", "out"]) == 0
     assert main(["export", shop.url + "x", "-o", "out"]) == 2
     assert [json.loads(path.read_text())["_id"] for path in Path().iterdir()] == ["a"]
+
+
+async def test_an_import_draws_a_bar_and_clears_it_for_each_line(shop):
+    Path("in.jsonl").write_text('{"_id":"a"}\n[]\n')
+    async with on_terminal("import", shop.url, "in.jsonl", TQDM_MININTERVAL="0") as screen:
+        code, shown = await screen.ended()
+    assert code == 1 and "100%" in shown and " bytes/s" in shown
+    assert [line.rpartition("\r")[2] for line in shown.split("\r\n")] == [
+        "rejected: line 2: the row is not a JSON object: []",
+        "1 created, 0 updated, 0 merged, 0 unchanged, 0 skipped, 1 rejected",
+        "",
+    ]
+
+
+async def test_no_bar_runs_into_an_export_to_the_terminal(db):
+    rev = await db.write("a", {})
+    async with on_terminal("export", db.url) as screen:
+        assert await screen.ended() == (0, f'{{"_id":"a","_rev":"{rev}"}}\r\n')

@@ -88,3 +88,22 @@ async def test_a_bad_policy_is_explained_and_not_stored(policy, db, capsys, text
 async def test_a_missing_database_is_not_shown_as_the_default_policy(policy, db, capsys):
     assert await policy("show", url=db.url + "x") == 2
     assert capsys.readouterr().out == ""
+
+
+async def test_show_warns_of_a_policy_that_clashed(policy, db, capsys):
+    await db.fork(POLICY_ID, {}, {"priority": ["a"]}, {"priority": ["b"]})
+    assert await policy("show") == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out) == {"priority": ["b"]}
+    place = f"{POLICY_ID}/_conflicts"
+    assert err == f"sofadb: edits of this policy clashed: see {db.url}/{place}\n"
+    assert len((await db.get(place))["conflicts"]) == 1
+
+
+async def test_show_warns_of_a_policy_that_is_not_in_use(policy, db, capsys):
+    record = {"id": POLICY_ID, "revs": ["1-a"], "data": {"rules": {"/a": "sum"}}}
+    await db.post("_push", {"records": [record]})
+    assert await policy("show") == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out) == record["data"]
+    assert err.startswith("sofadb: this policy is not in use: ") and "unknown rule 'sum'" in err

@@ -18,8 +18,8 @@ import msgspec
 from sofadb import jsontext
 from sofadb.cli.readers.rows import Rejected, Row
 from sofadb.cli.transfer.content import alike, with_files_of
+from sofadb.cli.transfer.imported import Imported
 from sofadb.cli.transfer.listing import Listed, listing
-from sofadb.cli.transfer.summary import Summary
 from sofadb.errors import BadRequest, NotFound, SofaError, TooLarge, Unauthorized, Unavailable
 from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Object
@@ -39,8 +39,10 @@ class _Written(msgspec.Struct):
 
 
 class Importer:
-    def __init__(self, client: Client, summary: Summary, existing: str, attachments: bool) -> None:
-        self._client = client
+    def __init__(
+        self, database: Client, summary: Imported, existing: str, attachments: bool
+    ) -> None:
+        self._database = database
         self._summary = summary
         self._existing = existing
         self._attachments = attachments
@@ -55,7 +57,7 @@ class Importer:
         new = [row for row in rows if "_id" not in row.doc]
         named = {row.doc["_id"]: row for row in rows if "_id" in row.doc}
         changed: list[tuple[Row, str]] = []
-        async with aclosing(listing(self._client, list(named))) as tops:
+        async with aclosing(listing(self._database, list(named))) as tops:
             async for top in tops:
                 row = named[top.key]
                 if self._is_unchanged(row.doc, top):
@@ -87,7 +89,9 @@ class Importer:
             return
         docs = [{key: value for key, value in row.doc.items() if key != "_rev"} for row in rows]
         try:
-            results = await self._client.call(list[_Written], "POST", "_bulk_docs", {"docs": docs})
+            results = await self._database.call(
+                list[_Written], "POST", "_bulk_docs", {"docs": docs}
+            )
         except (BadRequest, TooLarge) as error:
             # One malformed document refuses the whole request, before anything is written.
             if len(rows) == 1:
@@ -139,14 +143,14 @@ class Importer:
         if type(rev) is not str:
             return None
         try:
-            return await self._client.call(Object, "GET", doc_path(row.doc["_id"]), rev=rev)
+            return await self._database.call(Object, "GET", doc_path(row.doc["_id"]), rev=rev)
         except (NotFound, BadRequest):
             return None
 
     async def _put(self, doc: Object, top: str) -> None:
         """The key makes an edit count once, however often its file is imported."""
         key = hashlib.sha256(canonical(doc)).hexdigest()
-        written = await self._client.call(
+        written = await self._database.call(
             _Written, "POST", "", doc, headers={"Idempotency-Key": key}, keep_conflicts="true"
         )
         if written.status == "merged" and written.doc.get("_rev") != top:
@@ -158,6 +162,6 @@ class Importer:
             self._summary.unchanged += 1
 
     def _reject(self, row: Row, reason: str, error: str = "") -> None:
-        reason = re.sub(r"^docs\[0\]: ", "", reason.removeprefix(f"{self._client.url}: "))
+        reason = re.sub(r"^docs\[0\]: ", "", reason.removeprefix(f"{self._database.url}: "))
         hint = _STUB_HINT if error == "missing_stub" else ""
         self._rejected.append(Rejected(row.line, reason + hint, row.doc.get("_id")))

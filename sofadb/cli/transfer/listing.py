@@ -24,15 +24,15 @@ class Listed(msgspec.Struct):
     doc: msgspec.Raw = msgspec.Raw(b"null")
 
 
-async def listing(client: Client, ids: list[str] | None = None) -> AsyncGenerator[Listed, None]:
+async def listing(database: Client, ids: list[str] | None = None) -> AsyncGenerator[Listed, None]:
     """The documents with these ids, or all live ones, from one snapshot."""
     method, body = ("GET", None) if ids is None else ("POST", jsontext.encode({"keys": ids}))
     splitter, decoder = Splitter(DUMP), codecs.getincrementaldecoder("utf-8")()
-    async with client.open(method, "_all_docs", body, include_docs="true") as response:
+    async with database.open(method, "_all_docs", body, include_docs="true") as response:
         try:
             async for chunk in response.content.iter_any():
                 for _, text in splitter.feed(decoder.decode(chunk)):
                     yield jsontext.parse_as(Listed, text.encode(), "a row")
             splitter.close()
         except (BadRequest, UnicodeError) as error:
-            raise Unavailable(f"{client.url} sent a broken listing: {error}") from None
+            raise Unavailable(f"{database.url} sent a broken listing: {error}") from None

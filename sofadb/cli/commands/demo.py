@@ -3,14 +3,15 @@
 import asyncio
 import logging
 import signal
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import AsyncExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sofadb.cli.command import AddParser, print_json, stop_signal
+from sofadb.cli.command import stop_signal
 from sofadb.cli.listening import serving
 from sofadb.cli.sample import CLASHING, DATABASE, MERGED, stage
+from sofadb.cli.terminal import print_json
 from sofadb.replication.client import Client, new_session
 from sofadb.settings import Settings
 
@@ -31,13 +32,11 @@ Open either console in a browser. While they were apart, both edited two documen
 Ctrl-C stops them and deletes their data."""
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "demo",
-        help="try SofaDB on two throwaway replicas",
-        description="Start two replicas on free ports of 127.0.0.1, replicating both ways, with "
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "Start two replicas on free ports of 127.0.0.1, replicating both ways, with "
         "sample data, a merge and an open conflict. They have no admin, and ignore your settings. "
-        "Ctrl-C stops them and deletes their data.",
+        "Ctrl-C stops them and deletes their data."
     )
     parser.add_argument("--json", action="store_true", help="print only the addresses, as JSON")
     parser.set_defaults(run=run)

@@ -1,10 +1,11 @@
 """`sofadb check`."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from sofadb.cli.command import AddParser, add_place, shown
+from sofadb.cli.arguments import add_place
+from sofadb.cli.terminal import shown
 from sofadb.database import layout
 from sofadb.database.check import check
 from sofadb.errors import SetupError
@@ -13,14 +14,12 @@ from sofadb.storage.leveldb import LevelStore
 from sofadb.storage.opening import open_store
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "check",
-        help="verify a data directory or a store",
-        description="Verify tops, histories, feeds, counts, indexes and attachments against each "
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "Verify tops, histories, feeds, counts, indexes and attachments against each "
         "other, and print one line for each problem. "
         "A data directory must not be in use; a store may be. "
-        "Exits 0 if all is well, 1 if there are problems, and 2 if it could not check.",
+        "Exits 0 if all is well, 1 if there are problems, and 2 if it could not check."
     )
     add_place(parser)
     parser.set_defaults(run=run)

@@ -1,37 +1,32 @@
 """`sofadb policy`."""
 
 import sys
-from argparse import Namespace
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import msgspec
 
-from sofadb.cli.command import AddParser, print_json, shown
+from sofadb.cli.arguments import add_database
 from sofadb.cli.policyfile import read_policy, read_script, with_script
+from sofadb.cli.remote import database_at, read_info
+from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.policy import POLICY_ID
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client, new_session
+from sofadb.replication.client import Client
 
 _ATTEMPTS = 20
-
-
-class _Info(msgspec.Struct):
-    policy_error: str | None = None
 
 
 class _Written(msgspec.Struct):
     rev: str
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "policy",
-        help="show or change how a database merges",
-        description="A policy holds a database's merge rules, scripts and schema. It is the "
-        f"document {POLICY_ID}, so it replicates. Try one first with `sofadb merge`.",
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "A policy holds a database's merge rules, scripts and schema. It is the "
+        f"document {POLICY_ID}, so it replicates. Try one first with `sofadb merge`."
     )
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     show = actions.add_parser(
@@ -56,21 +51,21 @@ def register(add_parser: AddParser) -> None:
         epilog="example: sofadb policy add-script http://127.0.0.1:5984/shop total.py",
     )
     for action, run in ((show, _show), (replace, _set), (add, _add_script)):
-        action.add_argument("url", metavar="URL", help="a database's URL")
+        add_database(action)
         action.set_defaults(run=run)
     replace.add_argument("file", metavar="FILE", type=Path, help="a policy in TOML or JSON")
     add.add_argument("file", metavar="FILE.py", type=Path, help="Python that defines merge()")
 
 
 async def _show(options: Namespace) -> int:
-    async with _database(options.url) as client:
-        info = await client.call(_Info, "GET")
-        doc = await _fetch(client)
+    async with database_at(options.url) as database:
+        info = await read_info(database)
+        doc = await _fetch(database)
     print_json(_data(doc))
     if info.policy_error:
         print(f"sofadb: this policy is not in use: {shown(info.policy_error)}", file=sys.stderr)
     if doc.get("_conflict_diffs"):
-        place = f"{client.url}/{POLICY_ID}/_conflicts"
+        place = f"{database.url}/{POLICY_ID}/_conflicts"
         print(f"sofadb: edits of this policy clashed: see {place}", file=sys.stderr)
     return 0
 
@@ -92,28 +87,21 @@ async def _add_script(options: Namespace) -> int:
 async def _update(url: str, change: Callable[[Object], Object], keep_conflicts: bool) -> str:
     """Strictly, because two additions to the list of scripts would clash in a merge."""
     query = {"merge": "false", "keep_conflicts": str(keep_conflicts).lower()}
-    async with _database(url) as client:
+    async with database_at(url) as database:
+        await read_info(database)
         for _ in range(_ATTEMPTS):
-            doc = await _fetch(client)
+            doc = await _fetch(database)
             body = change(_data(doc)) | ({"_rev": doc["_rev"]} if "_rev" in doc else {})
             try:
-                return (await client.call(_Written, "PUT", POLICY_ID, body, **query)).rev
+                return (await database.call(_Written, "PUT", POLICY_ID, body, **query)).rev
             except Conflict as error:
                 refusal = error
     raise refusal
 
 
-@asynccontextmanager
-async def _database(url: str) -> AsyncIterator[Client]:
-    async with new_session() as session:
-        client = Client(session, url)
-        client.parent()  # Refuses a URL that names no database.
-        yield client
-
-
-async def _fetch(client: Client) -> Object:
+async def _fetch(database: Client) -> Object:
     try:
-        return await client.call(dict, "GET", POLICY_ID)
+        return await database.call(dict, "GET", POLICY_ID)
     except NotFound:
         return {}
 

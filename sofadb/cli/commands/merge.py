@@ -2,12 +2,13 @@
 
 import os
 import sys
-from argparse import Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from pathlib import Path
 
 from sofadb import jsontext, settings
-from sofadb.cli.command import AddParser, allow_depth, print_json, shown
+from sofadb.cli.command import allow_depth
 from sofadb.cli.policyfile import read_policy, read_script, with_script
+from sofadb.cli.terminal import print_json, shown
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.trial import parse_side, trial_id, try_merge
 from sofadb.errors import ScriptFailed
@@ -34,14 +35,10 @@ open, or None to pass. Only the first script that does not pass counts.
 example: sofadb merge base.json theirs.json mine.json --script total.py"""
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "merge",
-        help="merge three JSON files, to try out rules and scripts",
-        description=_DESCRIPTION,
-        epilog=_EPILOG,
-        formatter_class=RawDescriptionHelpFormatter,
-    )
+def configure(parser: ArgumentParser) -> None:
+    parser.description = _DESCRIPTION
+    parser.epilog = _EPILOG
+    parser.formatter_class = RawDescriptionHelpFormatter
     parser.add_argument("base", metavar="BASE", type=Path, help="what both sides started from")
     parser.add_argument("older", metavar="OLDER", type=Path, help="the side that loses a clash")
     parser.add_argument("newer", metavar="NEWER", type=Path, help="the side that wins a clash")

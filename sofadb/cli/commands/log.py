@@ -1,16 +1,17 @@
 """`sofadb log`."""
 
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import AsyncIterator, Iterator
 from datetime import UTC, datetime
 
 import msgspec
 
-from sofadb.cli.command import AddParser, print_json
-from sofadb.cli.display import YELLOW, change_lines, painted, short
-from sofadb.cli.documents import DOCUMENT_HELP, document_at
+from sofadb.cli.arguments import add_document, positive
+from sofadb.cli.display import change_lines, short
+from sofadb.cli.remote import document_at
+from sofadb.cli.terminal import YELLOW, painted, print_json_array
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client, new_session
+from sofadb.replication.client import Client
 
 PAGE = 100
 
@@ -32,33 +33,25 @@ class _Page(msgspec.Struct):
     bookmark: str | None
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "log",
-        help="show a document's history, with what each revision changed",
-        description="List a document's revisions, newest first, each with its time, its node and "
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "List a document's revisions, newest first, each with its time, its node and "
         "what changed since its first parent. A merge has several parents. "
-        "Deleted documents have a history too.",
-        epilog="example: sofadb log http://127.0.0.1:5984/notes/trip -n 5",
+        "Deleted documents have a history too."
     )
-    parser.add_argument("url", metavar="URL/ID", help=DOCUMENT_HELP)
-    parser.add_argument("-n", "--limit", metavar="N", type=_positive, help="only the newest N")
+    parser.epilog = "example: sofadb log http://127.0.0.1:5984/notes/trip -n 5"
+    add_document(parser)
+    parser.add_argument("-n", "--limit", metavar="N", type=positive, help="only the newest N")
     parser.add_argument("--full", action="store_true", help="do not shorten values and revisions")
     parser.add_argument("--json", action="store_true", help="print the revisions as a JSON array")
     parser.set_defaults(run=run)
 
 
-def _positive(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise ArgumentTypeError("must be a whole number, 1 or more")
-    return int(text)
-
-
 async def run(options: Namespace) -> int:
-    async with new_session() as session:
-        rows = _history(document_at(session, options.url), options.limit)
+    async with document_at(options.url) as document:
+        rows = _history(document, options.limit)
         if options.json:
-            print_json([row async for row in rows])
+            await print_json_array(rows)
             return 0
         async for row in rows:
             print(*_lines(row, options.full), sep="\n")

@@ -1,34 +1,31 @@
 """`sofadb backup`."""
 
 import asyncio
-import os
 import sys
-import tempfile
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import BinaryIO
 
 import aiohttp
 from yarl import URL
 
-from sofadb.cli.command import AddParser, progress_bar, shown
-from sofadb.cli.swap import sync_directory
+from sofadb.cli.progress import progress_bar
+from sofadb.cli.terminal import shown
+from sofadb.cli.wholefile import whole_file
 from sofadb.database.backup.format import verify
-from sofadb.errors import BadRequest, NotFound, SetupError, Unavailable
+from sofadb.errors import BadRequest, NotFound, Unavailable
 from sofadb.replication.client import AS_STORED, Client, new_session
 
 ATTEMPTS = 3
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "backup",
-        help="copy a running server to a file",
-        description="Copy every database as it is at one moment, with histories and attachments. "
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "Copy every database as it is at one moment, with histories and attachments. "
         "FILE appears, or is replaced, only once the copy is whole and verified. "
-        "The passwords of replication jobs are left out.",
-        epilog="example: sofadb backup http://admin:secret@127.0.0.1:5984 monday.sofa",
+        "The passwords of replication jobs are left out."
     )
+    parser.epilog = "example: sofadb backup http://admin:secret@127.0.0.1:5984 monday.sofa"
     parser.add_argument("url", metavar="URL", help="a server's URL")
     parser.add_argument("file", metavar="FILE", type=Path, help="where to write the backup")
     parser.set_defaults(run=run)
@@ -39,8 +36,6 @@ async def run(options: Namespace) -> int:
         client = Client(session, options.url)
         try:
             size = await _save(client, options.file)
-        except OSError as error:
-            raise SetupError(f"cannot write {options.file}: {error.strerror}") from None
         except NotFound:
             hint = ": leave out the database" if URL(client.url).name else ""
             raise BadRequest(f"{client.url} is not the root of a SofaDB server{hint}") from None
@@ -49,20 +44,10 @@ async def run(options: Namespace) -> int:
 
 
 async def _save(client: Client, path: Path) -> int:
-    if path.exists() and not path.is_file():
-        raise SetupError(f"{path} is not a regular file")
-    descriptor, name = tempfile.mkstemp(".partial", f"{path.name}.", path.parent)
-    try:
-        with open(descriptor, "w+b") as file:
-            size = await _download(client, file)
-            await asyncio.to_thread(file.flush)
-            await asyncio.to_thread(os.fsync, descriptor)
-            with progress_bar("bytes verified", size) as bar:
-                await verify(file, bar.update)
-        os.replace(name, path)
-    finally:
-        Path(name).unlink(missing_ok=True)
-    await asyncio.to_thread(sync_directory, path.parent)
+    async with whole_file(path) as file:
+        size = await _download(client, file)
+        with progress_bar("bytes verified", size) as bar:
+            await verify(file, bar.update)
     return size
 
 

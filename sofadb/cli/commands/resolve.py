@@ -5,16 +5,16 @@ and it clears only the entries that were read.
 """
 
 import sys
-from argparse import Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 
 import msgspec
 
 from sofadb.cli import choices
-from sofadb.cli.command import AddParser, print_json, shown
+from sofadb.cli.arguments import add_document
 from sofadb.cli.display import print_conflicts, short
-from sofadb.cli.documents import DOCUMENT_HELP, Top, document_at, read_top
+from sofadb.cli.remote import Top, document_at, read_top
+from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import BadRequest, Conflict
-from sofadb.replication.client import new_session
 
 _DESCRIPTION = """\
 Settle a document's conflicts. On a terminal, with no flags, it asks about each
@@ -32,15 +32,11 @@ class _Written(msgspec.Struct):
     status: str
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "resolve",
-        help="settle a document's conflicts",
-        description=_DESCRIPTION,
-        epilog=_EPILOG,
-        formatter_class=RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("url", metavar="URL/ID", help=DOCUMENT_HELP)
+def configure(parser: ArgumentParser) -> None:
+    parser.description = _DESCRIPTION
+    parser.epilog = _EPILOG
+    parser.formatter_class = RawDescriptionHelpFormatter
+    add_document(parser)
     parser.add_argument(
         "--keep", action="store_true", help="keep the current value wherever no flag says otherwise"
     )
@@ -66,8 +62,8 @@ def register(add_parser: AddParser) -> None:
 
 
 async def run(options: Namespace) -> int:
-    async with new_session() as session:
-        top = await read_top(document_at(session, options.url))
+    async with document_at(options.url) as document:
+        top = await read_top(document)
     if options.rev and options.rev not in (top.revs[0], short(top.revs[0])):
         raise Conflict(f"{top.id} is at {short(top.revs[0])}, not {options.rev}: look again")
     if not top.conflicts:
@@ -78,8 +74,7 @@ async def run(options: Namespace) -> int:
         print("\nnothing was written", file=sys.stderr)
         return 1
     # A new connection, because the first may not have outlasted the questions.
-    async with new_session() as session:
-        document = document_at(session, options.url)
+    async with document_at(options.url) as document:
         body = {"rev": top.revs[0], "resolve": cleared, "data": data}
         written = await document.call(_Written, "POST", "_resolve", body)
         return _report(await read_top(document), cleared, written.status, options.json)

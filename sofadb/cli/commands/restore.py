@@ -4,12 +4,15 @@ import asyncio
 import os
 import shutil
 import tempfile
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import BinaryIO
 
-from sofadb.cli.command import AddParser, add_place, progress_bar, shown
-from sofadb.cli.swap import locked, swap, sync_directory
+from sofadb.cli.arguments import add_place
+from sofadb.cli.progress import progress_bar
+from sofadb.cli.swap import locked, swap
+from sofadb.cli.terminal import shown
+from sofadb.cli.wholefile import sync_directory
 from sofadb.database.backup.format import decode, verify
 from sofadb.database.backup.load import load
 from sofadb.errors import SetupError
@@ -20,15 +23,13 @@ from sofadb.storage.opening import open_store
 _OURS = {"leveldb", "files"}
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "restore",
-        help="fill a data directory or a store from a backup",
-        description="Verify FILE, build a data directory from it beside DIR, and put that in DIR's "
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "Verify FILE, build a data directory from it beside DIR, and put that in DIR's "
         "place; or load it into an empty store. "
-        "The result is a new replica, with an identity of its own.",
-        epilog="example: sofadb restore monday.sofa --data ./data",
+        "The result is a new replica, with an identity of its own."
     )
+    parser.epilog = "example: sofadb restore monday.sofa --data ./data"
     parser.add_argument("file", metavar="FILE", type=Path, help="made by `sofadb backup`")
     add_place(parser)
     parser.add_argument("--force", action="store_true", help="replace the data that DIR holds")

@@ -1,11 +1,11 @@
 """`sofadb serve`."""
 
 import os
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
 from sofadb import settings as configuration
 from sofadb.access.redaction import redact_logs
-from sofadb.cli.command import AddParser, stop_signal
+from sofadb.cli.command import stop_signal
 from sofadb.cli.listening import serving
 from sofadb.cli.workers import supervising
 from sofadb.errors import SetupError
@@ -22,11 +22,9 @@ _FLAGS = {
 }
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "serve",
-        help="run the server",
-        description="Run the server. Flags override SOFADB_* variables, which override the file.",
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "Run the server. Flags override SOFADB_* variables, which override the file."
     )
     for name, (metavar, text) in _FLAGS.items():
         parser.add_argument(f"--{name}", metavar=metavar, help=text)

@@ -7,7 +7,7 @@ from sofadb.cli.readers.rows import Rejected
 MAX_LISTED = 1000
 
 
-class Summary(msgspec.Struct):
+class Imported(msgspec.Struct):
     created: int = 0
     updated: int = 0
     merged: int = 0

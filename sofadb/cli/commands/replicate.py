@@ -3,12 +3,14 @@
 import asyncio
 import os
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.cli.command import AddParser, progress_bar, shown, stop_signal
+from sofadb.cli.command import stop_signal
+from sofadb.cli.progress import progress_bar
+from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import Unavailable
 from sofadb.jsontext import Object
 from sofadb.replication.client import Client, new_session
@@ -20,14 +22,12 @@ from sofadb.replication.summary import Summary
 _COUNTS = ("ok", "merged", "conflicts", "deleted", "failed")
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "replicate",
-        help="push one database's changes to another",
-        description="Push histories from SOURCE to TARGET, and merge what has diverged. "
-        "Exits 0 only if no document failed.",
-        epilog="example: sofadb replicate http://a:5984/notes http://b:5984/notes --both",
+def configure(parser: ArgumentParser) -> None:
+    parser.description = (
+        "Push histories from SOURCE to TARGET, and merge what has diverged. "
+        "Exits 0 only if no document failed."
     )
+    parser.epilog = "example: sofadb replicate http://a:5984/notes http://b:5984/notes --both"
     parser.add_argument("source", metavar="SOURCE", help="a database's URL")
     parser.add_argument("target", metavar="TARGET", help="a database's URL")
     parser.add_argument("--continuous", action="store_true", help="go on until stopped")
@@ -57,9 +57,8 @@ async def run(options: Namespace) -> int:
     plan = Plan(options.continuous, options.create_target, options.history, doc_ids, choice)
     began = time.monotonic()
     async with new_session() as session:
-        source, target = (
-            RemotePeer(Client(session, url)) for url in (options.source, options.target)
-        )
+        source = RemotePeer(Client(session, options.source))
+        target = RemotePeer(Client(session, options.target))
         replicators = [Replicator(source, target, plan)]
         if options.both:
             replicators.append(Replicator(target, source, plan))
@@ -80,9 +79,7 @@ async def _replicate(replicators: list[Replicator]) -> None:
     try:
         for replicator in replicators:
             tasks.append(task := asyncio.create_task(replicator.run()))
-            while not task.done() and not (
-                replicator.plan.continuous and replicator.pending is not None
-            ):
+            while not (task.done() or _is_following(replicator)):
                 await asyncio.wait([task], timeout=0.05)
             if task.done():
                 task.result()
@@ -91,6 +88,10 @@ async def _replicate(replicators: list[Replicator]) -> None:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
+
+
+def _is_following(replicator: Replicator) -> bool:
+    return replicator.plan.continuous and replicator.pending is not None
 
 
 async def _watch(replicators: list[Replicator], work: asyncio.Task[None]) -> bool:
@@ -112,9 +113,7 @@ async def _watch(replicators: list[Replicator], work: asyncio.Task[None]) -> boo
 
 def _report(total: Summary, seconds: float, as_json: bool) -> None:
     if as_json:
-        print(
-            jsontext.encode({**msgspec.to_builtins(total), "seconds": round(seconds, 3)}).decode()
-        )
+        print_json(msgspec.to_builtins(total) | {"seconds": round(seconds, 3)}, one_line=True)
         return
     print(
         f"{total.ok} ok, {total.merged} merged, {total.conflicts} with conflicts kept, "

@@ -3,27 +3,29 @@
 import asyncio
 import os
 import sys
-from argparse import ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from tqdm import tqdm
-
-from sofadb.cli.command import AddParser, allow_depth, print_json, progress_bar, shown
+from sofadb.cli.arguments import add_database, positive
+from sofadb.cli.command import allow_depth
+from sofadb.cli.progress import print_above_bar, progress_bar
 from sofadb.cli.readers import formats
 from sofadb.cli.readers.cells import TYPES
 from sofadb.cli.readers.layout import CsvOptions
 from sofadb.cli.readers.rows import Read, Rejected, Row
 from sofadb.cli.readers.source import Source
+from sofadb.cli.remote import database_at, read_info
+from sofadb.cli.terminal import print_json, shown
 from sofadb.cli.transfer.batches import batches
 from sofadb.cli.transfer.content import identified
+from sofadb.cli.transfer.imported import MAX_LISTED, Imported
 from sofadb.cli.transfer.importer import EXISTING, Importer
-from sofadb.cli.transfer.summary import MAX_LISTED, Summary
 from sofadb.database.document import Limits
 from sofadb.errors import NotFound, PreconditionFailed, SetupError, SofaError
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client, new_session
+from sofadb.replication.client import Client
 
 _DESCRIPTION = """\
 Read a JSON array, JSON Lines, an _all_docs dump or CSV into a database, which
@@ -41,16 +43,12 @@ examples, with db=http://127.0.0.1:5984/shop:
   zcat dump.json.gz | sofadb import $db -"""
 
 
-def register(add_parser: AddParser) -> None:
-    parser = add_parser(
-        "import",
-        help="read JSON, JSON Lines or CSV into a database",
-        description=_DESCRIPTION,
-        epilog=_EPILOG,
-        formatter_class=RawDescriptionHelpFormatter,
-    )
+def configure(parser: ArgumentParser) -> None:
+    parser.description = _DESCRIPTION
+    parser.epilog = _EPILOG
+    parser.formatter_class = RawDescriptionHelpFormatter
+    add_database(parser)
     add = parser.add_argument
-    add("url", metavar="URL", help="a database's URL")
     add("file", metavar="FILE", help="the file, or - for standard input")
     add("--id-field", metavar="NAME", help="the field or column with the ids (default: _id)")
     add(
@@ -66,7 +64,12 @@ def register(add_parser: AddParser) -> None:
     add("--json", action="store_true", help="print the summary as JSON")
     add = parser.add_argument_group("CSV").add_argument
     add("--delimiter", metavar="CHAR", type=_delimiter, help="needed if , ; | or tab is not clear")
-    add("--header-line", metavar="N", type=_line, help="the header's line; those above are skipped")
+    add(
+        "--header-line",
+        metavar="N",
+        type=positive,
+        help="the header's line; those above are skipped",
+    )
     add("--columns", metavar="A,B,C", help="the names, for a file without a header")
     add(
         "--type",
@@ -88,12 +91,6 @@ def _delimiter(text: str) -> str:
     return text
 
 
-def _line(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise ArgumentTypeError("give a line number, counting from 1")
-    return int(text)
-
-
 def _typed(text: str) -> tuple[str, str]:
     name, _, kind = text.rpartition("=")
     if not name or kind not in TYPES:
@@ -105,7 +102,7 @@ async def run(options: Namespace) -> int:
     if options.file == "-" and sys.stdin.isatty():
         raise SetupError("standard input is a terminal: name a file, or pipe one in")
     allow_depth(Limits().depth)
-    summary = Summary()
+    summary = Imported()
     try:
         await _import(options, summary)
     except SofaError as error:
@@ -116,16 +113,14 @@ async def run(options: Namespace) -> int:
     return 1 if summary.rejected else 0
 
 
-async def _import(options: Namespace, summary: Summary) -> None:
-    async with new_session() as session:
-        client = Client(session, options.url)
-        client.parent()
-        importer = Importer(client, summary, options.existing, not options.no_attachments)
+async def _import(options: Namespace, summary: Imported) -> None:
+    async with database_at(options.url) as database:
+        importer = Importer(database, summary, options.existing, not options.no_attachments)
         with progress_bar("bytes", _size(options.file)) as bar:
             pending = batches(_rows(options, bar.update))
             # A file that cannot be read at all must not leave an empty database behind.
             batch = await asyncio.to_thread(next, pending, None)
-            await _ensure_database(client)
+            await _ensure_database(database)
             while batch:
                 rejected = [row for row in batch if isinstance(row, Rejected)]
                 rejected += await importer.write([row for row in batch if isinstance(row, Row)])
@@ -160,27 +155,27 @@ def _rows(options: Namespace, on_read: Callable[[int], object]) -> Iterator[Read
         raise error.at(name) from None
 
 
-async def _ensure_database(client: Client) -> None:
+async def _ensure_database(database: Client) -> None:
     """Look first, because a member may write to a database but may not create one."""
     try:
-        await client.call(Object, "GET")
+        await read_info(database)
     except NotFound:
         with suppress(PreconditionFailed):
-            await client.call(Object, "PUT")
+            await database.call(Object, "PUT")
 
 
-def _reject(summary: Summary, row: Rejected) -> None:
+def _reject(summary: Imported, row: Rejected) -> None:
     summary.rejected += 1
     if len(summary.rejections) < MAX_LISTED:
         summary.rejections.append(row)
     named = f" ({row.id:.80})" if row.id else ""
-    tqdm.write(shown(f"rejected: line {row.line}{named}: {row.reason}"), sys.stderr)
+    print_above_bar(shown(f"rejected: line {row.line}{named}: {row.reason}"))
 
 
-def _report(summary: Summary, as_json: bool) -> None:
+def _report(summary: Imported, as_json: bool) -> None:
     if as_json:
         print_json(summary)
-    elif summary.error is None or summary != Summary(error=summary.error):
+    elif summary.error is None or summary != Imported(error=summary.error):
         print(summary.headline(), flush=True)
         for note in summary.notes():
             print(note, file=sys.stderr)
