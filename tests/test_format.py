@@ -2,37 +2,63 @@
 
 NEVER REGENERATE the files in `tests/data`. They stand for the disks and backups of people who
 upgrade: if this test fails, mend the code or write a migration. A new format gets new files.
+
+Between them, `format-1` and `format-1-more` hold every family of key but leases, which only a
+shared store has and no backup keeps.
 """
 
 import asyncio
+import hashlib
 import tarfile
 from pathlib import Path
 
 import pytest
 
 from sofadb.cli.main import main
+from sofadb.database import layout
+from sofadb.query import collation
 from sofadb.replication.client import basic_auth
-from tests.client import DatabaseClient
-from tests.http.couch import files_of
+from sofadb.storage.contract import prefix_range
+from tests.client import DatabaseClient, eventually
+from tests.http.couch import files_of, leaf, push
+from tests.query.asking import found, rows
 
 DATA = Path(__file__).parent / "data"
+STORED_COLLATION = "1/ICU 77.1"
 
 
 @pytest.fixture(params=["directory", "backup"])
-async def shop(request, start_server, tmp_path):
-    """The database `shop`, as the stored user sees it."""
-    data = str(tmp_path / "data")
-    if request.param == "directory":
-        with tarfile.open(DATA / "format-1.tar.gz") as archive:
-            archive.extractall(tmp_path, filter="data")
+def form(request):
+    return request.param
+
+
+async def unpacked(name: str, form: str, folder: Path) -> str:
+    """A data directory, which has passed `sofadb check`."""
+    data = str(folder / "data")
+    if form == "directory":
+        with tarfile.open(DATA / f"{name}.tar.gz") as archive:
+            archive.extractall(folder, filter="data")
     else:
-        restore = ["restore", str(DATA / "format-1.sofa"), "--data", data]
+        restore = ["restore", str(DATA / f"{name}.sofa"), "--data", data]
         assert await asyncio.to_thread(main, restore) == 0
     assert await asyncio.to_thread(main, ["check", "--data", data]) == 0
+    return data
+
+
+@pytest.fixture
+async def shop(form, start_server, tmp_path):
+    """The database `shop`, as the stored user sees it."""
+    data = await unpacked("format-1", form, tmp_path)
     server = await start_server(data=data, admin="admin:other", password_iterations=1000)
     assert (await server.get("shop")).status == 401
     server.session.headers.update(basic_auth("ann", "apple"))
     return server.database("shop")
+
+
+@pytest.fixture
+async def more(form, start_server, tmp_path):
+    """A server with the database `stock`, and a job between two databases that do not exist."""
+    return await start_server(data=await unpacked("format-1-more", form, tmp_path))
 
 
 async def test_known_values_are_read(shop: DatabaseClient):
@@ -66,3 +92,58 @@ async def test_writes_merge_with_the_stored_history(shop: DatabaseClient):
     shop.session.headers.update(basic_auth("admin", "other"))
     top = await shop.top("keyed")
     assert await shop.write("keyed", {"n": 1}, headers={"Idempotency-Key": "once"}) == top
+
+
+def long_text(seed: str) -> str:
+    return 10 * "".join(hashlib.sha256(f"{seed}{n}".encode()).hexdigest() for n in range(8))
+
+
+async def test_framed_bodies_are_read_and_merged_with(more):
+    stock = more.database("stock")
+    revs = [row["rev"] for row in reversed(await stock.history("framed"))]
+    expected = [{"a": n, "text": long_text(seed)} for n, seed in enumerate("xxyy")]
+    assert [await stock.data("framed", rev=rev) for rev in revs] == expected
+
+    await stock.write("framed", expected[1] | {"b": 1}, revs[1])
+    assert await stock.data("framed") == expected[3] | {"b": 1}
+    assert await stock.entries("framed") == []
+
+
+async def test_stored_indexes_answer_and_follow_writes(more):
+    stock, sums, maxima = more.database("stock"), "_design/d/_view/sum", "_design/d/_view/own"
+    by_colour = {"sort": ["colour", "n"]}
+    # With another collation they are rightly built anew. Otherwise they must serve as they stand.
+    update = collation.VERSION != STORED_COLLATION
+    ids = await found(stock, {}, update=update, **by_colour)
+    assert ids == [f"item-{n}" for n in (3, 1, 2, 5, 0, 4)]
+    assert await rows(stock, sums, update=update) == [{"key": None, "value": 15}]
+    assert await rows(stock, maxima, update=update) == [{"key": None, "value": 5}]
+    reds = await rows(stock, sums, update=update, startkey=["red"], reduce=False)
+    assert [row["key"] for row in reds] == [["red", 0], ["red", 4]]
+
+    await stock.edit("item-5", colour="red", n=1)
+    assert await found(stock, {"colour": "red"}, **by_colour) == ["item-0", "item-5", "item-4"]
+    assert await rows(stock, sums) == [{"key": None, "value": 11}]
+    assert await rows(stock, maxima) == [{"key": None, "value": 4}]
+
+
+async def test_unfinished_work_is_taken_up(more, form):
+    stock, jobs = more.database("stock"), more.database("_replicator")
+    store = more.api.service.catalog.store
+
+    # A note holds the tombstone 2-b until the leaf beside it arrives.
+    await push(stock, leaf("awaited", "ac", v=1))
+    assert await stock.data("awaited") == {"v": 1}
+    assert {row["rev"] for row in await stock.history("awaited")} == {"1-a", "2-b", "2-c"}
+
+    # This merge of two replicas left its base behind.
+    assert await stock.data("crossed") == {"p": 1, "q": 1, "r": 2, "s": 2}
+
+    # A mask stands for the stored password, which a backup leaves out.
+    resent = await jobs.put("waiting", (await jobs.get("waiting")).body)
+    assert resent.status == (201 if form == "directory" else 400)
+
+    async def deleted_database_is_swept():
+        return not await store.scan(*prefix_range(layout.TRASH), 1)
+
+    await eventually(deleted_database_is_swept)
