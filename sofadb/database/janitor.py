@@ -86,9 +86,12 @@ async def _tidy(database: Database) -> None:
 
 @contextmanager
 def _logged(what: str) -> Iterator[None]:
+    """No failure goes further, so that one damaged database cannot end the rounds of all."""
     try:
         yield
     except NotFound:
         pass
     except SofaError as error:
         log.warning("%s stopped: %r", what, error.reason)
+    except Exception:
+        log.exception("%s failed", what)

@@ -1,0 +1,22 @@
+from sofadb.database import layout
+from sofadb.database.janitor import Janitor
+from tests.client import eventually
+
+
+async def test_a_damaged_database_does_not_end_the_rounds(catalog, database, caplog):
+    await catalog.create("broken")
+    damage = (await catalog.get("broken")).keys.top("a")
+    await catalog.store.commit({damage: b"\xc1"}, {})
+    forgotten = database.keys.loose_file("00")
+    await catalog.store.commit({forgotten: layout.pack(0)}, {})
+
+    async def swept():
+        return await catalog.store.get(forgotten) is None
+
+    janitor = Janitor(catalog, 0.01)
+    try:
+        await eventually(swept)
+    finally:
+        await janitor.close()
+        await catalog.store.commit({damage: None}, {})
+    assert "the pruning of 'broken' failed" in caplog.text
