@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.database.caller import Caller
@@ -20,12 +21,18 @@ from sofadb.pacing import sized
 
 BUILT_IN_REDUCES = ("_sum", "_count", "_stats")
 _ALL_DESIGNS = Span(DESIGN, "_design0", include_last=False)
+_VALIDATOR = "validate_doc_update"
+_Verdict: Any = tuple[Literal["forbidden", "unauthorized"], str] | None
 
 
 class View(msgspec.Struct, frozen=True):
     map: str | Object
     """An object describes a Mango index."""
     reduce: str | None = None
+
+    @property
+    def has_custom_reduce(self) -> bool:
+        return bool(self.reduce and not self.reduce.startswith("_"))
 
 
 class Design(msgspec.Struct, frozen=True):
@@ -37,6 +44,10 @@ class Design(msgspec.Struct, frozen=True):
     @property
     def is_mango(self) -> bool:
         return self.data.get("language") == "query"
+
+    @property
+    def validates(self) -> bool:
+        return bool(self.data.get(_VALIDATOR))
 
     def names(self, section: str) -> list[str]:
         found = self.data.get(section)
@@ -51,11 +62,8 @@ class Design(msgspec.Struct, frozen=True):
             raise self._invalid(f"views/{name}: {error}") from None
         if self.is_mango != (type(view.map) is dict):
             raise self._invalid(f"views/{name}/map does not suit the language")
-        if (
-            view.reduce
-            and view.reduce.startswith("_")
-            and view.reduce.strip() not in BUILT_IN_REDUCES
-        ):
+        view = replace(view, reduce=(view.reduce or "").strip())
+        if view.reduce and not (view.has_custom_reduce or view.reduce in BUILT_IN_REDUCES):
             raise self._invalid(f"views/{name}/reduce: use one of {', '.join(BUILT_IN_REDUCES)}")
         return view
 
@@ -65,10 +73,10 @@ class Design(msgspec.Struct, frozen=True):
             raise NotFound("missing")
         if type(source) is not str or self.data.get("language", "javascript") != "javascript":
             raise self._invalid(f"{'/'.join(path)} must be JavaScript, in a string")
-        # A view sees views/lib alone, so that a change elsewhere does not rebuild its index.
-        seen = (
-            {"views": {"lib": self.data["views"].get("lib")}} if path[0] == "views" else self.data
-        )
+        seen = self.data
+        if path[0] == "views":
+            # A view sees views/lib alone, so that a change elsewhere does not rebuild its index.
+            seen = {"views": {"lib": self.data["views"].get("lib")}}
         return Function.of(f"{self.id}/{'/'.join(path)}", source, seen)
 
     def _invalid(self, reason: str) -> BadRequest:
@@ -79,17 +87,23 @@ class Design(msgspec.Struct, frozen=True):
         for section in ("views", "filters"):
             if type(self.data.get(section, {})) is not dict:
                 raise self._invalid(f"{section} must be an object")
-        paths: list[tuple[str, ...]] = [("filters", name) for name in self.names("filters")]
-        paths += [("validate_doc_update",)] if self.data.get("validate_doc_update") else []
-        for name in self.names("views"):
-            view = self.view(name)
-            paths += [] if self.is_mango else [("views", name, "map")]
-            paths += [("views", name, "reduce")] if view.reduce and view.reduce[0] != "_" else []
-        for path in paths:
+        for path in self._function_paths():
             try:
                 await pool.call(type(None), self.function(*path), "compile", b"null")
             except FunctionFailed as failure:
                 raise BadRequest(failure.reason, "compilation_error") from None
+
+    def _function_paths(self) -> Iterator[tuple[str, ...]]:
+        for name in self.names("filters"):
+            yield "filters", name
+        if self.validates:
+            yield (_VALIDATOR,)
+        for name in self.names("views"):
+            view = self.view(name)
+            if not self.is_mango:
+                yield "views", name, "map"
+            if view.has_custom_reduce:
+                yield "views", name, "reduce"
 
 
 class Designs:
@@ -97,7 +111,7 @@ class Designs:
 
     def __init__(self, designs: list[Design]) -> None:
         self._by_id = {design.id: design for design in designs}
-        self.validators = [each for each in designs if each.data.get("validate_doc_update")]
+        self.validators = [each for each in designs if each.validates]
 
     @classmethod
     async def load(cls, contents: Contents) -> "Designs":
@@ -136,14 +150,9 @@ async def validate(
     text = b"[%b,%b,%b" % (flat(doc_id, new, with_conflicts=False), before, rest)
     for design in designs.validators:
         try:
-            verdict = await pool.call(
-                _Verdict, design.function("validate_doc_update"), "validate", text
-            )
+            verdict = await pool.call(_Verdict, design.function(_VALIDATOR), "validate", text)
         except (FunctionFailed, BadRequest) as failure:
             # A rule that cannot be run must not let the write through.
             raise Forbidden(failure.reason) from None
         if verdict:
             raise (Forbidden if verdict[0] == "forbidden" else Unauthorized)(verdict[1])
-
-
-_Verdict: Any = tuple[Literal["forbidden", "unauthorized"], str] | None

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import AsyncGenerator, AsyncIterator
-from typing import TypeVar
 
 import msgspec
 from aiohttp import web
@@ -18,55 +17,51 @@ from sofadb.http.forms import listed, read_form, stream_documents
 from sofadb.http.options import Options
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
+from sofadb.query.window import Window
 
-T = TypeVar("T")
-
+BACKWARDS = "no row can match: swap startkey and endkey, or change descending"
 _AFTER_ALL = "\U0010ffff" * 2
 
 
-class Window:
-    """`skip` and `limit`, applied to pages."""
-
-    def __init__(self, options: Options, limit: int = sys.maxsize) -> None:
-        self.skip = options.count("skip", 0)
-        self.limit = options.count("limit", limit)
-        self.page_size = max(self.skip + self.limit, 16)
-
-    async def over(self, pages: AsyncIterator[list[T]]) -> AsyncIterator[list[T]]:
-        skip, left = self.skip, self.limit
-        while left and (page := await anext(pages, None)) is not None:
-            rows = page[skip : skip + left]
-            skip, left = max(0, skip - len(page)), left - len(rows)
-            yield rows
+def read_window(options: Options) -> Window:
+    return Window(options.count("skip", 0), options.count("limit", sys.maxsize))
 
 
-def read_span(options: Options) -> Span:
-    first, last = (
-        options.json("key", "startkey", "start_key"),
-        options.json("key", "endkey", "end_key"),
-    )
-    span = Span(
-        _bound(first),
-        _bound(last),
-        include_last=options.flag("inclusive_end", True),
-        descending=options.flag("descending"),
-    )
-    ends = span.first, span.last
-    if None not in ends and list(ends) != sorted(map(str, ends), reverse=span.descending):
-        reason = "no row can match: swap startkey and endkey, or change descending"
-        raise BadRequest(reason, "query_parse_error")
-    return span
+def read_keys(options: Options) -> list[Json] | None:
+    keys = options.json("keys")
+    if keys is ABSENT:
+        return None
+    if type(keys) is not list:
+        raise BadRequest("keys must be a JSON array")
+    return keys
+
+
+def refusal(reason: str) -> BadRequest:
+    """For options that do not go together."""
+    return BadRequest(reason, "query_parse_error")
+
+
+def _read_span(options: Options) -> Span:
+    first = _bound(options.json("key", "startkey", "start_key"))
+    last = _bound(options.json("key", "endkey", "end_key"))
+    inclusive, descending = options.flag("inclusive_end", True), options.flag("descending")
+    low, high = (last, first) if descending else (first, last)
+    if low is not None and high is not None and low > high:
+        raise refusal(BACKWARDS)
+    return Span(first, last, include_last=inclusive, descending=descending)
 
 
 def _bound(key: Json) -> str | None:
     """Ids are strings, which sort after null, booleans and numbers, and before the rest."""
     if key is ABSENT:
         return None
-    return key if type(key) is str else _AFTER_ALL if type(key) in (list, dict) else ""
+    if type(key) is str:
+        return key
+    return _AFTER_ALL if type(key) in (list, dict) else ""
 
 
 async def all_dbs(call: Call) -> web.StreamResponse:
-    window, span = Window(call.options), read_span(call.options)
+    window, span = read_window(call.options), _read_span(call.options)
     names = window.over(call.service.catalog.names(span, window.page_size))
     return await answers.stream(call, answers.enclosed(b"[", names, b"]"))
 
@@ -74,13 +69,10 @@ async def all_dbs(call: Call) -> web.StreamResponse:
 async def all_docs(call: Call) -> web.StreamResponse:
     database = await call.database()
     options = await call.options_with_body()
-    window, span, keys = Window(options), read_span(options), options.json("keys")
+    window, span, keys = read_window(options), _read_span(options), read_keys(options)
     with_docs, with_seq = options.flag("include_docs"), options.flag("update_seq")
-    if keys is not ABSENT and type(keys) is not list:
-        raise BadRequest("keys must be a JSON array")
-    if keys is not ABSENT and (span.first, span.last) != (None, None):
-        raise BadRequest("keys cannot go with key, startkey or endkey", "query_parse_error")
-
+    if keys is not None and (span.first, span.last) != (None, None):
+        raise refusal("keys cannot go with key, startkey or endkey")
     form = read_form(options)
 
     async def row(contents: Contents, key: Json, top: Top | None) -> Object:
@@ -99,7 +91,7 @@ async def all_docs(call: Call) -> web.StreamResponse:
                 await row(contents, key, top) for key, top in page if not top.kept.revision.deleted
             ]
 
-    async def by_key(contents: Contents) -> AsyncIterator[list[Object]]:
+    async def by_key(contents: Contents, keys: list[Json]) -> AsyncIterator[list[Object]]:
         ordered = keys[::-1] if span.descending else keys
         asked = iter(ordered)
         async for page in contents.tops([key if type(key) is str else "" for key in ordered]):
@@ -112,7 +104,7 @@ async def all_docs(call: Call) -> web.StreamResponse:
             state = await contents.state()
             head = b'{"total_rows":%d,"offset":%d,' % (state.live, window.skip)
             head += b'"update_seq":%d,' % state.seq if with_seq else b""
-            rows = window.over(in_span(contents) if keys is ABSENT else by_key(contents))
+            rows = window.over(in_span(contents) if keys is None else by_key(contents, keys))
             async for chunk in answers.enclosed(head + b'"rows":[', rows, b"]}"):
                 yield chunk
 
@@ -121,7 +113,8 @@ async def all_docs(call: Call) -> web.StreamResponse:
 
 async def conflicts(call: Call) -> web.StreamResponse:
     database, options = await call.database(), call.options
-    window, span, with_docs = Window(options), read_span(options), options.flag("include_docs")
+    window, span = read_window(options), _read_span(options)
+    with_docs = options.flag("include_docs")
 
     def row(doc_id: str, top: Revision) -> Object:
         found = {"id": doc_id, "rev": top.id, "conflicts": msgspec.Raw(top.conflicts)}

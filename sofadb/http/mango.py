@@ -3,12 +3,14 @@
 import hashlib
 import time
 from collections.abc import AsyncGenerator, Callable
+from contextlib import AbstractAsyncContextManager
 from typing import Annotated, Literal
 
 import msgspec
 from aiohttp import web
 
 from sofadb import jsontext
+from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.document import check_id, encode_body
 from sofadb.database.past import Past
@@ -24,6 +26,8 @@ from sofadb.query.find import Find, Query, SortField, design_id, directions
 from sofadb.query.index import Index
 from sofadb.query.selector import parse_selector
 
+_HELD_BYTES = 32 << 10
+"""A smaller answer goes out in one piece."""
 _BY_ID = {"ddoc": None, "name": "_all_docs", "type": "special", "def": {"fields": [{"_id": "asc"}]}}
 
 
@@ -43,17 +47,21 @@ async def find(call: Call) -> web.StreamResponse:
     database, query, began = await call.database(), await call.json(Query), time.monotonic()
     search = Find(query, await database.follow_designs())
 
+    def reading() -> AbstractAsyncContextManager[Contents]:
+        if search.plan.index is None:
+            return database.snapshot()
+        update = "true" if query.update and not query.stale else "lazy"
+        return call.service.engine.reading(Index(database, search.plan.index), update)
+
     async def chunks() -> AsyncGenerator[bytes, None]:
-        reading = database.snapshot()
-        if search.plan.index:
-            update = "true" if query.update and not query.stale else "lazy"
-            reading = call.service.engine.reading(Index(database, search.plan.index), update)
-        async with reading as contents:
-            opening = b'{"docs":['
+        unsent = b'{"docs":['
+        async with reading() as contents:
             async for chunk in answers.array(search.documents(contents)):
-                yield opening + chunk
-                opening = b""
-        yield opening + b"]," + jsontext.encode(_ending(search, began))[1:] + b"\n"
+                unsent += chunk
+                if len(unsent) > _HELD_BYTES:
+                    yield unsent
+                    unsent = b""
+        yield unsent + b"]," + jsontext.encode(_ending(search, began))[1:] + b"\n"
 
     return await answers.stream(call, chunks())
 
@@ -108,10 +116,7 @@ def _describe(index: MangoIndex) -> Object:
 
 async def indexes(call: Call) -> web.Response:
     designs = await (await call.database()).follow_designs()
-    found = [
-        _BY_ID,
-        *(_describe(each) for each in definitions(designs) if isinstance(each, MangoIndex)),
-    ]
+    found = [_BY_ID, *map(_describe, definitions(designs).mango)]
     return answers.json({"total_rows": len(found), "indexes": found})
 
 

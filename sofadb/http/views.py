@@ -15,12 +15,12 @@ from sofadb.history.revision import check_rev
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.forms import read_form, stream_documents
-from sofadb.http.listings import Window
+from sofadb.http.listings import BACKWARDS, read_keys, read_window, refusal
 from sofadb.http.options import Options
-from sofadb.jsontext import Json, Object
+from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
 from sofadb.query import views
-from sofadb.query.definitions import ViewIndex
+from sofadb.query.definitions import definitions
 from sofadb.query.index import Index, stored_state
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
 from sofadb.storage.contract import PAGE_BYTES
@@ -30,14 +30,12 @@ _STALE = {"ok": "false", "update_after": "lazy"}
 
 async def view(call: Call) -> web.StreamResponse:
     database, options = await call.database(), await call.options_with_body()
-    design = (await database.follow_designs())[call.doc_id]
-    index = Index(database, ViewIndex(design, call.parts["view"]))
-    reducer, window, form = index.definition.reducer, Window(options), read_form(options)
-    ranges, with_docs, with_seq = (
-        _ranges(options),
-        options.flag("include_docs"),
-        options.flag("update_seq"),
-    )
+    designs = await database.follow_designs()
+    definition = definitions(designs).view(designs[call.doc_id], call.parts["view"])
+    index, reducer = Index(database, definition), definition.reducer
+    window, form, ranges = read_window(options), read_form(options), _ranges(options)
+    doc_form = form if options.flag("include_docs") else None
+    with_seq = options.flag("update_seq")
     level = _group_level(options, reducible=reducer is not None)
     stale = _STALE.get(options.choice("stale", "false", *_STALE))
     update = stale or options.choice("update", "true", "false", "lazy")
@@ -58,13 +56,12 @@ async def view(call: Call) -> web.StreamResponse:
         async with call.service.engine.reading(index, update) as contents:
             state = await stored_state(contents.reader, index.keys)
             if state is None:
+                # It is not begun, or is being dropped and holds rows that mean nothing.
                 ranges.clear()
             head: Object = {"update_seq": state.seq if state else 0} if with_seq else {}
             if level is None:
                 head |= {"total_rows": state.rows if state else 0, "offset": window.skip}
-                rows = _rendered(
-                    contents, window.over(mapped(contents)), form if with_docs else None
-                )
+                rows = _rendered(contents, window.over(mapped(contents)), doc_form)
             else:
                 rows = window.over(reduced(contents, level))
             opening = jsontext.encode({**head, "rows": []}).removesuffix(b"]}")
@@ -74,21 +71,15 @@ async def view(call: Call) -> web.StreamResponse:
     return await stream_documents(call, database, form, chunks())
 
 
-def _refusal(reason: str) -> BadRequest:
-    return BadRequest(reason, "query_parse_error")
-
-
 def _ranges(options: Options) -> list[Range]:
-    descending, key, keys = options.flag("descending"), options.json("key"), options.json("keys")
+    descending, key = options.flag("descending"), options.json("key")
     first, last = options.json("startkey", "start_key"), options.json("endkey", "end_key")
     if key is not ABSENT:
         # As in CouchDB, `key` leaves no room for the ids.
         return [Range.between((key, None), (key, None), True, descending)]
-    if keys is not ABSENT:
-        if type(keys) is not list:
-            raise BadRequest("keys must be a JSON array")
+    if (keys := read_keys(options)) is not None:
         if first is not ABSENT or last is not ABSENT:
-            raise _refusal("keys cannot go with startkey or endkey")
+            raise refusal("keys cannot go with startkey or endkey")
         ordered = keys[::-1] if descending else keys
         return [Range.between((each, None), (each, None), True, descending) for each in ordered]
     first_id = options.text("startkey_docid") or options.text("start_key_doc_id")
@@ -97,7 +88,7 @@ def _ranges(options: Options) -> list[Range]:
         (first, first_id), (last, last_id), options.flag("inclusive_end", True), descending
     )
     if span.start > span.stop:
-        raise _refusal("no row can match: swap startkey and endkey, or change descending")
+        raise refusal(BACKWARDS)
     return [span]
 
 
@@ -106,15 +97,15 @@ def _group_level(options: Options, reducible: bool) -> int | None:
     level = options.count("group_level", WHOLE_KEY if options.flag("group") else 0)
     if not options.flag("reduce", reducible):
         if level:
-            raise _refusal("group and group_level need a reduce")
+            raise refusal("group and group_level need a reduce")
         return None
     if not reducible:
-        raise _refusal("this view has no reduce")
+        raise refusal("this view has no reduce")
     if options.flag("include_docs"):
-        raise _refusal("include_docs needs reduce=false")
+        raise refusal("include_docs needs reduce=false")
     keys = options.json("keys")
     if type(keys) is list and len(keys) > 1 and level != WHOLE_KEY:
-        raise _refusal("several keys need group=true, or reduce=false")
+        raise refusal("several keys need group=true, or reduce=false")
     return level
 
 
@@ -135,15 +126,22 @@ async def _rendered(
 
 async def _document(contents: Contents, row: IndexRow, form: Form) -> Raw:
     """The row's own document, or the one that its value links to by `_id`."""
-    link: Json = (
-        jsontext.decode(row.value) if row.value.startswith(b"{") and b'"_' in row.value else {}
-    )
+    link = _link(row.value)
     doc_id, rev = link.get("_id", row.id), link.get("_rev")
     try:
         past = await contents.past(doc_id if type(doc_id) is str else row.id)
         return Raw(await render(past, await find(past, rev and check_rev(rev)), form))
     except (NotFound, BadRequest):
         return Raw(b"null")
+
+
+def _link(value: bytes) -> Object:
+    """Most values name no document, and are not worth decoding."""
+    if value.startswith(b"{") and b'"_' in value:
+        with suppress(RecursionError):
+            link: Object = jsontext.decode(value)
+            return link
+    return {}
 
 
 async def cleanup(call: Call) -> web.Response:

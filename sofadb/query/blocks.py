@@ -4,8 +4,8 @@ A block runs from its start to the next block's. A change to a row spoils its bl
 block is simply read row by row until it has been reduced again.
 """
 
-from bisect import bisect_right
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import AsyncIterator, Iterable
 
 from msgspec.structs import replace
 
@@ -14,26 +14,58 @@ from sofadb.database.database import Database
 from sofadb.database.layout import Block, IndexKeys
 from sofadb.query.collation import AFTER
 from sofadb.query.reducers import Reducer
-from sofadb.storage.contract import PAGE_BYTES, Reader, Row, pages, prefix_range
+from sofadb.storage.contract import PAGE_BYTES, Reader, Row, pages
 
 BLOCK_ROWS = 500
 _BLOCK_BYTES = 2 * PAGE_BYTES
 SPOILED = b""
 
 Stretch = tuple[bytes, bytes, bytes]
-"""A block's start, its stop, and what is stored for it."""
+"""A start, a stop, and what is stored for them if they are a block's, or else `SPOILED`."""
 
 
-async def directory(reader: Reader, keys: IndexKeys) -> list[Stretch]:
-    stored = {b"": SPOILED}
-    async for rows in pages(reader, *prefix_range(keys.blocks)):
-        stored.update((key.removeprefix(keys.blocks), value) for key, value in rows)
-    return list(zip(stored, [*list(stored)[1:], AFTER], stored.values(), strict=True))
+async def stretches(
+    reader: Reader, keys: IndexKeys, start: bytes, stop: bytes, descending: bool = False
+) -> AsyncIterator[Stretch]:
+    """A range of places, cut wherever a block starts."""
+    blocks = _stored(reader, keys, start, stop, descending)
+    # Unless the range is open, it may end in the middle of its last block.
+    last_is_whole = stop == AFTER
+    if descending:
+        whole = last_is_whole
+        async for place, stored in blocks:
+            yield place, stop, stored if whole else SPOILED
+            stop, whole = place, True
+        if start < stop:
+            yield start, stop, SPOILED
+    else:
+        current = SPOILED
+        async for place, stored in blocks:
+            if start < place:
+                yield start, place, current
+            start, current = place, stored
+        if start < stop:
+            yield start, stop, current if last_is_whole else SPOILED
+
+
+async def _stored(
+    reader: Reader, keys: IndexKeys, start: bytes, stop: bytes, descending: bool
+) -> AsyncIterator[Row]:
+    async for rows in pages(reader, keys.blocks + start, keys.blocks + stop, descending):
+        for key, stored in rows:
+            yield key.removeprefix(keys.blocks), stored
 
 
 async def spoiled(reader: Reader, keys: IndexKeys, places: Iterable[bytes]) -> dict[bytes, bytes]:
-    starts = [start for start, _, _ in await directory(reader, keys)]
-    return {keys.blocks + starts[bisect_right(starts, place) - 1]: SPOILED for place in places}
+    """The writes that spoil the blocks of these places, of which there is at least one."""
+    ordered = sorted(places)
+    before = await reader.scan(keys.blocks, keys.blocks + ordered[0] + b"\0", 1, True)
+    first = before[0][0].removeprefix(keys.blocks) if before else b""
+    return {
+        keys.blocks + start: SPOILED
+        async for start, stop, _ in stretches(reader, keys, first, ordered[-1] + b"\0")
+        if bisect_left(ordered, start) < bisect_left(ordered, stop)
+    }
 
 
 async def refresh(database: Database, keys: IndexKeys, reducer: Reducer) -> None:
@@ -41,7 +73,7 @@ async def refresh(database: Database, keys: IndexKeys, reducer: Reducer) -> None
     packed = await database.store.get(keys.state)
     if packed is None or (state := layout.unpack_index_state(packed)).dropping:
         return
-    for start, stop, stored in await directory(database.store, keys):
+    async for start, stop, stored in stretches(database.store, keys, b"", AFTER):
         rest: bytes | None = start if stored == SPOILED else None
         while rest is not None:
             writes, rest = await _reduced(database, keys, reducer, rest, stop)

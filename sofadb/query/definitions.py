@@ -1,22 +1,20 @@
 """What an index holds: the rows that a map function emits, or the fields that Mango names."""
 
 import hashlib
-from collections.abc import Iterator
 from contextlib import suppress
+from itertools import starmap
+from weakref import WeakKeyDictionary
 
 from sofadb import jsontext
-from sofadb.couch.ids import entry_id
 from sofadb.database.designs import Design, Designs
-from sofadb.database.document import flat
 from sofadb.database.layout import SIGNATURE_BYTES
 from sofadb.errors import BadRequest
-from sofadb.history.revision import Revision
 from sofadb.javascript.pool import Pool
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT, canonical
 from sofadb.pacing import sized
 from sofadb.query import collation
-from sofadb.query.matching import Docs, Matcher
+from sofadb.query.matching import Docs, Matcher, flat_with_losers
 from sofadb.query.reducers import BuiltIn, Custom, Reducer
 from sofadb.query.selector import parse_field, value_at
 
@@ -31,32 +29,21 @@ def _signature(*parts: Json) -> bytes:
 class ViewIndex:
     def __init__(self, design: Design, name: str) -> None:
         self.design, self.name = design.id, name
-        source = (design.view(name).reduce or "").strip()
+        view = design.view(name)
         self._map = design.function("views", name, "map")
         self.reducer: Reducer | None = None
-        if source.startswith("_"):
-            self.reducer = BuiltIn(source)
-        elif source:
+        if view.has_custom_reduce:
             self.reducer = Custom(design.function("views", name, "reduce"))
-        self.signature = _signature(
-            self._map.program.decode(), self.reducer and self.reducer.source
-        )
+        elif view.reduce:
+            self.reducer = BuiltIn(view.reduce)
+        reduce_source = self.reducer.source if self.reducer else None
+        self.signature = _signature(self._map.program.decode(), reduce_source)
 
     async def emit(self, pool: Pool, docs: Docs) -> list[Emitted]:
-        text = b"[%b]" % b",".join(map(_for_map, docs))
+        text = b"[%b]" % b",".join(starmap(flat_with_losers, docs))
         pairs = await pool.call(list[list[tuple[str, str]]], self._map, "map", text)
         size = sum(len(key) + 64 for rows in pairs for key, _ in rows)
         return await sized(size, lambda: list(map(_collated, pairs)))
-
-
-def _for_map(doc: tuple[str, Revision]) -> bytes:
-    """CouchDB's apps find conflicts with a view that looks at `_conflicts`."""
-    losers = [entry_id(entry.rev) for entry in doc[1].entries]
-    return (
-        jsontext.splice(flat(*doc), jsontext.encode({"_conflicts": losers}))
-        if losers
-        else flat(*doc)
-    )
 
 
 def _collated(pairs: list[tuple[str, str]]) -> Emitted:
@@ -96,9 +83,30 @@ class MangoIndex:
 Definition = ViewIndex | MangoIndex
 
 
-def definitions(designs: Designs) -> Iterator[Definition]:
-    """Every usable index that a design document names."""
-    for design in designs:
-        for name in design.names("views"):
-            with suppress(BadRequest):
-                yield (MangoIndex if design.is_mango else ViewIndex)(design, name)
+class Definitions:
+    """Every usable index that a database's design documents name."""
+
+    def __init__(self, designs: Designs) -> None:
+        self._by_name: dict[tuple[str, str], Definition] = {}
+        for design in designs:
+            kind = MangoIndex if design.is_mango else ViewIndex
+            for name in design.names("views"):
+                with suppress(BadRequest):
+                    self._by_name[design.id, name] = kind(design, name)
+        self.by_signature = {each.signature: each for each in self._by_name.values()}
+        self.mango = [each for each in self._by_name.values() if isinstance(each, MangoIndex)]
+
+    def view(self, design: Design, name: str) -> ViewIndex:
+        found = self._by_name.get((design.id, name))
+        # Making one that is missing or malformed raises the error that says why.
+        return found if isinstance(found, ViewIndex) else ViewIndex(design, name)
+
+
+_known: WeakKeyDictionary[Designs, Definitions] = WeakKeyDictionary()
+
+
+def definitions(designs: Designs) -> Definitions:
+    """Made once, since a `Designs` never changes: the database replaces it."""
+    if designs not in _known:
+        _known[designs] = Definitions(designs)
+    return _known[designs]

@@ -10,6 +10,7 @@ from sofadb.database import layout
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
+from sofadb.database.layout import IndexState, State
 from sofadb.database.leases import alone
 from sofadb.errors import FunctionFailed, NotFound, SofaError, Unavailable
 from sofadb.query import blocks
@@ -62,9 +63,7 @@ class Engine:
         while True:
             async with index.database.snapshot() as contents:
                 state = await stored_state(contents.reader, index.keys)
-                fresh = (
-                    state is not None and state.seq >= wanted.seq and state.purges >= wanted.purges
-                )
+                fresh = _has_reached(state, wanted)
                 if fresh or update != "true":
                     if not fresh and update == "lazy":
                         self.start(index)
@@ -123,8 +122,7 @@ class Engine:
         index = build.index
         while state := await index.step():
             build.seq = state.seq
-            goal = await index.database.contents.state()
-            if state.seq >= goal.seq and state.purges >= goal.purges:
+            if _has_reached(state, await index.database.contents.state()):
                 break
             build.announce()
             if not await self._is_named(index):
@@ -182,10 +180,11 @@ class Engine:
 
     async def _forget(self, index: Index, purges: int) -> None:
         while True:
-            # A first step that is under way may have read a document before it was purged.
             building = index.keys.state in self.builds
             state = await stored_state(index.database.store, index.keys)
-            if state.purges >= purges if state else not (building and purges):
+            # A first step that is under way may have read a document before it was purged.
+            behind = state.purges < purges if state else building and purges > 0
+            if not behind:
                 return
             build = self.start(index)
             await build.moved.wait()
@@ -199,8 +198,9 @@ class Engine:
                 if (signature := key.removeprefix(database.keys.indexes)) not in named:
                     while build := self.builds.get(key):
                         await build.moved.wait()
-                    await drop(database, database.keys.index(signature))
-                    await database.store.reclaim(database.keys.index(signature).all)
+                    unnamed = database.keys.index(signature)
+                    await drop(database, unnamed)
+                    await database.store.reclaim(unnamed.all)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         if self._closed:
@@ -209,6 +209,10 @@ class Engine:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
+
+
+def _has_reached(state: IndexState | None, goal: State) -> bool:
+    return state is not None and state.seq >= goal.seq and state.purges >= goal.purges
 
 
 async def _relay_progress(build: Build) -> None:
@@ -225,4 +229,4 @@ async def _relay_progress(build: Build) -> None:
 
 
 async def _named(database: Database) -> dict[bytes, Definition]:
-    return {each.signature: each for each in definitions(await database.follow_designs())}
+    return definitions(await database.follow_designs()).by_signature

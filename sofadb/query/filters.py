@@ -13,7 +13,7 @@ from sofadb.database.document import DESIGN, flat
 from sofadb.database.layout import Change
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
-from sofadb.query.definitions import ViewIndex
+from sofadb.query.definitions import definitions
 from sofadb.query.matching import Docs, Matcher
 
 Filter = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
@@ -59,9 +59,10 @@ async def _named(database: Database, name: str, choice: Choice, caller: Caller) 
         raise BadRequest(
             "filter must be _doc_ids, _design, _selector, _view with view, or DESIGN/NAME"
         )
-    found = (await database.follow_designs())[DESIGN + design]
+    designs = await database.follow_designs()
+    found = designs[DESIGN + design]
     if name == "_view":
-        view = ViewIndex(found, function)
+        view = definitions(designs).view(found, function)
         return _by_content(lambda docs: view.emit(database.javascript, docs))
     test = found.function("filters", function)
     request = jsontext.encode(
@@ -87,9 +88,9 @@ def _by_content(judge: Callable[[Docs], Awaitable[Sequence[object]]]) -> Filter:
         passed = set()
         async for page in contents.tops([change.id for change in changes]):
             docs = [(doc_id, top.kept.revision) for doc_id, top in page if top]
-            passed |= {
-                doc[0] for doc, verdict in zip(docs, await judge(docs), strict=True) if verdict
-            }
+            for (doc_id, _), verdict in zip(docs, await judge(docs), strict=True):
+                if verdict:
+                    passed.add(doc_id)
         return [change for change in changes if change.id in passed]
 
     return choose

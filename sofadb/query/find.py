@@ -1,26 +1,26 @@
 """A Mango query, from its JSON to its documents."""
 
 import base64
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
 from typing import Annotated, Literal
 
 import msgspec
 
-from sofadb.couch.ids import entry_id
 from sofadb.database import layout
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
 from sofadb.database.document import DESIGN
-from sofadb.database.layout import Top
 from sofadb.errors import BadRequest
 from sofadb.history.revision import Revision
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import breathe
-from sofadb.query.definitions import MangoIndex, definitions
+from sofadb.query.definitions import definitions
 from sofadb.query.matching import Matcher
-from sofadb.query.planner import plan
+from sofadb.query.planner import is_asked_for, plan
 from sofadb.query.selector import Field, parse_field, value_at
+from sofadb.query.window import Window
 from sofadb.storage.contract import PAGE_ROWS, Row
 
 NO_BOOKMARK = "nil"
@@ -68,20 +68,23 @@ class Find:
         self.query = query
         self.bookmark = query.bookmark or NO_BOOKMARK
         self.keys_examined = self.docs_examined = self.returned = 0
-        self._matcher = Matcher(query.selector)
+        self._matcher = Matcher(query.selector, query.conflicts)
         self._fields = [] if isinstance(query.fields, str) else _outermost(query.fields)
         self.sort = directions(query.sort)
         self._descending = "desc" in self.sort.values()
         asked = [query.use_index] if isinstance(query.use_index, str) else list(query.use_index)
         asked[:1] = map(design_id, asked[:1])
-        indexes = (each for each in definitions(designs) if isinstance(each, MangoIndex))
+        indexes = definitions(designs).mango
+        if query.conflicts:
+            # An index is made from documents without `_conflicts`, so one that names it is empty.
+            indexes = [each for each in indexes if all(f[0] != "_conflicts" for f in each.fields)]
         self.plan = plan(self._matcher.selector, list(map(parse_field, self.sort)), indexes, asked)
         self.warning = self._warning(asked)
         self._start, self._stop = self._after_bookmark()
 
     def _warning(self, asked: list[str]) -> str | None:
         index = self.plan.index
-        if asked and (index is None or [index.design, index.name][: len(asked)] != asked):
+        if asked and not (index and is_asked_for(index, asked)):
             warning = f"{', '.join(asked)} was not used, because it cannot answer this query"
         elif index is None and not self.plan.narrowness:
             warning = "No matching index found, so every document is read. Create an index."
@@ -107,58 +110,57 @@ class Find:
         return self.plan.index.signature[:4].hex().encode() if self.plan.index else b"id"
 
     async def documents(self, contents: Contents) -> AsyncIterator[list[Object]]:
-        skip, left = self.query.skip, self.query.limit
-        candidates = self._candidates(contents, min(skip + left, PAGE_ROWS))
-        while left and (page := await anext(candidates, None)) is not None:
-            self.docs_examined += len(page)
-            docs = await self._matcher.each(
-                [(doc_id, top) for _, doc_id, top in page], self._shaped
-            )
-            found = [(row[0], doc) for row, doc in zip(page, docs, strict=True) if doc is not None]
-            chosen = found[skip : skip + left]
-            skip, left = max(0, skip - len(found)), left - len(chosen)
-            if chosen:
-                self.returned += len(chosen)
-                self.bookmark = base64.urlsafe_b64encode(
-                    self._tag() + b":" + chosen[-1][0]
-                ).decode()
-                yield [doc for _, doc in chosen]
+        window = Window(self.query.skip, self.query.limit)
+        async with aclosing(self._matches(contents)) as matches:
+            async for page in window.over(matches):
+                if page:
+                    self.returned += len(page)
+                    last = self._tag() + b":" + page[-1][0]
+                    self.bookmark = base64.urlsafe_b64encode(last).decode()
+                    yield [doc for _, doc in page]
 
-    async def _candidates(
-        self, contents: Contents, size: int
-    ) -> AsyncIterator[list[tuple[bytes, str, Revision]]]:
-        """Live documents in the plan's range, each with its place. Pages start small and grow."""
+    async def _matches(
+        self, contents: Contents
+    ) -> AsyncGenerator[list[tuple[bytes, Object]], None]:
+        """The documents that match, each with its place. Pages start small and grow."""
         index = self.plan.index
         prefix = contents.keys.index(index.signature).rows if index else contents.keys.tops
         start, stop = prefix + self._start, prefix + self._stop
+        size = min(self.query.skip + self.query.limit, PAGE_ROWS)
         while rows := await contents.reader.scan(start, stop, size, self._descending):
+            tops = await _tops_named_by(contents, rows) if index else rows
+            rows = rows[: len(tops)]
+            live = {
+                key.removeprefix(prefix): doc
+                for (key, _), top in zip(rows, tops, strict=True)
+                if (doc := _findable(contents, top))
+            }
             self.keys_examined += len(rows)
-            places = iter(key.removeprefix(prefix) for key, _ in rows)
-            async for tops in _tops(contents, rows, indexed=index is not None):
-                yield [
-                    (place, doc_id, top.kept.revision)
-                    for (doc_id, top), place in zip(tops, places, strict=False)
-                    if top and not (top.kept.revision.deleted or doc_id.startswith(DESIGN))
-                ]
+            self.docs_examined += len(live)
+            docs = await self._matcher.each(list(live.values()), self._shaped)
+            yield [(place, doc) for place, doc in zip(live, docs, strict=True) if doc is not None]
             start, stop = (start, rows[-1][0]) if self._descending else (rows[-1][0] + b"\0", stop)
-            size = min(4 * size, PAGE_ROWS)
+            size = min(4 * len(rows), PAGE_ROWS)
             await breathe()
 
     def _shaped(self, doc: Object) -> Object:
-        if self.query.conflicts and "_conflict_diffs" in doc:
-            doc["_conflicts"] = [entry_id(rev) for rev, _ in doc["_conflict_diffs"]]
         return _project(doc, self._fields) if self._fields else doc
 
 
-async def _tops(
-    contents: Contents, rows: list[Row], indexed: bool
-) -> AsyncIterator[Sequence[tuple[str, Top | None]]]:
-    if indexed:
-        async for page in contents.tops([layout.unpack_index_row(value).id for _, value in rows]):
-            yield page
-    else:
-        cut = len(contents.keys.tops)
-        yield [(key[cut:].decode(), layout.unpack_top(value)) for key, value in rows]
+async def _tops_named_by(contents: Contents, rows: list[Row]) -> list[Row]:
+    """For as many of these rows of an index as fill a page. A top that is gone is empty."""
+    keys = [contents.keys.top(layout.unpack_index_row(value).id) for _, value in rows]
+    values = await contents.reader.get_many(keys)
+    return [(key, value or b"") for key, value in zip(keys, values, strict=False)]
+
+
+def _findable(contents: Contents, top: Row) -> tuple[str, Revision] | None:
+    key, packed = top
+    doc_id = key.removeprefix(contents.keys.tops).decode()
+    if not packed or doc_id.startswith(DESIGN):
+        return None
+    revision = layout.unpack_top(packed).kept.revision
+    return None if revision.deleted else (doc_id, revision)
 
 
 def _outermost(names: list[str]) -> list[Field]:

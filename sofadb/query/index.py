@@ -45,9 +45,8 @@ class Index:
             return None
         writes, rows = await self._reindexed(ids)
         state = replace(state, rows=state.rows + rows, steps=state.steps + 1)
-        await database.commit(
-            {**writes, self.keys.state: layout.pack(state)}, {self.keys.state: packed}
-        )
+        writes[self.keys.state] = layout.pack(state)
+        await database.commit(writes, {self.keys.state: packed})
         return state
 
     def _tops(self, ids: Sequence[str]) -> list[bytes]:
@@ -71,17 +70,15 @@ class Index:
         database, keys = self.database, self.keys
         writes: Writes = {}
         places: list[bytes] = []
-        for doc_id, back in zip(
-            ids, await get_all(database.store, list(map(keys.back, ids))), strict=True
-        ):
+        backs = await get_all(database.store, [keys.back(doc_id) for doc_id in ids])
+        for doc_id, back in zip(ids, backs, strict=True):
             if back:
                 places += layout.unpack_places(back)
                 writes[keys.back(doc_id)] = None
         writes |= dict.fromkeys(keys.rows + place for place in places)
         removed = len(places)
-        async for page in database.contents.tops(
-            [each for each in ids if not each.startswith(DESIGN)]
-        ):
+        ordinary = [doc_id for doc_id in ids if not doc_id.startswith(DESIGN)]
+        async for page in database.contents.tops(ordinary):
             docs = [
                 (each, top.kept.revision)
                 for each, top in page

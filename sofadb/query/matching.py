@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from sofadb import jsontext
+from sofadb.couch.ids import entry_id
 from sofadb.database.document import flat
 from sofadb.history.revision import Revision
 from sofadb.jsontext import Json, Object
@@ -22,27 +23,37 @@ _SMALL_SELECTOR_BYTES = 1000
 _THREADS = ThreadPoolExecutor(4, "sofadb-match")
 
 
+def flat_with_losers(doc_id: str, revision: Revision) -> bytes:
+    """CouchDB's apps find conflicts with a view or a selector that looks at `_conflicts`."""
+    text = flat(doc_id, revision)
+    if not revision.conflicts:
+        return text
+    losers = [entry_id(entry.rev) for entry in revision.entries]
+    return jsontext.splice(text, jsontext.encode({"_conflicts": losers}))
+
+
 class Matcher:
-    def __init__(self, selector: Json) -> None:
+    def __init__(self, selector: Json, conflicts: bool = False) -> None:
+        """With `conflicts`, documents have their `_conflicts`."""
         self.selector = parse_selector(selector)
+        self._flat = flat_with_losers if conflicts else flat
         text = jsontext.encode(selector)
         self._slow = b'"$regex"' in text or len(text) > _SMALL_SELECTOR_BYTES
 
     async def each(self, docs: Docs, then: Callable[[Object], T]) -> list[T | None]:
         """For each document, None unless it matches, and else what `then` makes of it."""
+
+        def judge(doc_id: str, revision: Revision) -> T | None:
+            doc = jsontext.decode(self._flat(doc_id, revision))
+            return then(doc) if self.selector.matches(doc) else None
+
+        if not self._slow and sum(revision.size for _, revision in docs) <= INLINE_BYTES:
+            return [judge(*doc) for doc in docs]
         abandoned = threading.Event()
 
         def work() -> list[T | None]:
-            results = []
-            for doc_id, revision in docs:
-                if abandoned.is_set():
-                    break
-                doc = jsontext.decode(flat(doc_id, revision))
-                results.append(then(doc) if self.selector.matches(doc) else None)
-            return results
+            return [judge(*doc) for doc in docs if not abandoned.is_set()]
 
-        if not self._slow and sum(revision.size for _, revision in docs) <= INLINE_BYTES:
-            return work()
         try:
             return await asyncio.get_running_loop().run_in_executor(_THREADS, work)
         finally:

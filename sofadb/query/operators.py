@@ -9,7 +9,7 @@ import regex
 
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json
-from sofadb.merge.values import ABSENT, same, token
+from sofadb.merge.values import ABSENT, is_number, same, token
 from sofadb.query.collation import collate
 
 Predicate = Callable[[Json], bool]
@@ -36,11 +36,8 @@ def predicate(name: str, argument: Json, raw: bool) -> Predicate:
 
     if name in ("$eq", "$ne"):
         return lambda value: same(value, argument) == (name == "$eq")
-    if compare := COMPARISONS.get(name):
-        if raw and type(argument) is str:
-            return lambda value: type(value) is str and compare(value, argument)
-        bound = collate(argument)
-        return lambda value: compare(collate(value), bound)
+    if name in COMPARISONS:
+        return _comparison(name, argument, raw)
     if name in ("$in", "$nin", "$all"):
         expect(type(argument) is list, "an array")
         return _membership(name, argument)
@@ -63,6 +60,21 @@ def predicate(name: str, argument: Json, raw: bool) -> Predicate:
             return _searcher(argument)
         return lambda value: type(value) is str and value.startswith(argument)
     raise BadRequest(f"there is no operator {name!r:.80}", "invalid_operator")
+
+
+def _comparison(name: str, argument: Json, raw: bool) -> Predicate:
+    compare = COMPARISONS[name]
+    if raw and type(argument) is str:
+        return lambda value: type(value) is str and compare(value, argument)
+    bound, numeric = collate(argument), is_number(argument)
+
+    def holds(value: Json) -> bool:
+        # Numbers are in the same order either way, and collating them is slow.
+        if numeric and is_number(value):
+            return bool(compare(value, argument))
+        return bool(compare(collate(value), bound))
+
+    return holds
 
 
 def _membership(name: str, argument: list[Json]) -> Predicate:
@@ -97,13 +109,12 @@ def _searcher(pattern: str) -> Predicate:
         raise BadRequest(f"$regex is not valid: {error}", "bad_arg") from None
 
     def matches(value: Json) -> bool:
+        if type(value) is not str:
+            return False
         try:
-            return type(value) is str and bool(
-                search(value, concurrent=True, timeout=REGEX_SECONDS)
-            )
+            return bool(search(value, concurrent=True, timeout=REGEX_SECONDS))
         except (TimeoutError, MemoryError):
-            raise BadRequest(
-                f"$regex ran for over {REGEX_SECONDS} s on one value", "timeout"
-            ) from None
+            reason = f"$regex ran for over {REGEX_SECONDS} s on one value"
+            raise BadRequest(reason, "timeout") from None
 
     return matches

@@ -13,6 +13,8 @@ from sofadb.query.selector import Field, Selector, Test, required_fields, requir
 from sofadb.storage.contract import prefix_range
 
 ID: Field = ("_id",)
+_ONE_DOCUMENT = 1000
+"""The narrowness of a lookup by id, which no index can beat."""
 
 
 class Plan(msgspec.Struct, frozen=True):
@@ -33,17 +35,24 @@ def plan(
     fixed = {test.field for test in tests if _is_point(test)}
     plans = [_by_id(tests)] if sort in ([], [ID]) else []
     for index in indexes:
-        named = bool(asked) and [index.design, index.name][: len(asked)] == asked
         # An index leaves out documents that lack one of its fields, and a partial one yet more.
         if present.issuperset(index.fields) and _sorts(index.fields, sort, fixed):
-            if named:
+            if is_asked_for(index, asked):
                 return _by_index(index, tests)
-            plans += [] if index.partial else [_by_index(index, tests)]
+            if not index.partial:
+                plans.append(_by_index(index, tests))
     if not plans:
         raise BadRequest("no index has the fields of this sort: create one", "no_usable_index")
-    return max(
-        plans, key=lambda each: (each.narrowness, -len(each.index.fields) if each.index else 0)
-    )
+    return max(plans, key=_merit)
+
+
+def is_asked_for(index: MangoIndex, asked: list[str]) -> bool:
+    return asked in ([index.design], [index.design, index.name])
+
+
+def _merit(plan: Plan) -> tuple[int, int]:
+    """The narrowest range, and then the fewest fields."""
+    return plan.narrowness, -len(plan.index.fields) if plan.index else 0
 
 
 def _sorts(fields: list[Field], sort: list[Field], fixed: set[Field]) -> bool:
@@ -55,10 +64,9 @@ def _sorts(fields: list[Field], sort: list[Field], fixed: set[Field]) -> bool:
 
 def _is_point(test: Test) -> bool:
     """Equal objects may differ in the order of their keys, and so in their place."""
-    argument = test.argument
-    return test.operator == "$eq" and (
-        type(argument) is str or b"{" not in jsontext.encode(argument)
-    )
+    if test.operator != "$eq":
+        return False
+    return type(test.argument) is str or b"{" not in jsontext.encode(test.argument)
 
 
 def _by_index(index: MangoIndex, tests: list[Test]) -> Plan:
@@ -88,7 +96,7 @@ def _by_id(tests: list[Test]) -> Plan:
     own = [test for test in tests if test.field == ID and type(test.argument) is str]
     edges = [edge for test in own if (edge := _edges(test.operator, test.argument.encode(), b"\0"))]
     one_document = any(test.operator == "$eq" for test in own)
-    return Plan(None, *_intersection(edges), 1000 if one_document else int(bool(edges)))
+    return Plan(None, *_intersection(edges), _ONE_DOCUMENT if one_document else int(bool(edges)))
 
 
 def _edges(operator: str, key: bytes, just_after: bytes) -> tuple[bytes, bytes] | None:
@@ -103,6 +111,6 @@ def _edges(operator: str, key: bytes, just_after: bytes) -> tuple[bytes, bytes] 
 
 
 def _intersection(edges: list[tuple[bytes, bytes]]) -> tuple[bytes, bytes]:
-    return max((start for start, _ in edges), default=b""), min(
-        (stop for _, stop in edges), default=AFTER
-    )
+    start = max((start for start, _ in edges), default=b"")
+    stop = min((stop for _, stop in edges), default=AFTER)
+    return start, stop

@@ -17,6 +17,8 @@ Batch = Sequence[IndexRow] | Sequence[bytes]
 """Rows to reduce, or reductions to reduce again. Never empty."""
 
 _STATS = ("sum", "count", "min", "max", "sumsqr")
+_ROW_BYTES = 64
+"""However short its value, a row is as much work as this much JSON."""
 
 
 class BuiltIn:
@@ -24,22 +26,26 @@ class BuiltIn:
         self.source = name
 
     async def run(self, pool: Pool, batches: Sequence[Batch]) -> list[bytes]:
-        size = 64 * sum(map(len, batches))
+        size = sum(max(len(_text(each)), _ROW_BYTES) for batch in batches for each in batch)
         return await sized(size, lambda: [self._one(batch) for batch in batches])
 
     def _one(self, batch: Batch) -> bytes:
         if self.source == "_count" and isinstance(batch[0], IndexRow):
             return b"%d" % len(batch)
-        values = [
-            jsontext.decode(each if isinstance(each, bytes) else each.value) for each in batch
-        ]
         try:
+            values = [jsontext.decode(_text(each)) for each in batch]
             if self.source == "_stats":
                 return jsontext.encode(reduce(_add_stats, map(_stats, values)))
             return jsontext.encode(reduce(_add, values, 0))
         except (TypeError, KeyError, ValueError, OverflowError):
             reason = f"{self.source} met a value that is not a number, or a sum that overflows"
-            raise FunctionFailed(reason, "builtin_reduce_error") from None
+        except RecursionError:
+            reason = f"{self.source} met a value that is nested too deeply"
+        raise FunctionFailed(reason, "builtin_reduce_error")
+
+
+def _text(item: IndexRow | bytes) -> bytes:
+    return item if isinstance(item, bytes) else item.value
 
 
 def _add(a: Json, b: Json) -> Json:
@@ -79,15 +85,14 @@ class Custom:
 
     async def run(self, pool: Pool, batches: Sequence[Batch]) -> list[bytes]:
         text = b"[%b]" % b",".join(map(_arguments, batches))
-        return [
-            each.encode() for each in await pool.call(list[str], self._function, "reduce", text)
-        ]
+        reductions = await pool.call(list[str], self._function, "reduce", text)
+        return [each.encode() for each in reductions]
 
 
 def _arguments(batch: Batch) -> bytes:
     rows = [each for each in batch if isinstance(each, IndexRow)]
     if not rows:
-        return b"[null,[%b],true]" % b",".join(each for each in batch if isinstance(each, bytes))
+        return b"[null,[%b],true]" % b",".join(map(_text, batch))
     keys = b",".join(b"[%b,%b]" % (row.key, jsontext.encode(row.id)) for row in rows)
     return b"[[%b],[%b],false]" % (keys, b",".join(row.value for row in rows))
 

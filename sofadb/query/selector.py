@@ -105,7 +105,8 @@ def _operator(name: str, argument: Json, field: Field, negated: bool, depth: int
 
 
 def _nested(name: str, inside: Selector) -> Callable[[Json], bool]:
-    kind, combine = dict if name == "$keyMapMatch" else list, all if name == "$allMatch" else any
+    kind = dict if name == "$keyMapMatch" else list
+    combine = all if name == "$allMatch" else any
     return lambda value: type(value) is kind and bool(value) and combine(map(inside.matches, value))
 
 

@@ -6,7 +6,7 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.database import layout
-from sofadb.database.layout import Block, IndexKeys, IndexRow
+from sofadb.database.layout import IndexKeys, IndexRow
 from sofadb.javascript.pool import Pool
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT
@@ -40,9 +40,8 @@ class Range(msgspec.Struct, frozen=True):
             key, doc_id = end
             if key is ABSENT:
                 return open_end
-            return (
-                collate(key) + (b"" if doc_id is None else doc_id.encode() + b"\0") + AFTER * past
-            )
+            place = collate(key) if doc_id is None else collate(key) + doc_id.encode() + b"\0"
+            return place + AFTER if past else place
 
         if descending:
             return cls(edge(last, not inclusive, b""), edge(first, True, AFTER), True)
@@ -58,6 +57,15 @@ async def rows(
         yield [layout.unpack_index_row(value) for _, value in page]
 
 
+class _Part(msgspec.Struct):
+    """Reductions of some rows of one group."""
+
+    mark: bytes
+    """The group's key, collated."""
+    key: Json
+    reductions: list[bytes]
+
+
 class Grouping:
     def __init__(
         self, reader: Reader, keys: IndexKeys, reducer: Reducer, pool: Pool, level: int
@@ -67,51 +75,53 @@ class Grouping:
 
     async def groups(self, span: Range) -> AsyncIterator[list[tuple[Json, bytes]]]:
         """Each group's key and reduction."""
-        current: tuple[bytes, Json, list[bytes]] | None = None
+        current: _Part | None = None
         async for parts in self._parts(span):
             closed = []
-            for mark, key, reduction in parts:
-                if current and current[0] == mark:
-                    current[2].append(reduction)
-                else:
-                    closed += [current] if current else []
-                    current = mark, key, [reduction]
-            if current and len(current[2]) >= PAGE_ROWS:
-                current[2][:] = await self._reducer.run(self._pool, [current[2]])
+            for part in parts:
+                if current and current.mark == part.mark:
+                    current.reductions += part.reductions
+                    continue
+                if current:
+                    closed.append(current)
+                current = part
+            if current and len(current.reductions) >= PAGE_ROWS:
+                current.reductions = [await self._combined(current.reductions)]
             if closed:
-                yield [(key, await self._combined(each)) for _, key, each in closed]
+                yield [(part.key, await self._combined(part.reductions)) for part in closed]
         if current:
-            yield [(current[1], await self._combined(current[2]))]
+            yield [(current.key, await self._combined(current.reductions))]
 
     async def _combined(self, reductions: list[bytes]) -> bytes:
         if len(reductions) == 1:
             return reductions[0]
         return (await self._reducer.run(self._pool, [reductions]))[0]
 
-    async def _parts(self, span: Range) -> AsyncIterator[list[tuple[bytes, Json, bytes]]]:
-        """Partial reductions in order, each with its group's collated key and key."""
-        stretches = await blocks.directory(self._reader, self._keys)
-        for start, stop, stored in reversed(stretches) if span.descending else stretches:
-            inside = Range(max(start, span.start), min(stop, span.stop), span.descending)
-            if inside.start >= inside.stop:
-                continue
-            if stored != blocks.SPOILED and (inside.start, inside.stop) == (start, stop):
-                block: Block = layout.unpack_block(stored)
+    async def _parts(self, span: Range) -> AsyncIterator[list[_Part]]:
+        stretches = blocks.stretches(
+            self._reader, self._keys, span.start, span.stop, span.descending
+        )
+        async for start, stop, stored in stretches:
+            if stored != blocks.SPOILED:
+                block = layout.unpack_block(stored)
                 mark, key = self._group(block.first)
                 if mark == self._group(block.last)[0]:
-                    yield [(mark, key, block.reduction)]
+                    yield [_Part(mark, key, [block.reduction])]
                     continue
-            async for page in rows(self._reader, self._keys, inside):
+            async for page in rows(self._reader, self._keys, Range(start, stop, span.descending)):
                 yield await self._reduced(page)
 
-    async def _reduced(self, page: list[IndexRow]) -> list[tuple[bytes, Json, bytes]]:
+    async def _reduced(self, page: list[IndexRow]) -> list[_Part]:
         found: dict[bytes, tuple[Json, list[IndexRow]]] = {}
         for row in page:
             mark, key = self._group(row.key)
             found.setdefault(mark, (key, []))[1].append(row)
         batches: list[Batch] = [batch for _, batch in found.values()]
         reductions = await self._reducer.run(self._pool, batches)
-        return [(mark, found[mark][0], each) for mark, each in zip(found, reductions, strict=True)]
+        return [
+            _Part(mark, key, [reduction])
+            for (mark, (key, _)), reduction in zip(found.items(), reductions, strict=True)
+        ]
 
     def _group(self, text: bytes) -> tuple[bytes, Json]:
         if self._level == 0:

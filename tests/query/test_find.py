@@ -2,6 +2,8 @@ import asyncio
 
 import pytest
 
+from sofadb.query.definitions import definitions
+from sofadb.storage.contract import PAGE_BYTES
 from tests.query.asking import add_index, find, found
 
 
@@ -74,6 +76,34 @@ async def test_conflicts_are_listed_on_request(db):
     await db.fork("a", {"n": 0}, {"n": 1}, {"n": 2})
     [doc] = (await find(db, {}, conflicts=True))["docs"]
     assert doc["_conflicts"] == (await db.get("a", conflicts=True))["_conflicts"]
+
+
+async def test_a_selector_sees_conflicts_on_request(db):
+    await db.fork("a", {"n": 0}, {"n": 1}, {"n": 2})
+    await db.write("b", {"n": 0})
+    clashed = {"_conflicts": {"$exists": True}}
+    assert await found(db, clashed) == []
+    assert await found(db, clashed, conflicts=True) == ["a"]
+    await add_index(db, "conflicts", "_conflicts")
+    assert await found(db, clashed, conflicts=True) == ["a"]
+
+
+@pytest.mark.parametrize("way", ["asc", "desc"])
+async def test_large_documents_come_whole_and_in_order(db, way):
+    for n in range(4):
+        await db.write(f"doc-{n}", {"n": n, "text": "x" * (PAGE_BYTES // 2)})
+    await add_index(db, "n", "n")
+    assert await found(db, {}, sort=[{"n": way}]) == sorted(docs(*range(4)), reverse=way == "desc")
+
+
+async def test_definitions_are_made_once_for_each_change_of_design(server, db):
+    database = await server.api.service.catalog.get("db")
+    await add_index(db, "a", "a")
+    before = definitions(await database.follow_designs())
+    await db.fill(1)
+    assert definitions(await database.follow_designs()) is before
+    await add_index(db, "b", "b")
+    assert [each.name for each in definitions(await database.follow_designs()).mango] == ["a", "b"]
 
 
 async def test_an_indexed_query_reads_only_its_range(db, reads):

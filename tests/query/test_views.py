@@ -4,6 +4,7 @@ import pytest
 
 from sofadb.query import blocks
 from tests.client import eventually, ids_of
+from tests.http.couch import raw
 from tests.query.asking import VIEW, add_index, add_view, found, idle, rows
 
 
@@ -103,6 +104,25 @@ async def test_a_built_in_reduce_reads_few_rows(server, db, reads, monkeypatch):
     reads.clear()
     assert await rows(db) == [{"key": None, "value": 5000}]
     assert len(reads) < 1000
+
+
+async def test_a_narrow_reduce_reads_only_its_own_blocks(server, db, reads, small_blocks):
+    await db.fill(1)
+    await add_view(db, "for (var i = 0; i < 200; i++) emit(i, 1)", "_sum")
+    await rows(db)
+    await eventually(lambda: idle(server))
+    reads.clear()
+    assert await rows(db, startkey=100, endkey=109) == [{"key": None, "value": 10}]
+    assert len(reads) < 25
+
+
+async def test_a_value_that_is_nested_too_deeply_to_decode(db):
+    await db.write("a", {})
+    nest = "for (var v = 1, i = 0; i < 1200; i++) v = {_v: v}; emit(0, v)"
+    await add_view(db, nest, "_sum")
+    assert (await db.get(VIEW)).error == (400, "builtin_reduce_error")
+    answer = await raw(db, VIEW, reduce=False, include_docs=True)
+    assert answer.status == 200 and b'"doc":{"_id":"a"' in answer.body
 
 
 async def test_bad_input_is_refused_with_its_cause(db):
