@@ -5,7 +5,6 @@ perhaps through another server. So a Note keeps what it showed, and holds back a
 it is known whether a live leaf stands beside it.
 """
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -25,8 +24,8 @@ from sofadb.errors import BadRequest, Conflict, NotFound, SofaError
 from sofadb.history import lives
 from sofadb.history.graph import Step, on_main_line
 from sofadb.history.kinship import held
-from sofadb.history.push import shelve
-from sofadb.history.revision import Revision, generation, next_generation, rev_order
+from sofadb.history.push import prefer, shelve
+from sofadb.history.revision import Revision, generation, rev_order
 from sofadb.history.write import Edit, Terms
 from sofadb.jsontext import Object
 from sofadb.pacing import breathe
@@ -265,18 +264,7 @@ class _Arrival:
             return
         if await held(draft, winner, [loser]) or not await held(draft, top, [loser]):
             return
-        parents = winner.id, loser.id
-        # Two servers that are told of one resolution must make one edit of it.
-        name = hashlib.sha256(" ".join(parents).encode()).hexdigest()[:32]
-        choice = Revision(
-            f"{next_generation(parents)}-{name}",
-            parents,
-            winner.body,
-            winner.conflicts,
-            node=self._database.author.node,
-            timestamp=max(self._now, winner.timestamp + 1, loser.timestamp + 1),
-        )
-        await self._push([choice], sender)
+        await self._push([prefer(winner, loser, self._database.author.node, self._now)], sender)
 
 
 def clear_entry_job(database: Database, doc_id: str, loser: str, caller: Caller) -> Job[Step]:

@@ -11,6 +11,7 @@ Only the second row makes a revision, and only from heads that no side held toge
 exchange ends.
 """
 
+import hashlib
 from collections.abc import Sequence
 
 from msgspec.structs import replace
@@ -22,7 +23,7 @@ from sofadb.history.graph import Author, History, Step
 from sofadb.history.incoming import Incoming
 from sofadb.history.kinship import held
 from sofadb.history.referee import Referee
-from sofadb.history.revision import Revision, bounded_vector, highest, rev_order
+from sofadb.history.revision import Revision, bounded_vector, highest, next_generation, rev_order
 
 
 async def receive(
@@ -65,7 +66,23 @@ async def shelve(history: History, top: Revision, revisions: Sequence[Revision])
     both = Incoming(history, top)
     await both.take(revisions)
     sent = None if revisions[0].deleted else revisions[0].id
-    return Step("ok", top.id, top, (*both.added.values(),), (*both.amended.values(),), sent=sent)
+    added, amended = tuple(both.added.values()), tuple(both.amended.values())
+    return Step("ok", top.id, top, added, amended, sent=sent)
+
+
+def prefer(winner: Revision, loser: Revision, node: str, now: int) -> Revision:
+    """An edit that holds both, and has the winner's content. Whoever makes it, it has one id."""
+    parents = winner.id, loser.id
+    name = hashlib.sha256(" ".join(parents).encode()).hexdigest()[:32]
+    return Revision(
+        f"{next_generation(parents)}-{name}",
+        parents,
+        winner.body,
+        winner.conflicts,
+        winner.deleted,
+        node=node,
+        timestamp=max(now, winner.timestamp + 1, loser.timestamp + 1),
+    )
 
 
 async def refold(history: History, step: Step, referee: Referee) -> Revision:

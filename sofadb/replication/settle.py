@@ -13,9 +13,10 @@ from sofadb.database.policies import Policies
 from sofadb.database.record import Record, check_record, graph_record, revisions_of
 from sofadb.database.sandbox import Sandbox
 from sofadb.errors import Conflict
+from sofadb.history.graph import Step
 from sofadb.history.incoming import Incoming
 from sofadb.history.policy import POLICY_ID
-from sofadb.history.push import receive
+from sofadb.history.push import prefer, receive
 from sofadb.history.revision import Revision
 from sofadb.pacing import sized
 from sofadb.replication.peer import Peer
@@ -40,26 +41,34 @@ class Settler:
         """Push a revision that holds both the record's heads and the target's."""
         pushed = await _revisions(record)
         for _ in range(_ATTEMPTS):
-            try:
-                merged, clashes = await self._merge(doc_id, pushed)
-            except Conflict as refusal:
-                return Result(doc_id, refusal.error)
-            (result,) = await self._porter.push([jsontext.encode(graph_record(doc_id, merged))])
-            if result.status == "ok" and merged[0].id != pushed[0].id:
+            offered, clashes = pushed, 0
+            if theirs := await _fetch(self._target, Ask(doc_id)):
+                try:
+                    step = await self._merge(doc_id, theirs, pushed)
+                except Conflict as refusal:
+                    return Result(doc_id, refusal.error)
+                if step.top.id == theirs[0].id:
+                    return Result(doc_id, "ok", step.top.id)
+                offered, clashes = [_holding_both(step, theirs[0]), *pushed], step.clashes
+            (result,) = await self._porter.push([jsontext.encode(graph_record(doc_id, offered))])
+            if result.status == "ok" and theirs:
                 return replace(result, status="merged", clashes=clashes)
             if result.status != "conflict":
                 return replace(result, clashes=result.clashes or clashes)
         return replace(result, reason="the target kept changing while the document was merged")
 
-    async def _merge(self, doc_id: str, pushed: list[Revision]) -> tuple[list[Revision], int]:
-        theirs = await _fetch(self._target, Ask(doc_id))
-        if not theirs:
-            return pushed, 0
+    async def _merge(self, doc_id: str, theirs: list[Revision], pushed: list[Revision]) -> Step:
         both = Incoming(_Ends(doc_id, self._target, self._source), None)
         await both.take([*theirs, *await _fetch(self._source, Ask(doc_id))])
         referee = self._policies.referee(doc_id)
-        step = await receive(both, theirs[0], pushed, referee, self._author, insist=True)
-        return ([step.top, *pushed] if step.status == "merged" else pushed), step.clashes
+        return await receive(both, theirs[0], pushed, referee, self._author, insist=True)
+
+
+def _holding_both(step: Step, theirs: Revision) -> Revision:
+    """A target takes no member's word for what a pruned history held, so the graph must say it."""
+    if step.status == "merged":
+        return step.top
+    return prefer(step.top, theirs, step.top.node, 0)
 
 
 class _Ends:

@@ -4,9 +4,15 @@ import time
 
 import pytest
 
+import sofadb
 from tests.client import agree
+from tests.replication.replicas import NOTHING, Replica
 
 FAR = 2**61
+
+
+def as_member(db) -> str:
+    return db.url.replace("//", "//member:member-secret@")
 
 
 async def push(member, data: dict, **vertex) -> str:
@@ -57,7 +63,7 @@ async def test_a_member_cannot_use_up_the_generations(db, member):
 async def test_our_replicator_converges_as_a_member(db, start_server):
     device = await start_server(node="device")
     local = await device.create_database("db")
-    remote = db.url.replace("//", "//member:member-secret@")
+    remote = as_member(db)
 
     async def sync() -> list:
         failed = []
@@ -87,8 +93,43 @@ async def test_our_replicator_converges_as_a_member(db, start_server):
 
 
 async def test_a_policy_that_a_member_only_pulled_is_no_failure(db, start_server):
-    device, remote = await start_server(), db.url.replace("//", "//member:member-secret@")
+    device, remote = await start_server(), as_member(db)
     await db.write("_design/merge", {})
     await device.post("_replicate", {"source": remote, "target": "db", "create_target": True})
     answer = await device.post("_replicate", {"source": "db", "target": remote})
     assert answer["summary"]["failures"] == []
+
+
+@pytest.fixture
+async def local(db, start_server):
+    """A member's replica, which has pulled `doc`."""
+    await db.write("doc", {"n": 0})
+    replica = Replica(await start_server(node="device"), start_server)
+    await sofadb.replicate(as_member(db), replica.url, create_target=True)
+    return replica
+
+
+@pytest.mark.parametrize("reborn", [False, True])
+async def test_a_member_that_has_pruned_its_link_to_the_top_gets_through(db, local, reborn):
+    if reborn:
+        for n in range(9):
+            await db.edit("doc", old=n)
+        await local.remove("doc", await local.top("doc"))
+        await local.write("doc", {})
+    for n in range(1, 4):
+        await local.edit("doc", n=n)
+    await local.cut_history(1)
+    for n in (4, 5):
+        await local.edit("doc", n=n)
+        assert (await sofadb.replicate(local.url, as_member(db))).failures == []
+        assert (await db.data("doc"), await db.entries("doc")) == ({"n": n}, [])
+    await sofadb.replicate(as_member(db), local.url)
+    assert await agree(db, local)
+
+
+async def test_a_member_that_is_behind_the_kept_history_has_nothing_to_push(db, server, local):
+    for n in range(1, 4):
+        top = await db.edit("doc", n=n)
+    await Replica(server, None).cut_history(1)
+    assert await sofadb.replicate(local.url, as_member(db)) == NOTHING
+    assert await db.top("doc") == top
