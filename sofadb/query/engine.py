@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager, suppress
+from collections import Counter
+from collections.abc import AsyncIterator, Coroutine, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 from sofadb.database import layout
@@ -42,6 +43,7 @@ class Engine:
     def __init__(self, catalog: Catalog) -> None:
         self.builds: dict[bytes, Build] = {}
         self._tasks: set[asyncio.Task[None]] = set()
+        self._users: Counter[bytes] = Counter()
         self._watched: set[bytes] = set()
         self._interrupted: set[Database] = set()
         self._closed = False
@@ -59,21 +61,43 @@ class Engine:
 
         With `update` false or lazy, it holds whatever it holds; lazy then starts an update.
         """
-        wanted = await index.database.contents.state()
-        while True:
-            async with index.database.snapshot() as contents:
-                state = await stored_state(contents.reader, index.keys)
-                fresh = _has_reached(state, wanted)
-                if fresh or update != "true":
-                    if not fresh and update == "lazy":
-                        self.start(index)
-                    yield contents
-                    return
+        database = index.database
+        wanted = await database.contents.state()
+        async with database.snapshot() as contents:
+            fresh = _has_reached(await stored_state(contents.reader, index.keys), wanted)
+            if not fresh and update == "lazy":
+                self.start(index)
+            if fresh or update != "true":
+                yield contents
+                return
+        with self._using(index):
+            while True:
                 build = self.start(index)
-                moved = build.moved
-            await moved.wait()
-            if build.failure:
-                raise build.failure
+                await build.moved.wait()
+                if build.failure:
+                    raise build.failure
+                async with database.snapshot() as contents:
+                    if _has_reached(await stored_state(contents.reader, index.keys), wanted):
+                        yield contents
+                        return
+
+    @contextmanager
+    def _using(self, index: Index) -> Iterator[None]:
+        """A step may store an index after it was tidied away, so its last user looks again."""
+        key = index.keys.state
+        self._users[key] += 1
+        try:
+            yield
+        finally:
+            self._users[key] -= 1
+            if not self._users[key]:
+                del self._users[key]
+                self._spawn(self._drop_if_unnamed(index))
+
+    async def _drop_if_unnamed(self, index: Index) -> None:
+        with suppress(SofaError):
+            if not await self._is_named(index):
+                await self.tidy(index.database)
 
     def start(self, index: Index) -> Build:
         if (build := self.builds.get(index.keys.state)) is None:
@@ -84,10 +108,11 @@ class Engine:
     async def _run(self, build: Build) -> None:
         index = build.index
         try:
-            if index.database.store.shared and await self._is_long(index):
-                await self._take_turn(build)
-            else:
-                await self._advance(build)
+            with self._using(index):
+                if index.database.store.shared and await self._is_long(index):
+                    await self._take_turn(build)
+                else:
+                    await self._advance(build)
         except Exception as error:
             build.failure = error
             if not isinstance(error, NotFound):

@@ -78,6 +78,37 @@ async def test_an_unnamed_index_is_dropped(start_server, server, db, indexed, re
     assert await stored(server, "index_parts") == {}
 
 
+@pytest.mark.parametrize("queried", [False, True], ids=["alone", "queried"])
+async def test_an_index_that_loses_its_name_in_its_first_step_is_dropped(
+    server, db, monkeypatch, queried
+):
+    step, paused, resume = Index.step, asyncio.Event(), asyncio.Event()
+    engine = server.api.service.engine
+
+    async def step_waits(index):
+        paused.set()
+        await resume.wait()
+        return await step(index)
+
+    async def query_waits():
+        return engine._users.total() == 2
+
+    monkeypatch.setattr(Index, "step", step_waits)
+    await db.fill(600)
+    rev = await add_view(db, "emit(doc.n)", "_count")
+    await paused.wait()
+    if queried:
+        query = asyncio.create_task(rows(db))
+        await eventually(query_waits)
+    await db.remove("_design/d", rev)
+    await db.post("_view_cleanup", {})
+    resume.set()
+    if queried:
+        assert await query == [{"key": None, "value": 600}]
+    await eventually(lambda: idle(server))
+    await eventually(lambda: holds(server, []))
+
+
 async def test_a_changed_map_replaces_its_index(server, db, indexed):
     await db.edit("_design/d", views={"v": {"map": "function (doc) { if (doc.n) emit(0, 5) }"}})
     assert await rows(db) == [{"key": None, "value": 10}]
