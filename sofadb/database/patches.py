@@ -27,12 +27,10 @@ def json_patch(text: bytes, limits: Limits) -> Patch:
                 if copied > limits.document_bytes:
                     raise TooLarge("the patch copies more than a document may hold")
                 data = jsonpatch.JsonPatch([operation]).apply(data, in_place=True)
-            except jsonpatch.InvalidJsonPatch as error:
+            except (jsonpatch.InvalidJsonPatch, TypeError, ValueError, RecursionError) as error:
                 raise BadRequest(f"operation {index} of the patch is invalid: {error}") from None
             except (jsonpatch.JsonPatchException, jsonpointer.JsonPointerException) as error:
                 raise _does_not_apply(index, operation, error) from None
-            except (TypeError, ValueError, RecursionError) as error:
-                raise BadRequest(f"operation {index} of the patch is invalid: {error}") from None
         return data
 
     return apply
@@ -42,7 +40,7 @@ def _copied_bytes(data: Json, operation: Object) -> int:
     """Thirty copies of a value into itself would fill the memory, so they are counted first."""
     source = operation.get("from")
     value = jsonpointer.resolve_pointer(data, source, None) if type(source) is str else None
-    return len(jsontext.encode(value))
+    return 0 if isinstance(value, jsonpointer.EndOfList) else len(jsontext.encode(value))
 
 
 def _does_not_apply(index: int, operation: Object, error: Exception) -> BadRequest | Conflict:

@@ -76,6 +76,13 @@ async def test_the_content_type_chooses_the_format(db):
     assert await db.data("a") == {"v": 1}
 
 
+@pytest.mark.parametrize("op", ["copy", "move"])
+async def test_the_end_of_an_array_is_no_source(db, op):
+    await db.write("a", {"list": [1]})
+    answer = await db.patch("a", [{"op": op, "from": "/list/-", "path": "/x"}])
+    assert answer.error == (409, "conflict")
+
+
 @pytest.mark.parametrize(
     "operation",
     [
