@@ -16,6 +16,10 @@ from sofadb.storage.contract import FILE_CHUNK_BYTES, Store, Values
 _INLINE_BYTES = 32 << 10
 
 
+def spell_digest(md5: bytes) -> str:
+    return "md5-" + base64.b64encode(md5).decode()
+
+
 class _Upload:
     """Passes bytes on in large chunks, and sums them up."""
 
@@ -68,7 +72,7 @@ class Blobs:
 
     async def _register(self, upload: _Upload, file: str, loose: Values) -> tuple[str, int]:
         """`loose` is the file's record, which a sweep changes before it removes the file."""
-        keys, digest = self._keys, "md5-" + base64.b64encode(upload.md5.digest()).decode()
+        keys, digest = self._keys, spell_digest(upload.md5.digest())
         blob = Blob(upload.length, upload.sha256.digest(), file, bytes(upload.buffer))
         while True:
             earlier = await self._store.get(keys.blob(digest))

@@ -69,9 +69,11 @@ def hide_secrets(body: bytes, earlier: bytes | None) -> tuple[bytes, bytes]:
 def with_secrets(body: bytes, secrets: bytes | None) -> JobSpec:
     parse_job(body)
     known = layout.unpack_secrets(secrets) if secrets else {}
-    return parse_job(
-        _exchange(body, lambda place, seen: known.get(place, seen) if seen == MASK else seen)
-    )
+
+    def reveal(place: str, shown: str) -> str:
+        return known.get(place, shown) if shown == MASK else shown
+
+    return parse_job(_exchange(body, reveal))
 
 
 def _exchange(body: bytes, swap: _Swap) -> bytes:

@@ -30,7 +30,7 @@ _CALLER_FRAME = re.compile(r'  File "<python-input-1>".*\n(    .*\n)*')
 class Sandbox:
     """Starts no process until it is first used. `on_print` gets what scripts print."""
 
-    def __init__(self, limits: Limits, on_print: Callable[[str], object] = len) -> None:
+    def __init__(self, limits: Limits, on_print: Callable[[str], object] | None = None) -> None:
         self._limits = limits
         self._on_print = on_print
         self._pool: AsyncMonty | None = None
@@ -81,7 +81,8 @@ class Sandbox:
         return str(result).encode(errors="replace")
 
     def _print(self, stream: str, text: str) -> None:
-        self._on_print(text)
+        if self._on_print:
+            self._on_print(text)
 
     async def _opened(self) -> AsyncMonty:
         async with self._opening:

@@ -25,12 +25,12 @@ async def sweep(database: Database) -> None:
         for key, since in rows:
             # Its upload may be ending just now. Whichever changes the record first has the file.
             overdue = now - layout.unpack_time(since) >= UPLOAD_GRACE
-            if overdue and await store.commit({key: layout.pack(0)}, {key: since}):
+            if overdue and await database.commit({key: layout.pack(0)}, {key: since}):
                 await database.blobs.discard(key.removeprefix(keys.loose_files).decode())
     async for rows in pages(store, *prefix_range(keys.notes)):
         for key, packed in rows:
             if all(now - each.time >= _NOTE_GRACE for each in layout.unpack_note(packed).values()):
-                await store.commit({key: None}, {key: packed})
+                await database.commit({key: None}, {key: packed})
 
 
 async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
@@ -38,27 +38,24 @@ async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
     store, keys = database.store, database.keys
     async for rows in pages(store, *prefix_range(keys.uses(digest))):
         for key, _ in rows:
-            job = Job(
-                key.removeprefix(keys.uses(digest)).decode(),
-                partial(_still_uses, digest),
-                alone=True,
-            )
-            if await database.run(job):
+            doc_id = key.removeprefix(keys.uses(digest)).decode()
+            if await database.run(Job(doc_id, partial(_still_uses, digest), alone=True)):
                 return
     packed = await store.get(keys.blob(digest))
     file = layout.unpack_blob(packed).file if packed else ""
     writes: dict[bytes, bytes | None] = {keys.blob(digest): None, keys.pin(digest): None}
     if file:
         writes[keys.loose_file(file)] = layout.pack(0)
-    await store.commit(writes, {keys.pin(digest): pin})
+    await database.commit(writes, {keys.pin(digest): pin})
 
 
 async def _still_uses(digest: str, draft: Draft) -> bool:
+    text = digest.encode()
+
     def names(revision: Revision) -> bool:
-        text = digest.encode()
-        return (
-            text in (revision.body or b"") or text in revision.conflicts
-        ) and digest in digests_of(revision)
+        # Searching the text spares most revisions from being decoded.
+        mentioned = text in (revision.body or b"") or text in revision.conflicts
+        return mentioned and digest in digests_of(revision)
 
     if draft.top and names(draft.top):
         return True

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from functools import partial
+from enum import Enum, auto
 
 from aiohttp import web
 
@@ -27,6 +27,12 @@ _DEFAULT_MILLISECONDS = 60_000
 _SHORTEST_HEARTBEAT = 0.01
 
 
+class _Next(Enum):
+    ROWS = auto()
+    HEARTBEAT = auto()
+    END = auto()
+
+
 class _Feed:
     """A position in the feed, and how to go on from it."""
 
@@ -35,7 +41,6 @@ class _Feed:
         self.pending = 0
         self.left = options.count("limit", sys.maxsize)
         self._call = call
-        self._service = call.service
         self._database = database
         self._descending = options.flag("descending")
         self._with_docs = options.flag("include_docs")
@@ -54,9 +59,8 @@ class _Feed:
             except NotFound:
                 self.left = 0
                 return
-            pages = contents.changes(
-                self.since, self._descending, PAGE_ROWS if self.filter else self.left
-            )
+            size = PAGE_ROWS if self.filter else self.left
+            pages = contents.changes(self.since, self._descending, size)
             while self.left and (page := await anext(pages, None)) is not None:
                 passed = await self.filter(contents, page) if self.filter else page
                 if chosen := passed[: self.left]:
@@ -80,27 +84,27 @@ class _Feed:
             yield rows[: len(tops)]
             rows = rows[len(tops) :]
 
-    async def wait(self) -> bool | None:
-        """True when there may be more rows, None when a heartbeat is due, False at the end."""
-        if not self.left or self._descending or self._service.stopping:
-            return False
-        call, listing = self._call, layout.listing_key(self._database.name)
+    async def wait(self) -> _Next:
+        call, service, database = self._call, self._call.service, self._database
+        if not self.left or self._descending or service.stopping:
+            return _Next.END
         seconds = self._quiet_since + (self._heartbeat or self._timeout) - time.monotonic()
         # It also wakes when its caller's rights may have changed.
-        rights = {listing: await self._database.store.get(listing)}
+        listing = layout.listing_key(database.name)
+        rights = {listing: await database.store.get(listing)}
         if not await self._still_allowed():
-            return False
-        rights |= call.login.account.sources if call.login.account else {}
-        change = partial(self._database.wait, self.since, rights)
-        woken = seconds > 0 and await self._service.idle(
-            change(), min(seconds, gate.seconds_left(call))
+            return _Next.END
+        if call.login.account:
+            rights |= call.login.account.sources
+        woken = seconds > 0 and await service.idle(
+            database.wait(self.since, rights), min(seconds, gate.seconds_left(call))
         )
         if not await self._still_allowed():
-            return False
+            return _Next.END
         if woken:
-            return True
+            return _Next.ROWS
         self._quiet_since = time.monotonic()
-        return None if self._heartbeat and not self._service.stopping else False
+        return _Next.HEARTBEAT if self._heartbeat and not service.stopping else _Next.END
 
     async def _still_allowed(self) -> bool:
         try:
@@ -139,9 +143,9 @@ async def _whole(feed: _Feed, patient: bool) -> AsyncGenerator[bytes, None]:
         if opening:
             yield opening
             opening = b""
-        if not patient or feed.left < left or (woken := await feed.wait()) is False:
+        if not patient or feed.left < left or (coming := await feed.wait()) is _Next.END:
             break
-        if woken is None:
+        if coming is _Next.HEARTBEAT:
             yield b"\n"
     yield b"],\n" + feed.ending()
 
@@ -166,14 +170,16 @@ async def _endless(
     while True:
         async for rows in feed.rows():
             yield b"".join(map(frame, rows))
+            # An idle feed must not hold its last page.
             rows.clear()
             opened = True
         if not opened:
+            # This sends the headers.
             yield b""
             opened = True
-        if (woken := await feed.wait()) is False:
+        if (coming := await feed.wait()) is _Next.END:
             return
-        if woken is None:
+        if coming is _Next.HEARTBEAT:
             yield heartbeat
 
 

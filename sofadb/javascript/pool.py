@@ -65,9 +65,8 @@ class Pool:
             except BaseException as error:
                 await _kill(worker)
                 if isinstance(error, TimeoutError):
-                    raise FunctionFailed(
-                        f"{function.name} ran for over {self._seconds} s"
-                    ) from None
+                    reason = f"{function.name} ran for over {self._seconds} s"
+                    raise FunctionFailed(reason) from None
                 if isinstance(error, EOFError | ConnectionError):
                     raise FunctionFailed(f"{function.name} crashed its process") from None
                 raise

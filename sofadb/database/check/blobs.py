@@ -1,10 +1,10 @@
 """Checking attachments against their digests, files, pins and uses."""
 
-import base64
 import hashlib
 from collections.abc import AsyncIterator
 
 from sofadb.database import layout
+from sofadb.database.blobs import spell_digest
 from sofadb.database.check.audit import Audit
 from sofadb.database.layout import Blob
 from sofadb.errors import NotFound, Unavailable
@@ -33,7 +33,7 @@ async def _sums(audit: Audit, stored: Blob) -> tuple[str, bytes, int]:
             md5.update(chunk)
             sha256.update(chunk)
             length += len(chunk)
-    return "md5-" + base64.b64encode(md5.digest()).decode(), sha256.digest(), length
+    return spell_digest(md5.digest()), sha256.digest(), length
 
 
 async def pin(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
