@@ -31,6 +31,7 @@ from sofadb.jsontext import Object
 from sofadb.pacing import breathe
 
 _MAX_AWAITED = 1000
+_LEAVES_PER_BREATH = 8
 
 
 async def revs_diff(database: Database, asked: Mapping[str, list[str]], caller: Caller) -> Object:
@@ -38,24 +39,21 @@ async def revs_diff(database: Database, asked: Mapping[str, list[str]], caller: 
     jobs = []
     async for page in database.contents.tops(list(asked)):
         for doc_id, top in page:
-            past = database.contents.past_of(doc_id, top)
-            leaves = [rev for rev in dict.fromkeys(asked[doc_id]) if not ids.marked(rev)]
-            missing = [rev for rev in leaves if await past.get(rev) is None]
-            lingering = [
-                rev for rev in leaves if rev not in missing and await _lingers(past, rev, leaves)
-            ]
+            past, revs = database.contents.past_of(doc_id, top), asked[doc_id]
+            leaves = [rev for rev in dict.fromkeys(revs) if not ids.marked(rev)]
+            known = {rev for rev in leaves if await past.get(rev)}
+            missing = [rev for rev in leaves if rev not in known]
+            lingering = [rev for rev in leaves if rev in known and await _lingers(past, rev, known)]
             may_write = caller.manages or not doc_id.startswith(DESIGN)
             noted = missing if may_write else []
             if lingering or (noted and len(leaves) > 1):
                 jobs.append(Job(doc_id, partial(_remember, database, leaves, noted, lingering)))
-            if may_write and not missing and (tombstone := await _overruling(past, asked[doc_id])):
-                jobs.append(Job(doc_id, partial(_await_again, database, tombstone, asked[doc_id])))
+            if may_write and not missing and (tombstone := await _overruling(past, revs)):
+                jobs.append(Job(doc_id, partial(_await_again, database, tombstone, revs)))
                 answer[doc_id] = {"missing": [tombstone]}
             if missing:
                 # Markers are wanted only beside a new leaf, whose ancestry they may complete.
-                answer[doc_id] = {
-                    "missing": [r for r in asked[doc_id] if r in missing or ids.marked(r)]
-                }
+                answer[doc_id] = {"missing": [rev for rev in revs if rev not in known]}
                 if past.top and generation(past.top.id) < max(map(generation, missing)):
                     answer[doc_id]["possible_ancestors"] = [past.top.id]
     await database.writer.run(jobs)
@@ -64,7 +62,7 @@ async def revs_diff(database: Database, asked: Mapping[str, list[str]], caller: 
     return answer
 
 
-async def _lingers(past: Past, rev: str, leaves: list[str]) -> bool:
+async def _lingers(past: Past, rev: str, leaves: set[str]) -> bool:
     """Whether the peer's leaf is a finished branch that nothing on offer would finish for it."""
     assert past.top and past.stored
     if rev == past.top.id or rev in past.stored.finished:
@@ -100,8 +98,8 @@ async def _remember(
 ) -> None:
     note = await draft.note()
     if len(leaves) > 1:
-        for rev in missing:
-            beside = [leaf for leaf in leaves if leaf != rev][:_MAX_AWAITED]
+        for rev in missing[-_MAX_AWAITED:]:
+            beside = [leaf for leaf in leaves[: _MAX_AWAITED + 1] if leaf != rev][:_MAX_AWAITED]
             earlier = note.pop(rev, Awaited([], 0))
             note[rev] = replace(earlier, beside=beside, time=database.author.now())
         draft.keep_note(dict(list(note.items())[-_MAX_AWAITED:]))
@@ -158,7 +156,10 @@ class _Arrival:
         before = dict(self._note)
         inner = {rev for leaf in self._leaves for rev in leaf.line[1:]}
         tips = [leaf for leaf in self._leaves if leaf.rev not in inner]
-        for leaf in self._leaves:
+        self._follow_edits(tips)
+        for count, leaf in enumerate(self._leaves, 1):
+            if count % _LEAVES_PER_BREATH == 0:
+                await breathe()
             awaited = self._claim(leaf)
             if overruling := await self._overrules(leaf, awaited):
                 with self._refusing(leaf):
@@ -191,20 +192,24 @@ class _Arrival:
             if off := [rev for rev in live if not await on_main_line(self._draft, top, rev)]:
                 self._draft.finish(off)
 
+    def _follow_edits(self, tips: list[Leaf]) -> None:
+        """A leaf that was edited after `_revs_diff` never comes: await its successor instead."""
+        successors = {rev: tip.rev for tip in reversed(tips) for rev in tip.line[1:]}
+        for rev, awaited in self._note.items():
+            if not successors.keys().isdisjoint(awaited.beside):
+                beside = {successors.get(each, each) for each in awaited.beside}
+                self._note[rev] = replace(awaited, beside=sorted(beside))
+
     def _claim(self, leaf: Leaf) -> Awaited:
         """What `_revs_diff` said of this leaf, or of an ancestor that it has replaced since."""
-        found = (
-            [self._note.pop(rev) for rev in leaf.line if rev in self._note] if self._note else []
-        )
-        for rev, awaited in self._note.items():
-            if not set(awaited.beside).isdisjoint(leaf.line[1:]):
-                beside = {leaf.rev if each in leaf.line else each for each in awaited.beside}
-                self._note[rev] = replace(awaited, beside=sorted(beside))
+        found = [self._note.pop(rev) for rev in leaf.line if rev in self._note]
         return found[0] if found else Awaited([], self._now)
 
     async def _release_tombstones(self) -> None:
         waiting = {rev: awaited for rev, awaited in self._note.items() if awaited.held}
-        for rev, awaited in waiting.items():
+        for count, (rev, awaited) in enumerate(waiting.items(), 1):
+            if count % _LEAVES_PER_BREATH == 0:
+                await breathe()
             others = [await self._draft.get(each) for each in awaited.beside if each not in waiting]
             top = self._draft.top
             live = [

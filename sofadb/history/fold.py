@@ -20,9 +20,11 @@ from sofadb.history.kinship import newest_shared
 from sofadb.history.referee import EMPTY, LOST, Referee, Verdict
 from sofadb.history.revision import Revision, bounded_vector, generation, highest, next_generation
 from sofadb.merge.values import canonical
-from sofadb.pacing import sized
+from sofadb.pacing import breathe, sized
 
 _MAX_DEPTH = 100
+_FEW_HEADS = 8
+"""Each step looks at all the heads before it, so past this many a fold is long work."""
 
 
 class Folded(msgspec.Struct, frozen=True):
@@ -47,6 +49,8 @@ class Fold:
             result = await sized(len(verdict.body), join, heads[:count], verdict)
             clashes += len(verdict.clashes)
             lost_base |= base is LOST
+            if count > _FEW_HEADS:
+                await breathe()
         return Folded(result, clashes, lost_base)
 
     async def _base(self, left: Revision, right: Revision, depth: int) -> Revision:

@@ -20,6 +20,8 @@ class Incoming:
         self._top = top
         self.added: dict[str, Revision] = {}
         self.amended: dict[str, Revision] = {}
+        self._heads: dict[str, Revision | None] = dict.fromkeys(top.heads if top else ())
+        """The top's, once read: a fold asks for each of them at every step."""
 
     async def take(self, revisions: Iterable[Revision]) -> None:
         ordered = sorted(revisions, key=lambda each: generation(each.id))
@@ -35,7 +37,12 @@ class Incoming:
                 await breathe()
 
     async def get(self, rev: str) -> Revision | None:
-        return self.added.get(rev) or self.amended.get(rev) or await self._here.get(rev)
+        if revision := self.added.get(rev) or self.amended.get(rev) or self._heads.get(rev):
+            return revision
+        revision = await self._here.get(rev)
+        if rev in self._heads:
+            self._heads[rev] = revision
+        return revision
 
     async def with_body(self, rev: str) -> Revision | None:
         revision = self.added.get(rev) or self.amended.get(rev)

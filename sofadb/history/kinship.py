@@ -93,23 +93,30 @@ class _Paint:
     def __init__(self) -> None:
         self._heap: list[tuple[int, str]] = []
         self._colours: dict[str, int] = {}
+        self._counts = [0] * 2 * _PASSED
+        """How many revisions have each colour. A wide frontier is too costly to scan each step."""
 
     def __bool__(self) -> bool:
         return bool(self._heap)
 
     def spread(self, revs: Iterable[str], colour: int) -> None:
         for rev in revs:
-            if rev not in self._colours:
+            if before := self._colours.get(rev, 0):
+                self._counts[before] -= 1
+            else:
                 heapq.heappush(self._heap, (-generation(rev), rev))
-            self._colours[rev] = self._colours.get(rev, 0) | colour
+            self._colours[rev] = before | colour
+            self._counts[before | colour] += 1
 
     def pop(self) -> tuple[str, int]:
         rev = heapq.heappop(self._heap)[1]
-        return rev, self._colours.pop(rev)
+        colour = self._colours.pop(rev)
+        self._counts[colour] -= 1
+        return rev, colour
 
     def may_meet(self, gaps: int) -> bool:
         alive = 0
-        for colour in self._colours.values():
-            if not colour & _PASSED:
+        for colour in (_LEFT, _RIGHT, _BOTH):
+            if self._counts[colour]:
                 alive |= colour
         return bool(alive) and alive | gaps == _BOTH

@@ -50,13 +50,12 @@ def alternative(entry: Entry, data: Object) -> Object:
 
 def carry(base: Losses, older: Losses, newer: Losses) -> Losses:
     """Both sides' losses, less those that the base held and one side has cleared."""
-    held, ours, theirs = _marks(base), _marks(older), _marks(newer)
-    cleared = held - (ours & theirs)
+    cleared = _marks(base) - (_marks(older) & _marks(newer)) if base else set()
     kept: defaultdict[str, dict[Path, Clash]] = defaultdict(dict)
     for side in (older, newer):
         for rev, clashes in side.items():
             for clash in clashes:
-                if cleared.isdisjoint(_marks({rev: [clash]})):
+                if not cleared or cleared.isdisjoint(_marks({rev: [clash]})):
                     kept[rev][clash.path] = clash
     return {rev: list(clashes.values()) for rev, clashes in kept.items()}
 

@@ -34,3 +34,13 @@ async def test_stubs_count_toward_the_size_of_a_pushed_leaf(start_server):
     answer = await db.post("_bulk_docs", {"docs": [doc], "new_edits": False})
     assert [each["error"] for each in answer.body] == ["document_too_large"]
     assert not await db.has("doc")
+
+
+async def test_a_tombstone_awaits_the_successor_of_a_leaf_that_was_edited_meanwhile(server, db):
+    database = await server.api.service.catalog.get("db")
+    await inbound.accept(database, [leaf("a")], OWNER)
+    await inbound.revs_diff(database, {"doc": ["2-b", "2-c"]}, OWNER)
+    await inbound.accept(database, [leaf("b", "a", _deleted=True)], OWNER)
+    assert await db.has("doc")
+    await inbound.accept(database, [leaf("d", "c", "a", _deleted=True)], OWNER)
+    assert not await db.has("doc")

@@ -1,3 +1,5 @@
+import asyncio
+
 import msgspec
 import pytest
 
@@ -7,6 +9,7 @@ from sofadb.database.caller import OWNER, Caller
 from sofadb.database.layout import Retention
 from sofadb.database.pruning import prune
 from sofadb.history.graph import ancestry
+from sofadb.history.referee import Referee
 from sofadb.history.write import Edit, Terms
 
 
@@ -59,3 +62,25 @@ async def test_a_bare_list_with_wide_generations_stays_small_and_whole(database)
     reached = [revision async for revision in ancestry(past, past.top)]
     assert {revision.id for revision in reached} == set(revs)
     assert sum(len(revision.parents) for revision in reached) < 20 * len(revs)
+
+
+async def test_a_wide_fold_lets_other_work_run(database, monkeypatch):
+    await write(database, False, False)
+    (base,) = (await top_of(database)).parents
+    heads = [{"rev": f"2-{n}", "parents": [base], "data": {f"k{n}": n}} for n in range(40)]
+    join = {"rev": "3-j", "parents": [head["rev"] for head in heads], "join": True}
+    merge, waiting, runs = Referee.merge, [], []
+
+    def other_work():
+        runs.append(len(waiting))
+        waiting.clear()
+
+    def watched_merge(*arguments):
+        waiting.append(asyncio.get_running_loop().call_soon(other_work))
+        return merge(*arguments)
+
+    monkeypatch.setattr(Referee, "merge", watched_merge)
+    record = {"id": "doc", "revs": ["3-j"], "graph": [join, *heads]}
+    assert await push(database, record, OWNER) == "merged"
+    assert (await top_of(database)).data == {f"k{n}": n for n in range(40)}
+    assert max(runs) < 10, "so many merges ran while other work waited"
