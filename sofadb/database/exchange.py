@@ -20,6 +20,8 @@ from sofadb.pacing import breathe, paced
 Depth: TypeAlias = Literal["full", "top"]
 
 RECORDS_BYTES = 4 << 20
+_VERTEX_BYTES = 300
+"""About what a revision adds to a record, apart from its data and entries."""
 MAX_GRAPH = 20_000
 """Older revisions are not sent. To the receiver they look pruned."""
 
@@ -80,7 +82,7 @@ async def _record(past: Past, ask: Ask, depth: Depth) -> tuple[Record | None, in
     if top is None:
         return None, 0
     if not top.parents:
-        return graph_record(past.id, [top]), top.size + 300
+        return graph_record(past.id, [top]), top.size + _VERTEX_BYTES
     heads = [head for rev in top.parents if top.join and (head := await past.get(rev))]
     chosen = {revision.id: revision for revision in (top, *heads)}
     withheld, spent = [], 0
@@ -108,7 +110,7 @@ async def _record(past: Past, ask: Ask, depth: Depth) -> tuple[Record | None, in
                 break
     record = graph_record(past.id, list(chosen.values()))
     record.withheld = withheld or msgspec.UNSET
-    return record, sum(revision.size + 300 for revision in chosen.values())
+    return record, sum(revision.size + _VERTEX_BYTES for revision in chosen.values())
 
 
 async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller) -> list[Result]:
@@ -135,26 +137,26 @@ async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller)
     await database.run_pushes(list(jobs.values()))
     await breathe()
     return [
-        _refusal(doc_id, read) if isinstance(read, SofaError) else _result(jobs[index])
-        for index, (doc_id, read) in enumerate(pushes)
+        refusal(doc_id, revisions) if isinstance(revisions, SofaError) else _result(jobs[index])
+        for index, (doc_id, revisions) in enumerate(pushes)
     ]
 
 
 def _result(job: Job[Step]) -> Result:
     outcome = job.outcome()
     if isinstance(outcome, SofaError):
-        return _refusal(job.id, outcome)
+        return refusal(job.id, outcome)
     return Result(job.id, outcome.status, outcome.rev, outcome.clashes)
 
 
-def _refusal(doc_id: str, error: SofaError) -> Result:
+def refusal(doc_id: str, error: SofaError) -> Result:
+    """The failure of one document. A server that is in trouble fails them all instead."""
     if error.status >= 500:
         raise error
-    rev = error.details.get("rev")
     return Result(
         doc_id,
         error.error,
-        rev,
+        error.details.get("rev"),
         error=error.error,
         reason=error.reason,
         digests=error.details.get("digests"),

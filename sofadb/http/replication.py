@@ -43,10 +43,8 @@ class _Cancel(msgspec.Struct):
 
 
 async def holdings(call: Call) -> web.Response:
-    database = await call.database()
-    return answers.json(
-        {"holdings": await exchange.holdings(database, (await call.json(_Holdings)).ids)}
-    )
+    database, asked = await call.database(), await call.json(_Holdings)
+    return answers.json({"holdings": await exchange.holdings(database, asked.ids)})
 
 
 async def records(call: Call) -> web.Response:
@@ -55,10 +53,8 @@ async def records(call: Call) -> web.Response:
 
 
 async def push(call: Call) -> web.Response:
-    database = await call.database()
-    return answers.json(
-        {"results": await exchange.push(database, (await call.json(_Push)).records, call.caller)}
-    )
+    database, sent = await call.database(), await call.json(_Push)
+    return answers.json({"results": await exchange.push(database, sent.records, call.caller)})
 
 
 async def replicate(call: Call) -> web.Response:
@@ -75,10 +71,8 @@ async def replicate(call: Call) -> web.Response:
         if replicator.pending is not None or replicator.checked or replicator.trouble:
             return answers.json({"ok": True, "_local_id": task.id}, 202)
         await asyncio.wait([task.running], timeout=0.01)
-    if (
-        not await call.service.idle(asyncio.wait([task.running]), _FOREVER)
-        or task.running.cancelled()
-    ):
+    ended = await call.service.idle(asyncio.wait([task.running]), _FOREVER)
+    if not ended or task.running.cancelled():
         raise Unavailable("the replication was stopped before it had finished")
     task.running.result()
     summary = msgspec.to_builtins(replicator.summary)

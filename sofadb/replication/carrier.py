@@ -4,8 +4,11 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Protocol, TypeVar
 
 from sofadb.database.exchange import Result
-from sofadb.errors import SofaError
+from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.replication.peer import Changed
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 Remember = Callable[[list[str]], Awaitable[None]]
 """Has the next session send these documents again, should this one break off."""
@@ -31,8 +34,16 @@ class Carrier(Protocol[L]):
         """A result for each load."""
 
 
-def refusal(doc_id: str, error: SofaError) -> Result:
-    """The failure of one document. An end that is in trouble fails the session instead."""
-    if error.status >= 500:
-        raise error
-    return Result(doc_id, error.error, reason=error.reason)
+async def halving(
+    items: list[T],
+    send: Callable[[list[T]], Awaitable[list[R]]],
+    refused: Callable[[T, SofaError], R],
+) -> list[R]:
+    """When a whole request is refused, halve it until the cause stands alone."""
+    try:
+        return await send(items) if items else []
+    except (TooLarge, BadRequest) as error:
+        if len(items) == 1:
+            return [refused(items[0], error)]
+    half = len(items) // 2
+    return await halving(items[:half], send, refused) + await halving(items[half:], send, refused)

@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 from urllib.parse import quote, urlencode
 
@@ -41,19 +41,7 @@ class Client:
     def __init__(
         self, session: aiohttp.ClientSession, url: str, headers: Mapping[str, str] | None = None
     ) -> None:
-        try:
-            parsed = URL(url)
-            usable = (
-                parsed.scheme in ("http", "https") and parsed.host and "@" not in parsed.raw_path_qs
-            )
-        except ValueError:
-            usable = False
-        if not usable or parsed.fragment:
-            # The text is not repeated, because a password in it might not be recognised as one.
-            raise BadRequest(
-                "a URL must look like http://[NAME:PASSWORD@]HOST:PORT/DATABASE, "
-                "with any / ? # or @ in the password percent-encoded"
-            )
+        parsed = _parse_url(url)
         self._session = session
         self._headers = {"Accept": "application/json", "Content-Type": "application/json"}
         if parsed.user is not None:
@@ -107,16 +95,12 @@ class Client:
         self, shape: type[T], method: str, path: str = "", body: object = None, **query: Any
     ) -> T:
         """A request and its answer, in JSON. A body of bytes, or a stream, goes as it is."""
-        text = (
-            body
-            if body is None or isinstance(body, bytes | AsyncIterator)
-            else jsontext.encode(body)
-        )
-        async with self.open(method, path, text, **query) as response:
+        if not (body is None or isinstance(body, bytes | AsyncIterator)):
+            body = jsontext.encode(body)
+        async with self.open(method, path, body, **query) as response:
             answer = await response.read()
-        return await sized(
-            len(answer), jsontext.parse_as, shape, answer, f"the answer of {self.url}"
-        )
+        what = f"the answer of {self.url}"
+        return await sized(len(answer), jsontext.parse_as, shape, answer, what)
 
     def _refusal(self, status: int, text: bytes) -> SofaError:
         try:
@@ -124,6 +108,19 @@ class Client:
         except msgspec.DecodeError:
             failure = _Failure(reason=f"HTTP status {status}")
         return error_for(status)(f"{self.url}: {failure.reason or failure.error}", failure.error)
+
+
+def _parse_url(text: str) -> URL:
+    with suppress(ValueError):
+        url = URL(text)
+        cut_in_password = "@" in url.raw_path_qs or url.fragment
+        if url.scheme in ("http", "https") and url.host and not cut_in_password:
+            return url
+    # The text is not repeated, because a password in it might not be recognised as one.
+    raise BadRequest(
+        "a URL must look like http://[NAME:PASSWORD@]HOST:PORT/DATABASE, "
+        "with any / ? # or @ in the password percent-encoded"
+    )
 
 
 async def _watched(chunks: AsyncIterator[bytes], broken: list[SofaError]) -> AsyncIterator[bytes]:

@@ -7,12 +7,12 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.database.exchange import Ask, Depth, Holding, Result
+from sofadb.database.exchange import Ask, Depth, Holding, Result, refusal
 from sofadb.database.record import Record
 from sofadb.database.sandbox import Sandbox
-from sofadb.errors import BadRequest, SofaError, TooLarge
+from sofadb.errors import SofaError
 from sofadb.pacing import sized
-from sofadb.replication.carrier import Remember
+from sofadb.replication.carrier import Remember, halving
 from sofadb.replication.peer import Changed, Peer
 from sofadb.replication.porter import Porter
 from sofadb.replication.settle import Settler
@@ -20,10 +20,6 @@ from sofadb.replication.settle import Settler
 _SETTLING_AT_ONCE = 8
 _TAKEN = ("ok", "merged")
 _OVERSIZE = ("too_large", "document_too_large", "attachment_too_large")
-
-
-async def _forget(doc_ids: list[str]) -> None:
-    """For a delivery that has no checkpoint."""
 
 
 class Parcel(msgspec.Struct, frozen=True, gc=False):
@@ -59,7 +55,7 @@ class Courier:
             yield [Parcel(ask.id, record, have) for (ask, have), record in found if record]
             wanted = wanted[len(records) :]
 
-    async def deliver(self, parcels: list[Parcel], remember: Remember = _forget) -> list[Result]:
+    async def deliver(self, parcels: list[Parcel], remember: Remember) -> list[Result]:
         """A result for each parcel.
 
         `remember` hears of histories that take several requests before their tops arrive, because
@@ -86,7 +82,7 @@ class Courier:
         return results
 
     async def _offer(self, parcels: list[Parcel]) -> list[Result]:
-        results = await self._push(parcels) if parcels else []
+        results = await self._push(parcels)
         refused = [place for place, result in enumerate(results) if result.status == "conflict"]
         if refused:
             await self._settler.follow_policy()
@@ -99,22 +95,19 @@ class Courier:
         return results
 
     async def _push(self, parcels: list[Parcel]) -> list[Result]:
-        """When a whole request is refused, halve it until the cause stands alone."""
-        try:
-            return await self._porter.push([parcel.record for parcel in parcels])
-        except (TooLarge, BadRequest) as error:
-            if len(parcels) == 1:
-                return [_as_result(parcels[0].id, error)]
-        half = len(parcels) // 2
-        return await self._push(parcels[:half]) + await self._push(parcels[half:])
+        return await halving(
+            parcels,
+            lambda some: self._porter.push([parcel.record for parcel in some]),
+            lambda parcel, error: refusal(parcel.id, error),
+        )
 
     async def _offer_top(
-        self, parcel: Parcel, refusal: Result, remember: Remember
+        self, parcel: Parcel, refused: Result, remember: Remember
     ) -> tuple[Parcel, Result]:
         """Try again without the old bodies, which must not hold a document back."""
         (record,) = await self._source.records([Ask(parcel.id, parcel.have)], "top")
         if record is None:
-            return parcel, refusal
+            return parcel, refused
         parcel = replace(parcel, record=record)
         await remember([parcel.id])
         return parcel, (await self._offer([parcel]))[0]
@@ -155,5 +148,5 @@ def _as_result(doc_id: str, outcome: Result | BaseException) -> Result:
     if isinstance(outcome, Result):
         return outcome
     if isinstance(outcome, SofaError) and outcome.status in (400, 413):
-        return Result(doc_id, outcome.error, reason=outcome.reason)
+        return refusal(doc_id, outcome)
     raise outcome

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from sofadb.database.exchange import Result
+from sofadb.database.exchange import Result, refusal
 from sofadb.errors import BadRequest, SofaError, TooLarge
-from sofadb.replication.carrier import refusal
 from sofadb.replication.peer import Peer
 
 

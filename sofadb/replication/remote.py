@@ -134,11 +134,10 @@ class RemotePeer:
             parts = {"selector": choice.selector, "doc_ids": choice.doc_ids}
             body = {name: part for name, part in parts.items() if part is not None}
         path = f"_changes?{urlencode(query, quote_via=quote)}"
+        # pouchdb-server ignores `timeout`, and would wait for ever.
+        patience = wait + _GRACE_SECONDS if wait and self._is_couchdb else None
         try:
-            # pouchdb-server ignores `timeout`, and would wait for ever.
-            async with asyncio.timeout(
-                wait + _GRACE_SECONDS if wait and self._is_couchdb else None
-            ):
+            async with asyncio.timeout(patience):
                 return await self._client.call(_Feed, "POST" if body else "GET", path, body or None)
         except TimeoutError:
             return await self._feed(since, limit, 0, choice)

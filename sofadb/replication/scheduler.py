@@ -160,7 +160,7 @@ class Scheduler:
                 for change in page:
                     await self._refresh(database, change.id)
                 since = page[-1].seq
-            await database.contents.state()
+            await database.contents.state()  # Raises `NotFound` once the database is deleted.
             await database.wait(since)
 
     async def _refresh(self, database: Database, doc_id: str) -> None:

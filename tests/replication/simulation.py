@@ -196,9 +196,8 @@ class World:
 
     async def deliver(self, message):
         source, target, parcels = message
-        for result in await Courier(
-            source.peer, target.peer, self.depth, target.database.sandbox
-        ).deliver(parcels):
+        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox)
+        for result in await courier.deliver(parcels, no_checkpoint):
             assert result.status in ("ok", "merged", "deleted"), result
             self.seen[f"pushes {result.status}"] += 1
 
@@ -263,6 +262,10 @@ class World:
             ends.add((await judge.top()).id)
         assert ends == {(await self.replicas[0].top()).id}, "the order of delivery matters"
         self.seen["order checks"] += 1
+
+
+async def no_checkpoint(doc_ids):
+    """A delivery here never breaks off, so nothing needs remembering."""
 
 
 def values_of(revision):

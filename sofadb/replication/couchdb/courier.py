@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator, Sequence
 
 import msgspec
 
-from sofadb.database.exchange import Result
-from sofadb.errors import BadRequest, TooLarge
-from sofadb.replication.carrier import Remember, refusal
+from sofadb.database.exchange import Result, refusal
+from sofadb.errors import BadRequest, SofaError, TooLarge
+from sofadb.replication.carrier import Remember, halving
 from sofadb.replication.couchdb.end import FETCH_BYTES, Revs, Version
 from sofadb.replication.couchdb.receiver import Receiver
 from sofadb.replication.peer import Changed, Peer
@@ -40,8 +40,8 @@ class CouchCourier:
                 if revs := change.leaves or [v.rev for v in await self._source.leaves(change.id)]:
                     leaves[change.id] = revs
             except BadRequest as error:
-                yield [Bundle(change.id, failure=refusal(change.id, error))]
-        wanted, failed = await self._compare(leaves) if leaves else ({}, [])
+                yield [_failed(change.id, error)]
+        wanted, failed = await self._compare(leaves)
         if failed:
             yield failed
         left = list(wanted)
@@ -60,17 +60,15 @@ class CouchCourier:
             left = left[len(batch) :]
 
     async def _compare(self, leaves: Revs) -> tuple[Revs, list[Bundle]]:
-        """When a whole request is refused, halve it until the cause stands alone."""
-        ids = list(leaves)
-        try:
-            return await self._target.missing(leaves), []
-        except (TooLarge, BadRequest) as error:
-            if len(ids) == 1:
-                return {}, [Bundle(ids[0], failure=refusal(ids[0], error))]
-        half = len(ids) // 2
-        first, failed = await self._compare({each: leaves[each] for each in ids[:half]})
-        second, more = await self._compare({each: leaves[each] for each in ids[half:]})
-        return {**first, **second}, failed + more
+        """The leaves that the target lacks, and the documents that it would not be asked about."""
+        wanted: dict[str, Sequence[str]] = {}
+
+        async def ask(doc_ids: list[str]) -> list[Bundle]:
+            wanted.update(await self._target.missing({each: leaves[each] for each in doc_ids}))
+            return []
+
+        failed = await halving(list(leaves), ask, _failed)
+        return wanted, failed
 
     async def deliver(self, bundles: list[Bundle], remember: Remember) -> list[Result]:
         """Nothing needs remembering: `_revs_diff` shows what a broken delivery left out."""
@@ -78,6 +76,10 @@ class CouchCourier:
         leaves = [leaf for bundle in bundles if not bundle.failure for leaf in bundle.leaves]
         failures |= await self._receiver.take(leaves)
         return [failures.get(bundle.id) or Result(bundle.id, "ok") for bundle in bundles]
+
+
+def _failed(doc_id: str, error: SofaError) -> Bundle:
+    return Bundle(doc_id, failure=refusal(doc_id, error))
 
 
 def _bundles(wanted: Revs, found: Sequence[Version | Result]) -> list[Bundle]:

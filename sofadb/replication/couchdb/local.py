@@ -6,7 +6,7 @@ from sofadb.couch import inbound, outbound
 from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.document import parse_flat
-from sofadb.database.exchange import Result
+from sofadb.database.exchange import Result, refusal
 from sofadb.database.past import Past
 from sofadb.errors import TooLarge
 from sofadb.history.revision import check_rev
@@ -51,7 +51,7 @@ class LocalEnd:
         database = await self._catalog.get(self._name)
         parsed = await paced(docs, lambda _, text: parse_flat(text, database.limits))
         refused = await inbound.accept(database, parsed, OWNER)
-        return [Result(doc_id, error.error, reason=error.reason) for doc_id, _, error in refused]
+        return [refusal(doc_id, error) for doc_id, _, error in refused]
 
 
 async def _open(past: Past, revs: list[str] | None) -> list[Version | Result]:

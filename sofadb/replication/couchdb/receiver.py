@@ -6,10 +6,10 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from sofadb.database.exchange import Result
-from sofadb.errors import BadRequest, PreconditionFailed, SofaError, TooLarge
+from sofadb.database.exchange import Result, refusal
+from sofadb.errors import PreconditionFailed, SofaError
 from sofadb.pacing import sized
-from sofadb.replication.carrier import refusal
+from sofadb.replication.carrier import halving
 from sofadb.replication.couchdb.end import End, File, Version
 from sofadb.replication.couchdb.remote import RemoteEnd
 from sofadb.replication.peer import Peer
@@ -52,14 +52,11 @@ class Receiver:
         return failures | await self._write([doc for doc in docs if doc[0] not in failures])
 
     async def _write(self, docs: list[tuple[str, bytes]]) -> Failures:
-        """When a whole request is refused, halve it until the cause stands alone."""
-        try:
-            refused = await self._target.couch.write([text for _, text in docs]) if docs else []
-        except (TooLarge, BadRequest) as error:
-            if len(docs) > 1:
-                half = len(docs) // 2
-                return await self._write(docs[:half]) | await self._write(docs[half:])
-            refused = [refusal(docs[0][0], error)]
+        refused = await halving(
+            docs,
+            lambda some: self._target.couch.write([text for _, text in some]),
+            lambda doc, error: refusal(doc[0], error),
+        )
         return {result.id: result for result in refused}
 
     async def _held(self, leaf: Version) -> dict[str, File]:
