@@ -57,14 +57,11 @@ class Logins:
             return _ANYBODY
         if authorization is None:
             return await self._by_cookie(cookie) if cookie else NOBODY
-        digest = hashlib.sha256(
-            self._salt + authorization.encode(errors="surrogateescape")
-        ).digest()
-        if (known := self._headers.get(digest)) and await self._accounts.find(known[0]) is known[
-            1
-        ].account:
-            self._throttle.check_name(address, known[0])
-            return known[1]
+        digest = self._digest(authorization.encode(errors="surrogateescape"))
+        name, login = self._headers.get(digest, ("", None))
+        if login and await self._accounts.find(name) is login.account:
+            self._throttle.check_name(address, name)
+            return login
         scheme, _, text = authorization.partition(" ")
         if scheme.lower() == "bearer":
             caller, expires = tokens.read_jwt(text.strip(), self._settings)
@@ -73,8 +70,13 @@ class Logins:
             raise Unauthorized("the Authorization header must be Basic or Bearer")
         name, password = _basic(text)
         account = await self.by_password(name, password, address)
-        remember(self._headers, digest, (name, login := Login(account.caller, "default", account)))
+        login = Login(account.caller, "default", account)
+        remember(self._headers, digest, (name, login))
         return login
+
+    def _digest(self, secret: bytes) -> bytes:
+        """What a cache keeps in place of a password. It means nothing outside this process."""
+        return hashlib.blake2b(self._salt + secret).digest()
 
     async def refresh(self, login: Login) -> Login:
         """The same login with today's roles. Raises if it has ended."""
@@ -104,8 +106,7 @@ class Logins:
     async def by_password(self, name: str, password: str, address: str) -> Account:
         account = await self._accounts.find(name) or self._decoy
         self._throttle.check_name(address, name)
-        proof = b"%b\0%b\0%b" % (name.encode(), account.stamp, password.encode())
-        key = hashlib.blake2b(proof, key=self._salt, digest_size=32).digest()
+        key = self._digest(b"%b\0%b\0%b" % (name.encode(), account.stamp, password.encode()))
         if key in self._verified:
             return account
         if key not in self._checks:

@@ -12,33 +12,29 @@ from sofadb import jsontext
 from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
 from sofadb.http import cors
 from sofadb.http.call import Call
-from sofadb.http.prompt import Prompt
+from sofadb.http.whole import JSON, Answer
 from sofadb.jsontext import Json
 
 log = logging.getLogger(__name__)
 
-JSON = "application/json"
 LARGE_BYTES = 256 << 10
 _IDLE_SECONDS = 0.5
 _COPIES = 3
 """A page is held as it was read, as rows, and as text."""
 
 
-def encoded(body: bytes, status: int = 200, rev: str | None = None) -> web.Response:
-    headers = {"Content-Type": JSON}
-    if rev:
-        headers["ETag"] = etag(rev)
-        headers["Cache-Control"] = "must-revalidate"
-    return Prompt(body=body + b"\n", status=status, headers=headers)
+def encoded(body: bytes, status: int = 200, rev: str | None = None) -> Answer:
+    headers = {"ETag": etag(rev), "Cache-Control": "must-revalidate"} if rev else {}
+    return Answer(body + b"\n", status, headers)
 
 
-def json(value: Json, status: int = 200, rev: str | None = None) -> web.Response:
+def json(value: Json, status: int = 200, rev: str | None = None) -> Answer:
     return encoded(jsontext.encode(value), status, rev)
 
 
 def etag(rev: str) -> str:
     """A peer's revision id may be any text, which a header may not."""
-    plain = rev.isascii() and rev.replace("-", "").isalnum()
+    plain = rev.encode().replace(b"-", b"").isalnum()
     return f'"{rev if plain else quote(rev)}"'
 
 
@@ -55,15 +51,15 @@ def not_modified(rev: str) -> web.Response:
     return web.Response(status=304, headers={"ETag": etag(rev)})
 
 
-def failure(error: SofaError) -> web.Response:
-    response = json(error.describe(), error.status)
+def failure(error: SofaError) -> Answer:
+    answer = json(error.describe(), error.status)
     if isinstance(error, MethodNotAllowed):
-        response.headers["Allow"] = ", ".join(error.details["allowed"])
+        answer.headers["Allow"] = ", ".join(error.details["allowed"])
     if "retry_after" in error.details:
-        response.headers["Retry-After"] = str(error.details["retry_after"])
+        answer.headers["Retry-After"] = str(error.details["retry_after"])
     if isinstance(error, RangeNotSatisfiable):
-        response.headers["Content-Range"] = f"bytes */{error.details['length']}"
-    return response
+        answer.headers["Content-Range"] = f"bytes */{error.details['length']}"
+    return answer
 
 
 async def stream(
@@ -82,7 +78,7 @@ async def stream(
         status=status, headers={"Content-Type": content_type, **(headers or {})}
     )
     request = call.request
-    cors.decorate(call.service.settings, request, response)
+    response.headers.update(cors.headers(call.service.settings, request))
     async with aclosing(chunks):
         # A write's answer cannot be refused.
         reading = request.method == "GET" or (request.method == "POST" and status == 200)
@@ -140,16 +136,14 @@ async def _send(call: Call, response: web.StreamResponse, chunk: bytes) -> None:
         await call.patiently(response.write(chunk[start : start + LARGE_BYTES]))
 
 
-async def paced_out(call: Call, whole: web.Response) -> web.StreamResponse:
+async def paced_out(call: Call, answer: Answer) -> web.StreamResponse:
     """A large answer is sent like a stream, so that a slow reader counts and can be cut off."""
-    body = whole.body
-    assert isinstance(body, bytes)
 
     async def chunks() -> AsyncGenerator[bytes, None]:
-        yield body
+        yield answer.body
 
-    headers = {**whole.headers, "Content-Length": str(len(body))}
-    return await stream(call, chunks(), whole.content_type, whole.status, headers, made=True)
+    headers = {**answer.headers, "Content-Length": str(len(answer.body))}
+    return await stream(call, chunks(), JSON, answer.status, headers, made=True)
 
 
 async def array(pages: AsyncIterator[list[Json]]) -> AsyncIterator[bytes]:

@@ -14,10 +14,10 @@ from sofadb.database.catalog import Catalog
 from sofadb.errors import SofaError, Unavailable
 from sofadb.http import answers, cors, gate, session
 from sofadb.http.call import Call
-from sofadb.http.prompt import Prompt
-from sofadb.http.router import Route, Router
+from sofadb.http.router import Router
 from sofadb.http.routes import ROUTES
 from sofadb.http.service import Service
+from sofadb.http.whole import Answer
 from sofadb.settings import Settings
 from sofadb.storage.opening import open_store
 
@@ -68,42 +68,45 @@ class Api:
             await asyncio.sleep(0.01)
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        service, settings = self.service, self.service.settings
         self._under_way += 1
         try:
-            response = await self._answer(request)
-        finally:
-            self._under_way -= 1
-        cors.decorate(self.service.settings, request, response)
-        if self.service.stopping:
-            response.force_close()
-        return response
-
-    async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
-        if request.method == "OPTIONS" and cors.is_preflight(self.service.settings, request):
-            return cors.preflight()
-        try:
-            route, parts = self._router.find(request.method, request.rel_url.raw_path)
-            return await self._serve(route, Call(self.service, request, parts))
+            answer = await self._answer(request)
         except SofaError as error:
-            return answers.failure(error)
+            answer = answers.failure(error)
         except Exception:
             log.exception("%s %r failed", request.method, request.rel_url.raw_path)
-            return answers.failure(SofaError("the server failed; its log has the cause"))
+            answer = answers.failure(SofaError("the server failed; its log has the cause"))
+        finally:
+            self._under_way -= 1
+        if settings.cors_origins and (isinstance(answer, Answer) or not answer.prepared):
+            answer.headers.update(cors.headers(settings, request))
+        if isinstance(answer, Answer):
+            if not (settings.access_log or service.stopping):
+                return await answer.send(request)
+            answer = answer.response()
+        if service.stopping:
+            answer.force_close()
+        return answer
 
-    async def _serve(self, route: Route, call: Call) -> web.StreamResponse:
-        if self._under_way > self.service.settings.max_requests:
+    async def _answer(self, request: web.BaseRequest) -> Answer | web.StreamResponse:
+        method, settings = request.method, self.service.settings
+        if method == "OPTIONS" and cors.is_preflight(settings, request):
+            return cors.preflight()
+        route, parts = self._router.find(method, request.rel_url.raw_path)
+        if self._under_way > settings.max_requests:
             raise Unavailable("the server has too many requests under way", retry_after=1)
+        call = Call(self.service, request, parts)
         try:
             await gate.admit(call, route.need)
-            response = await route.handler(call)
-            if type(response) is not Prompt:
-                return response
-            if self.service.settings.access_log:
-                response.ordinary = False
-            if len(response.body) > answers.LARGE_BYTES:  # type: ignore[arg-type]
-                return await answers.paced_out(call, response)
-            if call.login.renew and call.login.account and not response.cookies:
-                session.give_cookie(call, response, call.login.account)
-            return response
+            answer = await route.handler(call)
+            if not isinstance(answer, Answer):
+                return answer
+            if call.login.renew and call.login.account:
+                answer.headers.setdefault("Set-Cookie", session.cookie(call, call.login.account))
+            if len(answer.body) > answers.LARGE_BYTES:
+                return await answers.paced_out(call, answer)
+            return answer
         finally:
-            call.share.release()
+            if call.share.held:
+                call.share.release()

@@ -13,6 +13,7 @@ from sofadb.history.attachments import stubs_of
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.terms import answer_write, carrying, named_rev
+from sofadb.http.whole import Answer
 from sofadb.pacing import sized
 
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})")
@@ -55,7 +56,7 @@ def _range(call: Call, tag: str, length: int) -> tuple[int, int] | None:
     return start, stop
 
 
-async def put(call: Call) -> web.Response:
+async def put(call: Call) -> Answer:
     database, doc_id, name = await call.database(), call.doc_id, call.parts["name"]
     rev, terms, limit = named_rev(call), carrying(call), database.limits.attachment_bytes
     check_attachment_name(name)
@@ -67,7 +68,7 @@ async def put(call: Call) -> web.Response:
     return answer_write(doc_id, step)
 
 
-async def delete(call: Call) -> web.Response:
+async def delete(call: Call) -> Answer:
     database, doc_id = await call.database(), call.doc_id
     intent = attaching.change_one(call.parts["name"], None, named_rev(call))
     return answer_write(

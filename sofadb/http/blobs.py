@@ -7,6 +7,7 @@ from sofadb.errors import BadRequest
 from sofadb.http import answers
 from sofadb.http.attachments import INERT
 from sofadb.http.call import Call
+from sofadb.http.whole import Answer
 
 
 async def get(call: Call) -> web.StreamResponse:
@@ -18,7 +19,7 @@ async def get(call: Call) -> web.StreamResponse:
     return await answers.stream(call, chunks, attaching.DEFAULT_TYPE, headers=headers)
 
 
-async def post(call: Call) -> web.Response:
+async def post(call: Call) -> Answer:
     database = await call.database()
     digest, length = await database.blobs.put(call.chunks(database.limits.attachment_bytes))
     return answers.json({"digest": digest, "length": length}, 201)

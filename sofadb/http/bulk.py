@@ -18,6 +18,7 @@ from sofadb.history.write import Terms
 from sofadb.http import answers, local
 from sofadb.http.call import Call
 from sofadb.http.terms import describe, digest, document_job, new_id, read_terms
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.pacing import paced
 from sofadb.storage.contract import PAGE_ROWS
@@ -29,7 +30,7 @@ class _Bulk(msgspec.Struct):
     all_or_nothing: bool = False
 
 
-async def bulk_docs(call: Call) -> web.StreamResponse:
+async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
     database = await call.database()
     terms, bulk = read_terms(call), await call.json(_Bulk)
     if bulk.all_or_nothing:

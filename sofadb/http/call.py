@@ -28,7 +28,7 @@ NO_OPTIONS = Options({})
 
 
 class Call:
-    __slots__ = ("caller", "login", "need", "parts", "request", "service", "share")
+    __slots__ = ("caller", "entered", "login", "need", "parts", "request", "service", "share")
 
     def __init__(self, service: Service, request: web.BaseRequest, parts: dict[str, str]) -> None:
         self.service = service
@@ -38,6 +38,8 @@ class Call:
         self.login = NOBODY
         self.need = Need.SERVER_ADMIN
         self.caller = NOBODY.caller
+        self.entered: Database | None = None
+        """The database whose security let the caller in, if the gate had to look."""
 
     @property
     def doc_id(self) -> str:
@@ -48,6 +50,8 @@ class Call:
         return Options(self.request.query) if self.request.rel_url.raw_query_string else NO_OPTIONS
 
     async def database(self) -> Database:
+        if self.entered:
+            return self.entered
         catalog, name = self.service.catalog, self.parts["db"]
         if name in SYSTEM_DATABASES and self.request.method in ("PUT", "POST"):
             await catalog.ensure(name)

@@ -22,23 +22,24 @@ def is_preflight(settings: Settings, request: web.BaseRequest) -> bool:
 
 
 def preflight() -> web.Response:
-    headers = {
+    fields = {
         "Access-Control-Allow-Methods": _METHODS,
         "Access-Control-Allow-Headers": _HEADERS,
         "Access-Control-Max-Age": "600",
     }
-    return web.Response(status=204, headers=headers)
+    return web.Response(status=204, headers=fields)
 
 
-def decorate(settings: Settings, request: web.BaseRequest, response: web.StreamResponse) -> None:
-    if not settings.cors_origins or response.prepared:
-        return
-    origin = request.headers.get("Origin", "")
-    response.headers["Vary"] = "Origin"
+def headers(settings: Settings, request: web.BaseRequest) -> dict[str, str]:
+    """What any answer to this request must say."""
+    if not settings.cors_origins:
+        return {}
+    origin, fields = request.headers.get("Origin", ""), {"Vary": "Origin"}
     if origin and allows(settings, origin):
         # Only an origin that is named may use a visitor's login.
         named = origin in settings.cors_origins
-        response.headers["Access-Control-Allow-Origin"] = origin if named else "*"
-        response.headers["Access-Control-Expose-Headers"] = _EXPOSED
+        fields["Access-Control-Allow-Origin"] = origin if named else "*"
+        fields["Access-Control-Expose-Headers"] = _EXPOSED
         if named:
-            response.headers["Access-Control-Allow-Credentials"] = "true"
+            fields["Access-Control-Allow-Credentials"] = "true"
+    return fields

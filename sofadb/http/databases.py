@@ -2,12 +2,11 @@
 
 import os
 
-from aiohttp import web
-
 from sofadb.database.layout import FORMAT, FORMAT_KEY
 from sofadb.errors import BadRequest
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.whole import Answer
 from sofadb.version import VERSION
 
 DIALECT = "3.5.0"
@@ -15,7 +14,7 @@ DIALECT = "3.5.0"
 MAX_UUIDS = 1000
 
 
-async def welcome(call: Call) -> web.Response:
+async def welcome(call: Call) -> Answer:
     return answers.json(
         {
             "couchdb": "Welcome",
@@ -28,13 +27,13 @@ async def welcome(call: Call) -> web.Response:
     )
 
 
-async def up(call: Call) -> web.Response:
+async def up(call: Call) -> Answer:
     """A load balancer asks this, so it fails when the store does."""
     await call.service.catalog.store.get(FORMAT_KEY)
     return answers.json({"status": "ok"})
 
 
-async def uuids(call: Call) -> web.Response:
+async def uuids(call: Call) -> Answer:
     count = call.options.count("count", 1)
     if count > MAX_UUIDS:
         raise BadRequest(f"count may be {MAX_UUIDS} at most")
@@ -43,7 +42,7 @@ async def uuids(call: Call) -> web.Response:
     return response
 
 
-async def info(call: Call) -> web.Response:
+async def info(call: Call) -> Answer:
     database = await call.database()
     state = await database.contents.state()
     await database.follow_designs()
@@ -65,14 +64,14 @@ async def info(call: Call) -> web.Response:
     )
 
 
-async def create(call: Call) -> web.Response:
+async def create(call: Call) -> Answer:
     if call.options.flag("partitioned"):
         raise BadRequest("SofaDB has no partitioned databases")
     await call.service.catalog.create(call.parts["db"])
     return answers.json({"ok": True}, 201)
 
 
-async def delete(call: Call) -> web.Response:
+async def delete(call: Call) -> Answer:
     if "rev" in call.request.query:
         raise BadRequest("a database has no rev: to delete a document, put its id in the path")
     await call.service.catalog.delete(call.parts["db"])

@@ -17,13 +17,14 @@ from sofadb.history.revision import Revision, check_rev
 from sofadb.http import answers, multipart
 from sofadb.http.call import Call
 from sofadb.http.forms import read_form, stream_documents
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.pacing import breathe
 
 _PAGE_BYTES = 256 << 10
 
 
-async def get(call: Call) -> web.StreamResponse:
+async def get(call: Call) -> Answer | web.StreamResponse:
     database = await call.database()
     past = await database.contents.past(call.doc_id)
     revision, form = past.top, PLAIN

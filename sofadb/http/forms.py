@@ -14,6 +14,7 @@ from sofadb.history.revision import check_rev
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.options import Options
+from sofadb.http.whole import JSON
 
 
 def read_form(options: Options) -> Form:
@@ -42,7 +43,7 @@ async def stream_documents(
     database: Database,
     form: Form,
     chunks: AsyncGenerator[bytes, None],
-    content_type: str = answers.JSON,
+    content_type: str = JSON,
 ) -> web.StreamResponse:
     if form.attachments:
         chunks = with_attachment_data(database.contents, chunks)

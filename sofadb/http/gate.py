@@ -70,14 +70,18 @@ async def _authorize(call: Call) -> None:
     if call.need is Need.SERVER_ADMIN:
         raise caller.refusal("this needs a server admin")
     name = call.parts["db"]
-    own = caller.name is not None and call.parts.get("id") == USER_PREFIX + caller.name
-    if name == USERS and call.need is Need.MEMBER_OR_SELF and own and call.login.account:
+    if name == USERS and call.need is Need.MEMBER_OR_SELF and _is_own_account(call):
         return
     try:
-        security = (await call.service.catalog.get(name)).listing.security
+        database = await call.service.catalog.get(name)
     except NotFound:
         # Whether a database exists is no business of someone who has not logged in.
         if caller.name is not None and not name.startswith("_"):
             raise
-        security = None
-    call.caller = enter(caller, call.need, name, security)
+        database = None
+    call.caller = enter(caller, call.need, name, database.listing.security if database else None)
+    call.entered = database
+
+
+def _is_own_account(call: Call) -> bool:
+    return bool(call.login.account) and call.parts.get("id") == f"{USER_PREFIX}{call.caller.name}"

@@ -1,6 +1,5 @@
 """Local documents: no history, no feed, no replication. Replicators keep checkpoints in them."""
 
-from aiohttp import web
 from msgspec.structs import replace
 
 from sofadb import jsontext
@@ -11,18 +10,19 @@ from sofadb.errors import BadRequest, NotFound
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.options import is_count
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.pacing import sized
 
 
-async def get(call: Call) -> web.Response:
+async def get(call: Call) -> Answer:
     doc_id = _id(call)
     local = await _existing(await call.database(), doc_id)
     head = jsontext.encode({"_id": doc_id, "_rev": f"0-{local.version}"})
     return answers.encoded(jsontext.splice(head, local.body))
 
 
-async def put(call: Call) -> web.Response:
+async def put(call: Call) -> Answer:
     database = await call.database()
     text = await call.text()
     doc = await sized(len(text), parse_flat, text, database.limits)
@@ -30,7 +30,7 @@ async def put(call: Call) -> web.Response:
     return answers.json(await save(database, _id(call), doc), 201)
 
 
-async def delete(call: Call) -> web.Response:
+async def delete(call: Call) -> Answer:
     database, doc_id = await call.database(), _id(call)
     await _existing(database, doc_id)
     return answers.json(await save(database, doc_id, Submitted(doc_id, None, True, b"{}")))

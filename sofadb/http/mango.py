@@ -18,6 +18,7 @@ from sofadb.errors import BadRequest, NotFound
 from sofadb.history.write import Edit, Terms
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
@@ -80,7 +81,7 @@ def _ending(search: Find, began: float) -> Object:
     return ending
 
 
-async def explain(call: Call) -> web.Response:
+async def explain(call: Call) -> Answer:
     database, query = await call.database(), await call.json(Query)
     search = Find(query, await database.follow_designs())
     return answers.json(
@@ -114,13 +115,13 @@ def _describe(index: MangoIndex) -> Object:
     }
 
 
-async def indexes(call: Call) -> web.Response:
+async def indexes(call: Call) -> Answer:
     designs = await (await call.database()).follow_designs()
     found = [_BY_ID, *map(_describe, definitions(designs).mango)]
     return answers.json({"total_rows": len(found), "indexes": found})
 
 
-async def create_index(call: Call) -> web.Response:
+async def create_index(call: Call) -> Answer:
     database, asked = await call.database(), await call.json(_NewIndex)
     partial = asked.index.partial_filter_selector
     parse_selector(partial)
@@ -143,7 +144,7 @@ async def create_index(call: Call) -> web.Response:
     return answers.json({"result": "created", "id": doc_id, "name": name})
 
 
-async def delete_index(call: Call) -> web.Response:
+async def delete_index(call: Call) -> Answer:
     doc_id, _, name = call.parts["name"].partition("/json/")
 
     def without(views: Object) -> Object:

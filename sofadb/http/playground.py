@@ -1,7 +1,6 @@
 """Trying a merge, and a policy, without writing anything."""
 
 import msgspec
-from aiohttp import web
 
 from sofadb.database.database import Database
 from sofadb.database.document import check_id, parse_flat
@@ -11,6 +10,7 @@ from sofadb.errors import ScriptFailed
 from sofadb.history.referee import Referee
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.clash import Clash
 from sofadb.merge.values import ABSENT
@@ -27,7 +27,7 @@ class _Trial(msgspec.Struct, forbid_unknown_fields=True):
     id: str | None = None
 
 
-async def merge(call: Call) -> web.Response:
+async def merge(call: Call) -> Answer:
     database, asked = await call.database(), await call.json(_Trial)
     texts = {"base": asked.base, "older": asked.older, "newer": asked.newer}
     sides = [

@@ -3,7 +3,6 @@
 import asyncio
 
 import msgspec
-from aiohttp import web
 
 from sofadb import jsontext
 from sofadb.database import exchange
@@ -18,6 +17,7 @@ from sofadb.history.revision import Revision
 from sofadb.http import answers
 from sofadb.http.call import BODY, Call
 from sofadb.http.views import active_builds
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.replication.scheduler import STATE, Task, job_status, progress
 
@@ -42,22 +42,22 @@ class _Cancel(msgspec.Struct):
     replication_id: str | None = None
 
 
-async def holdings(call: Call) -> web.Response:
+async def holdings(call: Call) -> Answer:
     database, asked = await call.database(), await call.json(_Holdings)
     return answers.json({"holdings": await exchange.holdings(database, asked.ids)})
 
 
-async def records(call: Call) -> web.Response:
+async def records(call: Call) -> Answer:
     database, asked = await call.database(), await call.json(_Records)
     return answers.json({"records": await exchange.records(database, asked.docs, asked.history)})
 
 
-async def push(call: Call) -> web.Response:
+async def push(call: Call) -> Answer:
     database, sent = await call.database(), await call.json(_Push)
     return answers.json({"results": await exchange.push(database, sent.records, call.caller)})
 
 
-async def replicate(call: Call) -> web.Response:
+async def replicate(call: Call) -> Answer:
     scheduler, text = call.service.scheduler, await call.text()
     stop = jsontext.parse_as(_Cancel, text, BODY)
     if stop.cancel:
@@ -87,7 +87,7 @@ async def replicate(call: Call) -> web.Response:
     )
 
 
-async def active_tasks(call: Call) -> web.Response:
+async def active_tasks(call: Call) -> Answer:
     replications = [_active(task) for task in call.service.scheduler.tasks()]
     return answers.json(replications + await active_builds(call))
 
@@ -108,7 +108,7 @@ def _active(task: Task) -> Object:
     }
 
 
-async def scheduler_docs(call: Call) -> web.Response:
+async def scheduler_docs(call: Call) -> Answer:
     docs = []
     try:
         database = await call.service.catalog.get(REPLICATOR)
@@ -124,7 +124,7 @@ async def scheduler_docs(call: Call) -> web.Response:
     return answers.json({"total_rows": len(docs), "offset": 0, "docs": docs})
 
 
-async def scheduler_doc(call: Call) -> web.Response:
+async def scheduler_doc(call: Call) -> Answer:
     database = await call.service.catalog.get(REPLICATOR)
     top = await readable(await database.contents.past(call.doc_id), None)
     return answers.json(await _job(call, database, call.doc_id, top))

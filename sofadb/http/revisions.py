@@ -17,6 +17,7 @@ from sofadb.history.revision import Revision
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.options import bad_option
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry, alternative
 from sofadb.pacing import sized
@@ -24,7 +25,7 @@ from sofadb.pacing import sized
 HISTORY_PAGE = 100
 
 
-async def record(call: Call) -> web.Response:
+async def record(call: Call) -> Answer:
     database = await call.database()
     past = await database.contents.past(call.doc_id)
     top = _top(past)

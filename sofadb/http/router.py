@@ -14,8 +14,9 @@ from sofadb.access.rights import Need
 from sofadb.database.document import DESIGN, LOCAL
 from sofadb.errors import BadRequest, MethodNotAllowed, NotFound
 from sofadb.http.call import Call
+from sofadb.http.whole import Answer
 
-Handler: TypeAlias = Callable[[Call], Awaitable[web.StreamResponse]]
+Handler: TypeAlias = Callable[[Call], Awaitable[Answer | web.StreamResponse]]
 
 REST = "name"
 """The variable that takes the rest of the path: an attachment's name may have slashes."""

@@ -5,7 +5,6 @@ from email.utils import formatdate
 from urllib.parse import parse_qsl
 
 import msgspec
-from aiohttp import web
 from msgspec.structs import replace
 
 from sofadb import jsontext
@@ -18,8 +17,10 @@ from sofadb.errors import BadRequest
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.gate import COOKIE
+from sofadb.http.whole import Answer
 
 _MAX_FORM_BYTES = 16 << 10
+_NO_COOKIE = f'{COOKIE}=""; expires={formatdate(0, usegmt=True)}; Max-Age=0; Path=/'
 
 
 class _Credentials(msgspec.Struct):
@@ -28,14 +29,14 @@ class _Credentials(msgspec.Struct):
     username: str = ""
 
 
-async def current(call: Call) -> web.Response:
+async def current(call: Call) -> Answer:
     info = {"authentication_handlers": ["cookie", "default", "jwt"]}
     extra = {"authenticated": call.login.method} if call.login.method else {}
     user = {"name": call.caller.name, "roles": call.caller.roles}
     return answers.json({"ok": True, "userCtx": user, "info": info | extra})
 
 
-async def log_in(call: Call) -> web.Response:
+async def log_in(call: Call) -> Answer:
     text = b"".join([chunk async for chunk in call.chunks(_MAX_FORM_BYTES)])
     if not text.lstrip().startswith(b"{"):
         text = jsontext.encode(
@@ -47,43 +48,41 @@ async def log_in(call: Call) -> web.Response:
     account = await logins.by_password(
         sent.name or sent.username, sent.password, call.request.remote or ""
     )
-    response = answers.json(
-        {"ok": True, "name": account.caller.name, "roles": account.caller.roles}
-    )
-    give_cookie(call, response, account)
-    return response
+    answer = answers.json({"ok": True, "name": account.caller.name, "roles": account.caller.roles})
+    answer.headers["Set-Cookie"] = cookie(call, account)
+    return answer
 
 
-def give_cookie(call: Call, response: web.StreamResponse, account: Account) -> None:
+def cookie(call: Call, account: Account) -> str:
+    """The `Set-Cookie` value that starts or renews a session."""
     settings = call.service.settings
     secure = call.request.secure or call.request.headers.get("X-Forwarded-Proto") == "https"
     # A page on another site gets the cookie only if that site is trusted, and over TLS.
-    origin = call.request.headers.get("Origin", "")
-    shared = secure and origin in settings.cors_origins
-    response.set_cookie(
-        COOKIE,
-        call.service.logins.cookie_for(account),
-        max_age=settings.session_seconds,
+    shared = secure and call.request.headers.get("Origin", "") in settings.cors_origins
+    attributes = [
+        f"{COOKIE}={call.service.logins.cookie_for(account)}",
         # nano ignores Max-Age, and drops a cookie that has no date.
-        expires=formatdate(time.time() + settings.session_seconds, usegmt=True),
-        httponly=True,
-        secure=secure or None,
-        samesite="None" if shared else "Lax",
-    )
+        f"expires={formatdate(time.time() + settings.session_seconds, usegmt=True)}",
+        "HttpOnly",
+        f"Max-Age={settings.session_seconds}",
+        "Path=/",
+        f"SameSite={'None' if shared else 'Lax'}",
+    ]
+    return "; ".join([*attributes, "Secure"] if secure else attributes)
 
 
-async def log_out(call: Call) -> web.Response:
-    response = answers.json({"ok": True})
-    response.del_cookie(COOKIE)
-    return response
+async def log_out(call: Call) -> Answer:
+    answer = answers.json({"ok": True})
+    answer.headers["Set-Cookie"] = _NO_COOKIE
+    return answer
 
 
-async def get_security(call: Call) -> web.Response:
+async def get_security(call: Call) -> Answer:
     security = (await call.database()).listing.security
     return answers.json(security or ({} if call.service.logins.is_open else PRIVATE))
 
 
-async def put_security(call: Call) -> web.Response:
+async def put_security(call: Call) -> Answer:
     database, security = await call.database(), await call.json(Security)
     if database.name in SYSTEM_DATABASES:
         raise BadRequest(f"{database.name} is always for server admins only")

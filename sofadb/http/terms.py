@@ -4,7 +4,6 @@ import hashlib
 from urllib.parse import unquote
 
 import msgspec
-from aiohttp import web
 from msgspec.structs import replace
 
 from sofadb.couch import ids, inbound
@@ -19,6 +18,7 @@ from sofadb.history.revision import check_rev
 from sofadb.history.write import Terms
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 
 _PLAIN = Terms()
@@ -81,5 +81,5 @@ def describe(doc_id: str, step: Step) -> Object:
     return answer
 
 
-def answer_write(doc_id: str, step: Step, status: int = 201) -> web.Response:
+def answer_write(doc_id: str, step: Step, status: int = 201) -> Answer:
     return answers.json(describe(doc_id, step), status, step.rev)

@@ -4,7 +4,6 @@ import asyncio
 from typing import Annotated
 
 import msgspec
-from aiohttp import web
 from msgspec.structs import replace
 
 from sofadb.database import purging
@@ -13,17 +12,18 @@ from sofadb.database.layout import Retention
 from sofadb.history.revision import check_rev
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.whole import Answer
 
 _MOMENT_SECONDS = 2.0
 _Limit = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
 
 
-async def get_revs_limit(call: Call) -> web.Response:
+async def get_revs_limit(call: Call) -> Answer:
     retention = (await call.database()).listing.retention
     return answers.json(retention.max_revisions or retention.min_ids)
 
 
-async def put_revs_limit(call: Call) -> web.Response:
+async def put_revs_limit(call: Call) -> Answer:
     database = await call.database()
     limit: int = await call.json(_Limit)
     await call.service.catalog.amend(
@@ -33,17 +33,17 @@ async def put_revs_limit(call: Call) -> web.Response:
     return answers.json({"ok": True})
 
 
-async def get_retention(call: Call) -> web.Response:
+async def get_retention(call: Call) -> Answer:
     return answers.json((await call.database()).listing.retention)
 
 
-async def put_retention(call: Call) -> web.Response:
+async def put_retention(call: Call) -> Answer:
     database, retention = await call.database(), await call.json(Retention)
     await call.service.catalog.amend(database.name, lambda old: replace(old, retention=retention))
     return answers.json({"ok": True})
 
 
-async def purge(call: Call) -> web.Response:
+async def purge(call: Call) -> Answer:
     database, asked = await call.database(), await call.json(dict[str, list[str]])
     for doc_id, revs in asked.items():
         check_id(doc_id)
@@ -55,7 +55,7 @@ async def purge(call: Call) -> web.Response:
     )
 
 
-async def compact(call: Call) -> web.Response:
+async def compact(call: Call) -> Answer:
     """Answers when the work is done, or after a moment if there is much of it."""
     task = call.service.janitor.compact(await call.database())
     await call.service.idle(asyncio.wait([task]), _MOMENT_SECONDS)

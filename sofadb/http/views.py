@@ -17,6 +17,7 @@ from sofadb.http.call import Call
 from sofadb.http.forms import read_form, stream_documents
 from sofadb.http.listings import BACKWARDS, read_keys, read_window, refusal
 from sofadb.http.options import Options
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
 from sofadb.query import views
@@ -144,7 +145,7 @@ def _link(value: bytes) -> Object:
     return {}
 
 
-async def cleanup(call: Call) -> web.Response:
+async def cleanup(call: Call) -> Answer:
     await call.service.engine.tidy(await call.database())
     return answers.json({"ok": True}, 202)
 

@@ -4,7 +4,6 @@ from typing import Annotated
 from urllib.parse import parse_qs, quote, unquote
 
 import msgspec
-from aiohttp import web
 from msgspec.structs import replace
 
 from sofadb.couch import ids, inbound
@@ -27,6 +26,7 @@ from sofadb.http.terms import (
     new_id,
     read_terms,
 )
+from sofadb.http.whole import Answer
 from sofadb.pacing import sized
 
 JSON_PATCH = "application/json-patch+json"
@@ -43,12 +43,12 @@ class _Restore(msgspec.Struct, forbid_unknown_fields=True):
     rev: str
 
 
-async def put(call: Call) -> web.Response:
+async def put(call: Call) -> Answer:
     database, doc_id = await call.database(), call.doc_id
     return await _save(call, database, doc_id, await _submitted(call, database), read_terms(call))
 
 
-async def post(call: Call) -> web.Response:
+async def post(call: Call) -> Answer:
     database, terms = await call.database(), read_terms(call)
     doc = await _submitted(call, database)
     if doc.id and doc.id.startswith(LOCAL):
@@ -61,7 +61,7 @@ async def post(call: Call) -> web.Response:
 
 async def _save(
     call: Call, database: Database, doc_id: str, doc: Submitted, terms: Terms
-) -> web.Response:
+) -> Answer:
     rev = named_rev(call, doc.rev)
     if call.options.flag("new_edits", True):
         return answer_write(
@@ -76,7 +76,7 @@ async def _save(
     return answers.json({"ok": True, "id": doc_id, "rev": rev}, 201, rev)
 
 
-async def delete(call: Call) -> web.Response:
+async def delete(call: Call) -> Answer:
     database, doc_id, rev = await call.database(), call.doc_id, named_rev(call)
     if rev and (loser := ids.entry_named(rev)):
         return answer_write(
@@ -87,7 +87,7 @@ async def delete(call: Call) -> web.Response:
     return await _write(call, database, doc_id, intents.delete(rev), read_terms(call), 200)
 
 
-async def patch(call: Call) -> web.Response:
+async def patch(call: Call) -> Answer:
     database = await call.database()
     if call.request.content_type == JSON_PATCH:
         change = patches.json_patch(await call.text(), database.limits)
@@ -99,7 +99,7 @@ async def patch(call: Call) -> web.Response:
     return await _write(call, database, call.doc_id, intent, carrying(call))
 
 
-async def copy(call: Call) -> web.Response:
+async def copy(call: Call) -> Answer:
     database = await call.database()
     destination, _, query = call.request.headers.get("Destination", "").partition("?")
     if not destination or destination.startswith(("http://", "https://", LOCAL)):
@@ -115,7 +115,7 @@ async def copy(call: Call) -> web.Response:
     return await _write(call, database, doc_id, edit, read_terms(call))
 
 
-async def resolve(call: Call) -> web.Response:
+async def resolve(call: Call) -> Answer:
     database = await call.database()
     asked = await call.json(_Resolve)
     rev = check_rev(asked.rev)
@@ -128,7 +128,7 @@ async def resolve(call: Call) -> web.Response:
     return await _write(call, database, call.doc_id, intent, terms)
 
 
-async def restore(call: Call) -> web.Response:
+async def restore(call: Call) -> Answer:
     database = await call.database()
     intent = intents.restore(check_rev((await call.json(_Restore)).rev))
     return await _write(call, database, call.doc_id, intent, carrying(call))
@@ -147,7 +147,7 @@ async def _submitted(call: Call, database: Database) -> Submitted:
 
 async def _write(
     call: Call, database: Database, doc_id: str, intent: Intent, terms: Terms, status: int = 201
-) -> web.Response:
+) -> Answer:
     return answer_write(doc_id, await database.write(doc_id, intent, terms, call.caller), status)
 
 

@@ -7,12 +7,11 @@ share. Paths, methods and who may call them come from the router's own table.
 import asyncio
 from collections.abc import Callable, Sequence
 
-from aiohttp import web
-
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.openapi.description import describe
 from sofadb.http.router import Handler, Route
+from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 
 
@@ -20,7 +19,7 @@ def handler(routes: Callable[[], Sequence[Route]]) -> Handler:
     """`routes` is called at the first request, since the table includes this handler."""
     description: Object = {}
 
-    async def get(call: Call) -> web.Response:
+    async def get(call: Call) -> Answer:
         if not description:
             description.update(await asyncio.to_thread(describe, routes()))
         return answers.json(description)
