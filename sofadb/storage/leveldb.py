@@ -12,8 +12,8 @@ import sys
 import tempfile
 import time
 from collections.abc import AsyncIterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -156,33 +156,61 @@ class LevelStore(_View):
         return self.detach()
 
     async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
-        # A caller that is cancelled must not give up the turn while its write is in flight.
-        return await shielded(self._commit(writes, expect))
-
-    async def _commit(self, writes: Values, expect: Values) -> bool:
-        async with self._turn:
-            if self._failed:
-                await self._reopen()
+        await self._take_turn()
+        with ExitStack() as turn:
+            turn.callback(self._turn.release)
             try:
-                get = self._source.get
-                if any(get(key) != value for key, value in expect.items()):
-                    return False
-                batch = self._source.write_batch(sync=True)
-                for key, value in writes.items():
-                    if value is None:
-                        batch.delete(key)
-                    else:
-                        batch.put(key, value)
-                await asyncio.get_running_loop().run_in_executor(self._thread, batch.write)
+                batch = self._batch(writes, expect)
             except plyvel.Error as error:
-                self._failed = True
-                log.error(
-                    "a write failed, and no more is written until it can be: %s", _message(error)
-                )
-                raise _refusal(_message(error)) from error
+                raise self._fail(error) from error
+            if batch is None:
+                return False
+            loop = asyncio.get_running_loop()
+            done: asyncio.Future[bool] = loop.create_future()
+            self._thread.submit(batch.write).add_done_callback(
+                lambda write: loop.call_soon_threadsafe(self._finish, write, writes, done)
+            )
+            # The caller may be cancelled while the write lasts, so `_finish` gives up the turn.
+            turn.pop_all()
+        return await done
+
+    async def _take_turn(self) -> None:
+        await self._turn.acquire()
+        while self._failed:
+            self._turn.release()
+            await shielded(self._reopen_in_turn())
+            await self._turn.acquire()
+
+    def _batch(self, writes: Values, expect: Values) -> Any:
+        """None if an expectation fails."""
+        get = self._source.get
+        for key, value in expect.items():
+            if get(key) != value:
+                return None
+        batch = self._source.write_batch(sync=True)
+        for key, value in writes.items():
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        return batch
+
+    def _finish(self, write: Future[None], writes: Values, done: asyncio.Future[bool]) -> None:
+        self._turn.release()
+        if error := write.exception():
+            refusal = self._fail(error)
+            if not done.cancelled():
+                done.set_exception(refusal)
+            return
         self.commits += 1
         self._watchers.wake(writes)
-        return True
+        if not done.cancelled():
+            done.set_result(True)
+
+    def _fail(self, error: BaseException) -> SofaError:
+        self._failed = True
+        log.error("a write failed, and no more is written until it can be: %s", _message(error))
+        return _refusal(_message(error))
 
     async def _recover(self, error: Exception) -> None:
         if not (self._failed and isinstance(self._source, _Closed)):
@@ -270,6 +298,6 @@ def _refusal(message: str) -> SofaError:
     return refused(next((n for n in errno.errorcode if message.endswith(os.strerror(n))), None))
 
 
-def _message(error: Exception) -> str:
+def _message(error: BaseException) -> str:
     text = error.args[0] if error.args else ""
     return text.decode(errors="replace") if isinstance(text, bytes) else str(error)
