@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, contextmanager
 
 from aiohttp import web
 
-from sofadb.cli.command import allow_depth
+from sofadb.cli.process import allow_depth
 from sofadb.errors import SetupError
 from sofadb.http.api import Api
 from sofadb.settings import Settings

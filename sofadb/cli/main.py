@@ -11,7 +11,7 @@ from typing import NamedTuple, NoReturn
 
 import uvloop
 
-from sofadb.cli.command import start_logging
+from sofadb.cli.process import start_logging
 from sofadb.cli.terminal import shown
 from sofadb.errors import SofaError
 from sofadb.version import VERSION

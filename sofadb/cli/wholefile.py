@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sofadb.errors import SetupError
+from sofadb.storage.files import sync_directory
 
 
 @asynccontextmanager
@@ -29,11 +30,3 @@ async def whole_file(path: Path) -> AsyncIterator[BinaryIO]:
         await asyncio.to_thread(sync_directory, path.parent)
     except OSError as error:
         raise SetupError(f"cannot write {path}: {error.strerror}") from None
-
-
-def sync_directory(directory: Path) -> None:
-    descriptor = os.open(directory, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -10,8 +10,8 @@ import msgspec
 import uvloop
 
 from sofadb.access.redaction import redact_logs
-from sofadb.cli.command import start_logging, stop_signal
 from sofadb.cli.listening import GRACE_SECONDS, serving
+from sofadb.cli.process import start_logging, stop_signal
 from sofadb.errors import SofaError
 from sofadb.settings import Settings
 

@@ -32,11 +32,7 @@ class Files:
         file.flush()
         os.fsync(file.fileno())
         for directory in (path.parent, self._root, self._root.parent):
-            descriptor = os.open(directory, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+            sync_directory(directory)
 
     async def read(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
         try:
@@ -61,6 +57,14 @@ def refused(number: int | None) -> SofaError:
     """The error for a write that failed with this errno."""
     kind = DiskFull if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else Unavailable
     return kind(f"the disk refused a write: {os.strerror(number) if number else 'see the log'}")
+
+
+def sync_directory(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _create(path: Path) -> BinaryIO:

@@ -8,8 +8,8 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sofadb.cli.command import stop_signal
 from sofadb.cli.listening import serving
+from sofadb.cli.process import stop_signal
 from sofadb.cli.sample import CLASHING, DATABASE, MERGED, stage
 from sofadb.cli.terminal import print_json
 from sofadb.replication.client import Client, new_session

@@ -9,7 +9,7 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from sofadb.cli.arguments import add_database, positive
-from sofadb.cli.command import allow_depth
+from sofadb.cli.process import allow_depth
 from sofadb.cli.progress import print_above_bar, progress_bar
 from sofadb.cli.readers import formats
 from sofadb.cli.readers.cells import TYPES

@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from pathlib import Path
 
 from sofadb import jsontext, settings
-from sofadb.cli.command import allow_depth
 from sofadb.cli.policyfile import read_policy, read_script, with_script
+from sofadb.cli.process import allow_depth
 from sofadb.cli.terminal import print_json, shown
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.trial import parse_side, trial_id, try_merge

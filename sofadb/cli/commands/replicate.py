@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 import msgspec
 
 from sofadb import jsontext
-from sofadb.cli.command import stop_signal
+from sofadb.cli.process import stop_signal
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import Unavailable

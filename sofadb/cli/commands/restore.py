@@ -12,11 +12,11 @@ from sofadb.cli.arguments import add_place
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.swap import locked, swap
 from sofadb.cli.terminal import shown
-from sofadb.cli.wholefile import sync_directory
 from sofadb.database.backup.format import decode, verify
 from sofadb.database.backup.load import load
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
+from sofadb.storage.files import sync_directory
 from sofadb.storage.leveldb import LevelStore
 from sofadb.storage.opening import open_store
 

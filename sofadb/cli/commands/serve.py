@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace
 
 from sofadb import settings as configuration
 from sofadb.access.redaction import redact_logs
-from sofadb.cli.command import stop_signal
 from sofadb.cli.listening import serving
+from sofadb.cli.process import stop_signal
 from sofadb.cli.workers import supervising
 from sofadb.errors import SetupError
 from sofadb.http.gate import is_loopback

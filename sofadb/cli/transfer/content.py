@@ -4,6 +4,7 @@ import base64
 import hashlib
 
 from sofadb.cli.readers.rows import Read, Rejected, Row
+from sofadb.database.blobs import spell_digest
 from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import same
@@ -63,4 +64,4 @@ def _digest(attachment: Object) -> Json:
     if "data" not in attachment:
         return attachment.get("digest")
     md5 = hashlib.md5(base64.b64decode(attachment["data"]), usedforsecurity=False)
-    return "md5-" + base64.b64encode(md5.digest()).decode()
+    return spell_digest(md5.digest())
