@@ -23,6 +23,8 @@ class Past:
         self._reader = reader
         self._keys = keys
         self._reads = 0
+        self._last: Kept | None = None
+        """Writers who share a draft have mostly started from the same revision."""
 
     @cached_property
     def frames(self) -> Frames:
@@ -49,12 +51,15 @@ class Past:
             return None
         if rev == self.stored.kept.revision.id:
             return self.stored.kept
+        if self._last and rev == self._last.revision.id:
+            return self._last
         self._reads += 1
         if self._reads % _READS_PER_BREATH == 0:
             await breathe()
         value = await self._reader.get(self._keys.revision(self.id, rev))
         kept = layout.unpack_kept(value) if value else None
-        return await self.frames.expanded(kept) if kept and kept.frame else kept
+        self._last = await self.frames.expanded(kept) if kept and kept.frame else kept
+        return self._last
 
     async def by_arrival(
         self, before: int = layout.MAX_NUMBER, reverse: bool = False

@@ -164,10 +164,14 @@ def _sign(
     if after is None:
         rev, vector = f"1-{author.token()}", {origin: tick}
     else:
-        ids = tuple(parent.id for parent in parents)
+        vectors = []
+        timestamp = max(timestamp, after.timestamp + 1)
+        for parent in parents:
+            ids += (parent.id,)
+            vectors.append(parent.vector)
+            timestamp = max(timestamp, parent.timestamp + 1)
         rev = f"{next_generation(ids)}-{author.token()}"
-        vector = bounded_vector(highest([*(parent.vector for parent in parents), {origin: tick}]))
-        timestamp = max(timestamp, *(each.timestamp + 1 for each in (after, *parents)))
+        vector = bounded_vector(highest([*vectors, {origin: tick}]))
     life, roots = lives.inherit(rev, parents, edit.deleted)
     return Revision(
         rev,

@@ -34,8 +34,12 @@ def json(value: Json, status: int = 200, rev: str | None = None) -> Answer:
 
 def etag(rev: str) -> str:
     """A peer's revision id may be any text, which a header may not."""
-    plain = rev.encode().replace(b"-", b"").isalnum()
-    return f'"{rev if plain else quote(rev)}"'
+    return f'"{escaped(rev, "/")}"'
+
+
+def escaped(text: str, safe: str = "") -> str:
+    """Percent-encoded. Most ids need none of that, which is quicker to see than to ask `quote`."""
+    return text if text.encode().replace(b"-", b"").isalnum() else quote(text, safe)
 
 
 def is_fresh(request: web.BaseRequest, rev: str) -> bool:

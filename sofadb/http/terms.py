@@ -70,8 +70,13 @@ def digest(text: str) -> str:
 
 
 def new_id(database: Database, terms: Terms, index: int = 0) -> str:
-    """An id for a document sent without one. A retry must arrive at the same id."""
-    return digest(f"{terms.key} {index}") if terms.key else database.author.token()
+    """An id for a document sent without one. A retry must arrive at the same id.
+
+    Other ids start with the time, so that new keys lie together and compactions move less.
+    """
+    if terms.key:
+        return digest(f"{terms.key} {index}")
+    return f"{database.author.now():012x}{database.author.token()[:20]}"
 
 
 def describe(doc_id: str, step: Step) -> Object:

@@ -1,7 +1,7 @@
 """Writing one document."""
 
 from typing import Annotated
-from urllib.parse import parse_qs, quote, unquote
+from urllib.parse import parse_qs, unquote
 
 import msgspec
 from msgspec.structs import replace
@@ -54,9 +54,9 @@ async def post(call: Call) -> Answer:
     if doc.id and doc.id.startswith(LOCAL):
         return answers.json(await local.save(database, doc.id, doc), 201)
     doc_id = doc.id or new_id(database, terms)
-    response = await _save(call, database, doc_id, doc, terms)
-    response.headers["Location"] = f"/{_segment(database.name)}/{_segment(doc_id)}"
-    return response
+    answer = await _save(call, database, doc_id, doc, terms)
+    answer.headers["Location"] = f"/{answers.escaped(database.name)}/{answers.escaped(doc_id)}"
+    return answer
 
 
 async def _save(
@@ -149,7 +149,3 @@ async def _write(
     call: Call, database: Database, doc_id: str, intent: Intent, terms: Terms, status: int = 201
 ) -> Answer:
     return answer_write(doc_id, await database.write(doc_id, intent, terms, call.caller), status)
-
-
-def _segment(name: str) -> str:
-    return name if name.isascii() and name.isalnum() else quote(name, safe="")
