@@ -29,7 +29,7 @@ from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.sieve import sieve
 from sofadb.replication.summary import Summary
-from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.leveldb.store import LevelStore
 
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 

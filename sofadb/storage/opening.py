@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
-from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.leveldb.store import LevelStore
 
 
 async def open_store(url: str, data: str) -> Store:

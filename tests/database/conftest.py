@@ -5,7 +5,7 @@ import pytest
 from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
 from sofadb.database.document import Limits
-from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.leveldb.store import LevelStore
 from tests.consistency import assert_consistent
 
 

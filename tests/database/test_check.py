@@ -10,7 +10,7 @@ from sofadb.cli.main import main
 from sofadb.database import layout
 from sofadb.database.layout import Keys
 from sofadb.storage.contract import prefix_range
-from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.leveldb.store import LevelStore
 from tests.consistency import problems
 from tests.test_format import DATA
 

@@ -10,7 +10,7 @@ from sofadb.database import layout
 from sofadb.database.check import check
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
-from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.leveldb.store import LevelStore
 from sofadb.storage.opening import open_store
 
 

@@ -17,7 +17,7 @@ from sofadb.database.backup.load import load
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
 from sofadb.storage.files import sync_directory
-from sofadb.storage.leveldb import LevelStore
+from sofadb.storage.leveldb.store import LevelStore
 from sofadb.storage.opening import open_store
 
 _OURS = {"leveldb", "files"}

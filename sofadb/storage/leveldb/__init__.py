@@ -1,0 +1,1 @@
+"""The default store: a LevelDB that one process has to itself."""

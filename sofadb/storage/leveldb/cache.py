@@ -1,0 +1,45 @@
+"""The values of keys that were lately read. A get in LevelDB costs thirty times one from here.
+
+No key is cached while it is being written, so the cache always agrees with the database.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Collection
+
+_BYTES = 32 << 20
+_LARGEST_BYTES = 16 << 10
+_OVERHEAD_BYTES = 200
+"""What Python needs for a row, beside its key and value."""
+
+
+class RowCache:
+    def __init__(self, read: Callable[[bytes], bytes | None]) -> None:
+        self._read = read
+        self._rows: OrderedDict[bytes, bytes | None] = OrderedDict()
+        self._size = 0
+        self._writing: Collection[bytes] = ()
+
+    def get(self, key: bytes) -> bytes | None:
+        if key in self._rows:
+            return self._rows[key]
+        value = self._read(key)
+        size = _size(key, value)
+        if size <= _LARGEST_BYTES and key not in self._writing:
+            self._rows[key] = value
+            self._size += size
+            while self._size > _BYTES:
+                self._size -= _size(*self._rows.popitem(last=False))
+        return value
+
+    def begin_write(self, keys: Collection[bytes]) -> None:
+        self._writing = keys
+        for key in keys:
+            if key in self._rows:
+                self._size -= _size(key, self._rows.pop(key))
+
+    def end_write(self) -> None:
+        self._writing = ()
+
+
+def _size(key: bytes, value: bytes | None) -> int:
+    return _OVERHEAD_BYTES + len(key) + (len(value) if value else 0)

@@ -1,0 +1,179 @@
+"""The store. Commits take turns, and each is checked on the event loop and synced off it.
+
+After a failed write, LevelDB's log may end in half a record, and anything appended to it could be
+lost. So no more is written until the database has been reopened, which waits until there is room.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, asynccontextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sofadb.errors import SetupError, SofaError
+from sofadb.pacing import shielded
+from sofadb.storage.contract import Reader, Revise, Values, prefix_range
+from sofadb.storage.files import Files
+from sofadb.storage.leveldb.binding import Error, check_room, message, open_database, refusal
+from sofadb.storage.leveldb.cache import RowCache
+from sofadb.storage.leveldb.syncer import Syncer
+from sofadb.storage.leveldb.view import Closed, View
+from sofadb.storage.watchers import Watchers
+
+log = logging.getLogger(__name__)
+
+
+class LevelStore(View):
+    shared = False
+    commits = 0
+
+    def __init__(self, database: Any, directory: Path) -> None:
+        super().__init__(database, Files(directory / "files"))
+        self._attach(database)
+        self.opened = time.time_ns() // 1_000_000
+        self._directory = directory
+        self._turn = asyncio.Lock()
+        self._syncer = Syncer()
+        # Closing LevelDB under a compaction would crash the process, so both use this one thread.
+        self._compactor = ThreadPoolExecutor(1, "sofadb-compact")
+        self._watchers = Watchers()
+        self._snapshots: set[View] = set()
+        self._failed = False
+
+    @classmethod
+    async def open(cls, directory: Path) -> "LevelStore":
+        return cls(await asyncio.to_thread(open_database, directory), directory)
+
+    def _attach(self, database: Any) -> None:
+        self._source, self._cache = database, RowCache(database.get)
+        self._get = self._cache.get
+
+    @asynccontextmanager
+    async def snapshot(self) -> AsyncIterator[Reader]:
+        if isinstance(self._source, Closed):
+            await self._recover(RuntimeError("it is closed"))
+        view = View(self._source.snapshot(), self._files)
+        self._snapshots.add(view)
+        try:
+            yield view
+        finally:
+            self._snapshots.remove(view)
+            view.detach().close()
+
+    def _detach_all(self) -> Any:
+        """Reads release the GIL, so one through a snapshot could meet the thread that closes."""
+        for view in self._snapshots:
+            view.detach().close()
+        return self.detach()
+
+    async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
+        await self._take_turn()
+        with ExitStack() as turn:
+            turn.callback(self._turn.release)
+            try:
+                batch = self._batch(writes, expect)
+            except Error as error:
+                raise self._fail(error) from error
+            if batch is None:
+                return False
+            done: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+            self._cache.begin_write(writes)
+            self._syncer.submit(batch.write, partial(self._finish, writes, done))
+            # The caller may be cancelled while the write lasts, so `_finish` gives up the turn.
+            turn.pop_all()
+        return await done
+
+    async def _take_turn(self) -> None:
+        await self._turn.acquire()
+        while self._failed:
+            self._turn.release()
+            await shielded(self._reopen_in_turn())
+            await self._turn.acquire()
+
+    def _batch(self, writes: Values, expect: Values) -> Any:
+        """None if an expectation fails."""
+        get = self._get
+        for key, value in expect.items():
+            if get(key) != value:
+                return None
+        batch = self._source.write_batch(sync=True)
+        for key, value in writes.items():
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        return batch
+
+    def _finish(self, writes: Values, done: asyncio.Future[bool], error: Exception | None) -> None:
+        self._cache.end_write()
+        self._turn.release()
+        if error:
+            failure = self._fail(error)
+            if not done.cancelled():
+                done.set_exception(failure)
+            return
+        self.commits += 1
+        self._watchers.wake(writes)
+        if not done.cancelled():
+            done.set_result(True)
+
+    def _fail(self, error: Exception) -> SofaError:
+        self._failed = True
+        log.error("a write failed, and no more is written until it can be: %s", message(error))
+        return refusal(message(error))
+
+    async def _recover(self, error: Exception) -> None:
+        if not (self._failed and isinstance(self._source, Closed)):
+            await super()._recover(error)
+        await shielded(self._reopen_in_turn())
+
+    async def _reopen_in_turn(self) -> None:
+        async with self._turn:
+            if self._failed:
+                await self._reopen()
+
+    async def _reopen(self) -> None:
+        run = partial(asyncio.get_running_loop().run_in_executor, self._compactor)
+        await run(check_room, self._directory)
+        await run(self._detach_all().close)
+        try:
+            self._attach(await run(open_database, self._directory))
+        except SetupError as error:
+            raise refusal(error.reason) from error
+        self._failed = False
+        log.info("the store takes writes again")
+        # The write that failed may have reached the disk after all.
+        self.commits += 1
+        self._watchers.wake_all()
+
+    async def put_file(self, name: str, chunks: AsyncIterator[bytes]) -> None:
+        await self._files.write(name, chunks)
+
+    async def delete_files(self, name: str) -> None:
+        await self._files.delete(name)
+
+    async def changed(self, seen: Values) -> None:
+        await self._watchers.changed(self, seen)
+
+    async def reclaim(self, prefix: bytes) -> None:
+        # LevelDB rewrites its deepest table only if a newer one overlaps it, and that table may
+        # hold a value beside its deletion. So flush, then span the range with two deletions.
+        await self._compact(prefix, prefix + b"\0")
+        await self.commit({prefix: None, prefix + b"\xff": None}, {})
+        await self._compact(*prefix_range(prefix))
+
+    async def _compact(self, start: bytes, stop: bytes) -> None:
+        if not self._failed:
+            compact = partial(self._source.compact_range, start=start, stop=stop)
+            await asyncio.get_running_loop().run_in_executor(self._compactor, compact)
+
+    async def close(self) -> None:
+        async with self._turn:
+            await asyncio.to_thread(self._compactor.shutdown, cancel_futures=True)
+            self._failed = False
+            await asyncio.to_thread(self._detach_all().close)
+        self._syncer.close()
