@@ -15,17 +15,15 @@ class SystemAuthor:
         self.node = node
         self.origin = os.urandom(8).hex()
         self._tick = 0
-        self._digits = ""
+        self._tokens: list[str] = []
 
-    def now(self) -> int:
-        return now()
+    now = staticmethod(now)
 
     def tick(self) -> int:
         self._tick = max(self._tick + 1, time.time_ns() // 1000)
         return self._tick
 
     def token(self) -> str:
-        if not self._digits:
-            self._digits = os.urandom(16 * 32).hex()
-        token, self._digits = self._digits[:32], self._digits[32:]
-        return token
+        if not self._tokens:
+            self._tokens = os.urandom(16 * 32).hex(" ", 16).split()
+        return self._tokens.pop()

@@ -18,11 +18,13 @@ MAX_FINISHED = 20
 
 class Draft(Past):
     def __init__(self, reader: Reader, keys: Keys, doc_id: str, packed: bytes | None) -> None:
-        super().__init__(reader, keys, doc_id, layout.unpack_top(packed) if packed else None)
-        self._arrivals = self.stored.arrivals if self.stored else 0
-        self._thin = bool(self.stored and self.stored.thin)
-        self._finished = self.stored.finished if self.stored else ()
-        self._expect: dict[bytes, bytes | None] = {keys.top(doc_id): packed}
+        stored = layout.unpack_top(packed) if packed else None
+        super().__init__(reader, keys, doc_id, stored)
+        self._key = keys.top(doc_id)
+        self._arrivals = stored.arrivals if stored else 0
+        self._thin = stored.thin if stored else False
+        self._finished = stored.finished if stored else ()
+        self._expect: dict[bytes, bytes | None] = {self._key: packed}
         self._changed: dict[str, Kept] = {}
         self._dropped: set[str] = set()
         self._writes: dict[bytes, bytes | None] = {}
@@ -41,20 +43,27 @@ class Draft(Past):
             if MARK in (revision.body or b"") or revision.conflicts:
                 await self._use_blobs(step.added + step.amended)
                 break
-        places = [await self.kept(revision.id) for revision in step.amended] if step.amended else ()
-        for revision, place in zip(step.amended, places, strict=True):
-            if place:
-                self._put(Kept(revision, place.arrival, place.arrived))
-            else:
-                self._add(revision, now)
+        if step.amended:
+            await self._amend(step.amended, now)
         for revision in step.added:
             self._add(revision, now)
         for base in step.bases:
             self._writes[self._keys.base(self.id, frozenset(base.parents))] = layout.pack(base)
         former, self.top = self.top, step.top
         if former:
-            leaves = dict.fromkeys([former.id, step.sent or former.id])
-            self.finish([rev for rev in leaves if not await on_main_line(self, step.top, rev)])
+            left = [] if await on_main_line(self, step.top, former.id) else [former.id]
+            sent = step.sent
+            if sent and sent != former.id and not await on_main_line(self, step.top, sent):
+                left.append(sent)
+            self.finish(left)
+
+    async def _amend(self, revisions: tuple[Revision, ...], now: int) -> None:
+        places = [await self.kept(revision.id) for revision in revisions]
+        for revision, place in zip(revisions, places, strict=True):
+            if place:
+                self._put(Kept(revision, place.arrival, place.arrived))
+            else:
+                self._add(revision, now)
 
     def finish(self, revs: list[str]) -> None:
         """Have the feed tell peers that these branches are finished."""
@@ -155,7 +164,7 @@ class Draft(Past):
         if same_leaves and not (changed or self._writes):
             return None
         if self.top is None:
-            move = Move(self.id, keys.top(self.id), old, None) if old else None
+            move = Move(self.id, self._key, old, None) if old else None
             return Update(keys, self._writes, self._expect, move)
         if old and old.kept.revision.id not in self._dropped:
             changed.setdefault(old.kept.revision.id, old.kept)
@@ -171,4 +180,4 @@ class Draft(Past):
             new.seq = old.seq if same_leaves else 0
         elif old and top.arrival <= old.arrivals:
             self._unfile(top)
-        return Update(keys, self._writes, self._expect, Move(self.id, keys.top(self.id), old, new))
+        return Update(keys, self._writes, self._expect, Move(self.id, self._key, old, new))

@@ -40,7 +40,7 @@ class Job(Generic[T]):
         """It needs a commit to itself, because it reads the stored history, not the draft's."""
         self.work = work
         self.error: Exception | None = None
-        self.done: asyncio.Event | None = None
+        self.done: asyncio.Future[None] | None = None
 
     def result(self) -> T:
         if self.error:
@@ -78,7 +78,7 @@ class Writer:
             if job.id in claimed:
                 claimed[job.id].append(job)
             elif job.id in self._queues:
-                job.done = asyncio.Event()
+                job.done = asyncio.get_running_loop().create_future()
                 self._queues[job.id].append(job)
             else:
                 self._queues[job.id] = []
@@ -87,7 +87,7 @@ class Writer:
             await self._serve(claimed)
         for job in jobs:
             if job.done:
-                await job.done.wait()
+                await job.done
         self._count(jobs)
 
     async def finish(self) -> None:
@@ -110,8 +110,10 @@ class Writer:
             while pending:
                 await self._prepare()
                 await self._attempt(pending)
-            if any(doc_id.startswith(DESIGN) for doc_id in claimed):
-                await self._prepare()
+            for doc_id in claimed:
+                if doc_id.startswith(DESIGN):
+                    await self._prepare()
+                    break
         except Exception as error:
             for jobs in pending.values():
                 for job in jobs:
@@ -150,8 +152,8 @@ class Writer:
 
     def _release(self, doc_id: str, jobs: list[Job[Any]]) -> None:
         for job in jobs:
-            if job.done:
-                job.done.set()
+            if job.done and not job.done.cancelled():
+                job.done.set_result(None)
         if waiting := self._queues.pop(doc_id):
             count = next((n for n, job in enumerate(waiting) if job.alone), len(waiting)) or 1
             self._queues[doc_id] = waiting[count:]

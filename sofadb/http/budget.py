@@ -36,9 +36,10 @@ class Share:
 
     def grow_to(self, size: int) -> None:
         """Raises if that is over the budget, unless this request is the only large one."""
-        budget = self._budget
-        others = budget.held - self.held
-        if size > max(self.held, _ALWAYS_BYTES) and others + size > budget.limit and others:
+        if size <= _ALWAYS_BYTES or size <= self.held:
+            return
+        others = self._budget.held - self.held
+        if others and others + size > self._budget.limit:
             raise Unavailable("the server is busy with large requests: try again", retry_after=1)
         self.force(size)
 

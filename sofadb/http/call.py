@@ -28,12 +28,23 @@ NO_OPTIONS = Options({})
 
 
 class Call:
-    __slots__ = ("caller", "entered", "login", "need", "parts", "request", "service", "share")
+    __slots__ = (
+        "caller",
+        "entered",
+        "login",
+        "need",
+        "options",
+        "parts",
+        "request",
+        "service",
+        "share",
+    )
 
     def __init__(self, service: Service, request: web.BaseRequest, parts: dict[str, str]) -> None:
         self.service = service
         self.request = request
         self.parts = parts
+        self.options = Options(request.query) if request.rel_url.raw_query_string else NO_OPTIONS
         self.share = Share(service.budget)
         self.login = NOBODY
         self.need = Need.SERVER_ADMIN
@@ -44,10 +55,6 @@ class Call:
     @property
     def doc_id(self) -> str:
         return check_id(self.parts["id"])
-
-    @property
-    def options(self) -> Options:
-        return Options(self.request.query) if self.request.rel_url.raw_query_string else NO_OPTIONS
 
     async def database(self) -> Database:
         if self.entered:

@@ -28,7 +28,7 @@ async def get(call: Call) -> Answer | web.StreamResponse:
     database = await call.database()
     past = await database.contents.past(call.doc_id)
     revision, form = past.top, PLAIN
-    if call.request.rel_url.raw_query_string or revision is None or revision.deleted:
+    if call.options.query or revision is None or revision.deleted:
         options = call.options
         form = read_form(options)
         if "open_revs" in options.query:
