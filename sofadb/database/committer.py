@@ -18,6 +18,7 @@ from sofadb.errors import NotFound
 from sofadb.storage.contract import Store, Values, get_all
 
 _GROUP_UPDATES = 2000
+_GATHER_TURNS = 8
 
 
 class Move(msgspec.Struct, frozen=True, gc=False):
@@ -86,7 +87,18 @@ class Committer:
                     done.set_exception(failure)
                 else:
                     done.set_result(None)
+            await self._gather(len(self._waiting) + len(futures))
         self._task = None
+
+    async def _gather(self, writers: int) -> None:
+        """Let those who were just answered write again, and share the next sync.
+
+        This counts turns of the event loop, which take no time unless there is work in them.
+        """
+        for _ in range(_GATHER_TURNS):
+            if len(self._waiting) >= writers:
+                return
+            await asyncio.sleep(0)
 
     async def _commit_group(self, group: list[Update]) -> None:
         accepted: list[Update] = []
