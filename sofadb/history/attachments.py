@@ -59,6 +59,8 @@ def detach(data: Object) -> Object:
 def reattach(merged: Merged, sides: list[Object], unmerged: Reason | None) -> Merged:
     """Add the merge of the base's, the older and the newer stubs. If `unmerged`, the newer."""
     base, older, newer = sides
+    if not (older or newer):
+        return merged
     stubs, clashes = {}, []
     for name in {**older, **newer}:
         was, ours, theirs = (side.get(name, ABSENT) for side in (base, older, newer))

@@ -86,4 +86,6 @@ async def main_line(graph: Graph, top: Revision, limit: int) -> list[str]:
 
 async def on_main_line(graph: Graph, top: Revision, rev: str) -> bool:
     distance = generation(top.id) - generation(rev)
+    if distance == 1 and top.parents[:1] == (rev,):
+        return True
     return 0 <= distance < MAIN_LINE and (await main_line(graph, top, distance + 1))[-1] == rev

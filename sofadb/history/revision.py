@@ -90,7 +90,7 @@ def check_rev(rev: object) -> str:
 
 
 def generation(rev: str) -> int:
-    return int(rev[: rev.index("-")])
+    return int(rev.partition("-")[0])
 
 
 def rev_order(rev: str) -> tuple[int, str]:
@@ -99,7 +99,7 @@ def rev_order(rev: str) -> tuple[int, str]:
 
 
 def next_generation(parents: Iterable[str]) -> int:
-    return 1 + max(map(generation, parents), default=0)
+    return 1 + max([0, *map(generation, parents)])
 
 
 def highest(tables: Iterable[dict[str, int]]) -> dict[str, int]:

@@ -12,6 +12,8 @@ from sofadb.merge.order import shared_order, weave
 from sofadb.merge.rules import ANY, KEYED, NO_RULES, Rules
 from sofadb.merge.values import ABSENT, same, token
 
+_SCALARS = frozenset([str, int, float, bool])
+
 
 def merge(base: Object, older: Object, newer: Object, rules: Rules = NO_RULES) -> Merged:
     """Both sides' changes to `base`. Where they clash, the newer side's value stands."""
@@ -38,9 +40,11 @@ def _merge_keys(
     merged = {}
     for key in _key_order(base, older, newer):
         was, ours, theirs = base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
-        if was is ours or same(was, ours):
+        # Nearly every key ends at one of these two, and equal scalars of one type need no call.
+        scalar = type(was) if type(was) in _SCALARS else None
+        if was == ours and (type(ours) is scalar or same(was, ours)):
             value = theirs
-        elif same(was, theirs):
+        elif was == theirs and (type(theirs) is scalar or same(was, theirs)):
             value = ours
         elif _are_objects(was, ours, theirs) and rules[key].here not in ("atomic", "newest"):
             value = _merge_keys(_or_empty(was), ours, theirs, rules[key], (*path, key), clashes)
