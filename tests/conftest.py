@@ -1,6 +1,7 @@
 """Servers in the test's own process, on real LevelDB or, with `--store postgres`, PostgreSQL."""
 
 import itertools
+import sys
 from contextlib import AsyncExitStack
 
 import msgspec
@@ -34,6 +35,14 @@ def pytest_runtest_setup(item):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "leveldb: skipped with any other --store")
+
+
+@pytest.fixture(autouse=True)
+def _recursion_limit():
+    """A command that runs in this process raises the limit, which must not outlast its test."""
+    limit = sys.getrecursionlimit()
+    yield
+    sys.setrecursionlimit(limit)
 
 
 class ApiServer(BaseTestServer):
