@@ -83,7 +83,8 @@ def _explained(error: Exception, text: bytes, what: str) -> BadRequest:
 
 def nested_deeper(value: Json, text: bytes, limit: int) -> bool:
     """Whether `value`, whose encoding is `text`, has more than `limit` levels."""
-    if len(text) <= 2 * limit or text.count(b"{") + text.count(b"[") <= limit:
+    # Each level needs a bracket. `replace` counts them several times as fast as `count` does.
+    if len(text) - len(text.replace(b"{", b"").replace(b"[", b"")) <= limit:
         return False
     level = [value]
     for _ in range(limit):

@@ -53,15 +53,16 @@ class Admission:
 
     async def write(self, intent: Intent, terms: Terms, caller: Caller, draft: Draft) -> Step:
         doc_id, top = draft.id, draft.top
+        is_design = doc_id.startswith(DESIGN)
         caller.check_may_write(doc_id)
         if terms.key and top and (earlier := await draft.written_with(terms.key)):
             return Step("merged" if earlier.stale else "ok", earlier.id, top)
         secrets = None
         try:
             edit = intent if isinstance(intent, Edit) else await intent(draft)
-            if self._name == REPLICATOR and not doc_id.startswith(DESIGN):
+            if self._name == REPLICATOR and not is_design:
                 edit, secrets = await self._masked(doc_id, edit)
-            if self._name == USERS and not doc_id.startswith(DESIGN):
+            elif self._name == USERS and not is_design:
                 edit = await admit_user(doc_id, edit, top, caller, self._limits.password_iterations)
             referee = self._policies.referee(doc_id)
             step = await write(draft, top, edit, terms, self._author, referee)
@@ -70,13 +71,11 @@ class Admission:
                 refusal.details["doc"] = msgspec.Raw(flat(doc_id, top))
             raise
         # A join may be over the limit, but no replica would take an edit that is.
-        for added in step.added:
-            what = "the document" if added.id == step.rev else "the merged document"
-            check_size(added.body or b"", self._limits, what)
-        if doc_id == POLICY_ID and not step.top.deleted:
-            await load_policy(step.top.body or b"", self._sandbox)
-        elif doc_id.startswith(DESIGN) and not step.top.deleted:
-            await Design(doc_id, step.top.data).check(self._javascript)
+        check_size(edit.body, self._limits, "the document")
+        if step.status == "merged":
+            check_size(step.top.body or b"", self._limits, "the merged document")
+        if is_design:
+            await self._check_design(doc_id, step.top)
         elif self.designs.validators:
             await self._validate(doc_id, top, step.top, caller)
         await draft.apply(step, self._author.now())
@@ -115,6 +114,14 @@ class Admission:
                 )
         await draft.apply(step, self._author.now())
         return step
+
+    async def _check_design(self, doc_id: str, new: Revision) -> None:
+        if new.deleted:
+            return
+        if doc_id == POLICY_ID:
+            await load_policy(new.body or b"", self._sandbox)
+        else:
+            await Design(doc_id, new.data).check(self._javascript)
 
     async def _masked(self, doc_id: str, edit: Edit) -> tuple[Edit, bytes]:
         if edit.deleted:

@@ -125,50 +125,54 @@ class _Batch:
         self._states: dict[bytes, State] = {}
 
     def add(self, update: Update) -> bool:
-        packed = self.expect[update.keys.state]
-        if packed is None:
+        keys, expect, writes = update.keys, self.expect, self._writes
+        state = self._states.get(keys.state)
+        if state is None and expect[keys.state] is None:
             return False
+        unseen = {}
         for key, value in update.expect.items():
-            if self._writes.get(key, self.expect.get(key, value)) != value:
+            if key not in writes and key not in expect:
+                unseen[key] = value
+            elif value != writes.get(key, expect.get(key)):
                 return False
-        for key, value in update.expect.items():
-            if key not in self._writes:
-                self.expect[key] = value
-        self._writes.update(update.writes)
+        expect |= unseen
+        writes |= update.writes
         if update.move:
-            if (state := self._states.get(update.keys.state)) is None:
-                state = self._states[update.keys.state] = layout.unpack_state(packed)
-            self._move(update.keys, state, update.move)
+            self._move(keys, state or self._load_state(keys), update.move)
         return True
 
+    def _load_state(self, keys: Keys) -> State:
+        state = self._states[keys.state] = layout.unpack_state(self.expect[keys.state] or b"")
+        return state
+
     def _move(self, keys: Keys, state: State, move: Move) -> None:
-        writes = self._writes
-        if move.new and move.new.seq:
+        writes, doc_id, old, new = self._writes, move.id, move.old, move.new
+        if new and new.seq:
             # Only the history has changed, which is no news for the feed.
-            writes[move.key] = layout.pack(move.new)
+            writes[move.key] = layout.pack(new)
             return
-        state.designs += move.id.startswith(DESIGN)
-        if move.old:
-            state.count(move.old.kept.revision, -1)
-            writes[keys.change(move.old.seq)] = None
-            if move.old.kept.revision.conflicts:
-                writes[keys.conflict(move.id)] = None
-        if move.new is None:
+        if doc_id.startswith(DESIGN):
+            state.designs += 1
+        if old:
+            state.count(old.kept.revision, -1)
+            writes[keys.change(old.seq)] = None
+            if old.kept.revision.conflicts:
+                writes[keys.conflict(doc_id)] = None
+        if new is None:
             state.purges += 1
             writes[move.key] = None
-            writes[keys.purge(state.purges)] = move.id.encode()
+            writes[keys.purge(state.purges)] = doc_id.encode()
             writes[keys.purge(max(0, state.purges - layout.PURGES_KEPT))] = None
             return
-        top = move.new.kept.revision
+        top = new.kept.revision
         state.count(top, 1)
-        state.seq += 1
+        seq = state.seq = state.seq + 1
         # A copy, because the batch is planned again if another server commits first.
-        writes[move.key] = layout.pack(replace(move.new, seq=state.seq))
-        writes[keys.change(state.seq)] = layout.pack(
-            Change(state.seq, move.id, top.id, top.deleted, move.new.finished)
-        )
+        writes[move.key] = layout.pack(replace(new, seq=seq))
+        change = Change(seq, doc_id, top.id, top.deleted, new.finished)
+        writes[keys.change(seq)] = layout.pack(change)
         if top.conflicts and not top.deleted:
-            writes[keys.conflict(move.id)] = b""
+            writes[keys.conflict(doc_id)] = b""
 
     def finish(self) -> Values:
         for key, state in self._states.items():

@@ -1,5 +1,7 @@
 """A document with changes applied to it that are not yet committed."""
 
+from collections.abc import Iterable
+
 from sofadb.database import layout
 from sofadb.database.committer import Move, Update
 from sofadb.database.frames import FRAMED_BYTES
@@ -159,25 +161,32 @@ class Draft(Past):
 
     async def update(self) -> Update | None:
         """What to commit, if anything has changed."""
-        keys, old, changed = self._keys, self.stored, dict(self._changed)
+        old, top = self.stored, self.top
         same_leaves = self._finished == (old.finished if old else ())
-        if same_leaves and not (changed or self._writes):
+        if same_leaves and not (self._changed or self._writes):
             return None
-        if self.top is None:
+        if top is None:
             move = Move(self.id, self._key, old, None) if old else None
-            return Update(keys, self._writes, self._expect, move)
+            return Update(self._keys, self._writes, self._expect, move)
+        history = dict(self._changed)
         if old and old.kept.revision.id not in self._dropped:
-            changed.setdefault(old.kept.revision.id, old.kept)
-        top = changed.pop(self.top.id)
-        for rev, kept in changed.items():
+            history.setdefault(old.kept.revision.id, old.kept)
+        new = Top(history.pop(top.id), 0, self._arrivals, 1, self._thin, self._finished)
+        if old or history:
+            await self._file(history.values())
+            new.frame = self.frames.newest
+        if old:
+            new.commits = old.commits + 1
+            if old.kept.revision.id == top.id:
+                new.seq = old.seq if same_leaves else 0
+            elif new.kept.arrival <= old.arrivals:
+                self._unfile(new.kept)
+        return Update(self._keys, self._writes, self._expect, Move(self.id, self._key, old, new))
+
+    async def _file(self, history: Iterable[Kept]) -> None:
+        for kept in history:
+            rev = kept.revision.id
             if len(kept.revision.body or b"") >= FRAMED_BYTES:
                 kept = await self.frames.shrunk(kept, self._writes)
-            self._writes[keys.revision(self.id, rev)] = layout.pack(kept)
-            self._writes[keys.arrival(self.id, kept.arrival)] = rev.encode()
-        new = Top(top, 0, self._arrivals, old.commits + 1 if old else 1, self._thin, self._finished)
-        new.frame = self.frames.newest if old or changed else 0
-        if old and old.kept.revision.id == self.top.id:
-            new.seq = old.seq if same_leaves else 0
-        elif old and top.arrival <= old.arrivals:
-            self._unfile(top)
-        return Update(keys, self._writes, self._expect, Move(self.id, self._key, old, new))
+            self._writes[self._keys.revision(self.id, rev)] = layout.pack(kept)
+            self._writes[self._keys.arrival(self.id, kept.arrival)] = rev.encode()

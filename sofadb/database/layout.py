@@ -120,7 +120,8 @@ class State(msgspec.Struct, array_like=True):
         else:
             self.live += sign
             self.live_bytes += sign * top.size
-            self.conflicted += sign * bool(top.conflicts)
+            if top.conflicts:
+                self.conflicted += sign
 
 
 class Kept(msgspec.Struct, array_like=True, gc=False):

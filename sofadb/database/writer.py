@@ -129,8 +129,8 @@ class Writer:
             page = await self._store.get_many([self._keys.top(each) for each in ids[:PAGE_ROWS]])
             these, ids = ids[: len(page)], ids[len(page) :]
             updates: dict[str, Update] = {}
-            for packed, doc_id in zip(page, these, strict=True):
-                if len(updates) % _DRAFTS_PER_BREATH == _DRAFTS_PER_BREATH - 1:
+            for count, (doc_id, packed) in enumerate(zip(these, page, strict=True), 1):
+                if count % _DRAFTS_PER_BREATH == 0:
                     await breathe()
                 draft = Draft(self._store, self._keys, doc_id, packed)
                 for job in pending[doc_id]:

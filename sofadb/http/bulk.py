@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator
+from functools import partial
 
 import msgspec
 from aiohttp import web
@@ -12,7 +13,9 @@ from sofadb.database.attaching import upload_inline
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.document import LOCAL, Limits, Submitted, parse_flat
+from sofadb.database.writer import Job
 from sofadb.errors import BadRequest, SofaError
+from sofadb.history.graph import Step
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Terms
 from sofadb.http import answers, local
@@ -35,7 +38,7 @@ async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
     terms, bulk = read_terms(call), await call.json(_Bulk)
     if bulk.all_or_nothing:
         raise BadRequest("all_or_nothing is not supported")
-    docs = await paced(bulk.docs, lambda index, text: _parse(index, text, database.limits))
+    docs = await paced(bulk.docs, partial(_parse, database.limits))
     for index, doc in enumerate(docs):
         if doc.attachments:
             try:
@@ -48,7 +51,7 @@ async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
     return await answers.stream(call, rows, status=201)
 
 
-def _parse(index: int, text: msgspec.Raw, limits: Limits) -> Submitted:
+def _parse(limits: Limits, index: int, text: msgspec.Raw) -> Submitted:
     try:
         doc = parse_flat(text, limits)
         if doc.id and doc.id.startswith(LOCAL):
@@ -77,26 +80,28 @@ async def _write(
 ) -> AsyncIterator[list[Object]]:
     seen = Counter[str]()
     for start in range(0, len(docs), PAGE_ROWS):
-        rows: dict[int, Object] = {}
-        jobs = {}
+        rows: list[Object | Job[Step]] = []
+        jobs = []
         for index, doc in enumerate(docs[start : start + PAGE_ROWS], start):
             doc_id, own_terms = doc.id or new_id(database, terms, index), terms
             if doc_id.startswith(LOCAL):
-                rows[index] = await local.save(database, doc_id, doc)
+                rows.append(await local.save(database, doc_id, doc))
                 continue
             if terms.key:
                 # A second write to one document in a request is not a retry of the first.
                 seen[doc_id] += 1
                 if seen[doc_id] > 1:
                     own_terms = replace(terms, key=digest(f"{terms.key} {seen[doc_id]}"))
-            jobs[index] = document_job(database, doc_id, doc, doc.rev, own_terms, caller)
-        await database.writer.run(list(jobs.values()))
-        for index, job in jobs.items():
-            outcome = job.outcome()
-            if not isinstance(outcome, SofaError):
-                rows[index] = describe(job.id, outcome)
-            elif outcome.status < 500:
-                rows[index] = {"id": job.id, **outcome.describe()}
-            else:
-                raise outcome
-        yield [rows[index] for index in sorted(rows)]
+            job = document_job(database, doc_id, doc, doc.rev, own_terms, caller)
+            jobs.append(job)
+            rows.append(job)
+        await database.writer.run(jobs)
+        yield [_row(row) if isinstance(row, Job) else row for row in rows]
+
+
+def _row(job: Job[Step]) -> Object:
+    if job.error is None:
+        return describe(job.id, job.value)
+    if isinstance(job.error, SofaError) and job.error.status < 500:
+        return {"id": job.id, **job.error.describe()}
+    raise job.error

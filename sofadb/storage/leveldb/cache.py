@@ -33,9 +33,8 @@ class RowCache:
 
     def begin_write(self, keys: Collection[bytes]) -> None:
         self._writing = keys
-        for key in keys:
-            if key in self._rows:
-                self._size -= _size(key, self._rows.pop(key))
+        for key in self._rows.keys() & keys:
+            self._size -= _size(key, self._rows.pop(key))
 
     def end_write(self) -> None:
         self._writing = ()
