@@ -47,6 +47,30 @@ async def test_concurrent_writes_share_a_commit(catalog, database, monkeypatch):
     assert (await database.contents.state()).live == 50
 
 
+async def test_writers_who_began_apart_come_to_share_each_commit(catalog, database, monkeypatch):
+    commits = spy(monkeypatch, catalog.store, "commit")
+
+    async def writer(name, late):
+        while late and not commits:
+            await asyncio.sleep(0)
+        for count in range(10):
+            await database.write(f"{name}{count}", Edit(None, b"{}"), Terms(), OWNER)
+
+    await asyncio.gather(writer("a", late=False), writer("b", late=True))
+    assert len(commits) == 11, "all but the first of one and the last of the other"
+
+
+async def test_a_writer_who_leaves_the_queue_holds_nobody_up(database):
+    rev = (await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)).rev
+    first, leaving, last = (
+        asyncio.create_task(database.write("doc", Edit(rev, b'{"%d":1}' % n), Terms(), OWNER))
+        for n in range(3)
+    )
+    await asyncio.sleep(0)
+    leaving.cancel()
+    assert [step.status for step in await asyncio.gather(first, last)] == ["ok", "merged"]
+
+
 async def test_a_write_touches_as_much_late_in_a_history_as_early(catalog, database, monkeypatch):
     commits, reads = (spy(monkeypatch, catalog.store, name) for name in ("commit", "get"))
     base = (await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)).rev

@@ -1,6 +1,7 @@
 """Single documents, as CouchDB's clients use them."""
 
 import re
+import time
 from urllib.parse import quote
 
 import pytest
@@ -14,6 +15,20 @@ async def test_create_and_read(db):
     assert (answer["ok"], answer["id"]) == (True, "a")
     assert re.fullmatch("1-[0-9a-f]{32}", answer["rev"])
     assert (await db.get("a")).body == {"_id": "a", "_rev": answer["rev"], "v": 1}
+
+
+async def test_ids_made_by_the_server_start_with_the_time(db):
+    began = time.time_ns() // 1_000_000
+    answers = [await db.post("", {}) for _ in range(2)]
+    ids = [answer["id"] for answer in answers]
+    assert all(re.fullmatch("[0-9a-f]{32}", each) for each in ids)
+    assert began <= int(ids[0][:12], 16) <= int(ids[1][:12], 16) <= time.time_ns() // 1_000_000
+    assert ids[0][12:] != ids[1][12:]
+
+
+async def test_location_escapes_the_id(db):
+    answer = await db.post("", {"_id": "a/é\r\nX: y"})
+    assert answer.headers["Location"].endswith("/a%2F%C3%A9%0D%0AX%3A%20y")
 
 
 async def test_update_names_the_revision_in_body_query_or_header(db):

@@ -20,7 +20,7 @@ Error: type[Exception] = plyvel.Error
 FAILURES = (Error, RuntimeError)
 
 # `max_open_files` stays at 1,000. Tables are mapped, so fewer would make the process look smaller,
-# but a get that must open one costs thirty times as much, and the kernel takes such pages back.
+# but a get that must open one costs tens of times more, and the kernel takes such pages back.
 _OPTIONS = {
     "create_if_missing": True,
     "paranoid_checks": True,

@@ -1,4 +1,4 @@
-"""The values of keys that were lately read. A get in LevelDB costs thirty times one from here.
+"""The values of keys that were lately read. A get in LevelDB costs many times one from here.
 
 No key is cached while it is being written, so the cache always agrees with the database.
 """
