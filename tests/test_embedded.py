@@ -1,6 +1,7 @@
 """SofaDB inside a Python program."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -8,6 +9,7 @@ import sofadb
 from sofadb import SofaError, Summary
 from tests.client import data_of, eventually
 from tests.http.couch import files_of
+from tests.processes import PATIENCE
 
 
 @pytest.fixture
@@ -25,6 +27,20 @@ async def refusal(awaitable) -> SofaError:
     with pytest.raises(SofaError) as caught:
         await awaitable
     return caught.value
+
+
+async def test_a_directory_may_be_opened_on_one_loop_and_written_on_another(notes):
+    """As when a fixture outlives the loops of its tests. The first loop stands still meanwhile."""
+    with ThreadPoolExecutor(1) as thread:
+        writing = thread.submit(asyncio.run, asyncio.wait_for(notes.put("a", {"v": 1}), PATIENCE))
+        assert writing.result().status == "ok"
+    assert (await notes.get("a"))["v"] == 1
+
+
+async def test_a_write_that_has_returned_leaves_no_task_to_be_cancelled(notes):
+    before = asyncio.all_tasks()
+    await notes.put("a", {"v": 1})
+    assert asyncio.all_tasks() <= before
 
 
 async def test_a_stale_put_merges(notes):

@@ -46,6 +46,8 @@ class Committer:
         self._store = store
         self._waiting: deque[tuple[Sequence[Update], asyncio.Future[None]]] = deque()
         self._task: asyncio.Task[None] | None = None
+        self._writers = 0
+        """How many were waiting or answered when the last commit ended."""
 
     async def commit(self, updates: Sequence[Update]) -> None:
         """Set `committed` on each, unless an expectation failed or its database is gone."""
@@ -68,7 +70,9 @@ class Committer:
             await self._task
 
     async def _drain(self) -> None:
+        """Ends with its last answer: a program that has that may stop or tear down its loop."""
         while self._waiting:
+            await self._gather()
             group: list[Update] = []
             futures = []
             while self._waiting and len(group) < _GROUP_UPDATES:
@@ -87,16 +91,16 @@ class Committer:
                     done.set_exception(failure)
                 else:
                     done.set_result(None)
-            await self._gather(len(self._waiting) + len(futures))
+            self._writers = len(self._waiting) + len(futures)
         self._task = None
 
-    async def _gather(self, writers: int) -> None:
-        """Let those who were just answered write again, and share the next sync.
+    async def _gather(self) -> None:
+        """Let those who were last answered write again, and share the next sync.
 
         This counts turns of the event loop, which take no time unless there is work in them.
         """
         for _ in range(_GATHER_TURNS):
-            if len(self._waiting) >= writers:
+            if len(self._waiting) >= self._writers:
                 return
             await asyncio.sleep(0)
 

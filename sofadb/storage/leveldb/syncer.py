@@ -11,27 +11,28 @@ from queue import SimpleQueue
 
 Write = Callable[[], None]
 Finish = Callable[[Exception | None], None]
+_Order = tuple[Write, Finish, asyncio.AbstractEventLoop]
 
 
 class Syncer:
     def __init__(self) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._queue: SimpleQueue[tuple[Write, Finish] | None] = SimpleQueue()
+        self._queue: SimpleQueue[_Order | None] = SimpleQueue()
         threading.Thread(target=self._run, name="sofadb-sync", daemon=True).start()
 
     def submit(self, write: Write, finish: Finish) -> None:
-        """Call `write` in the thread, and then `finish` on the loop, with the error if any."""
-        self._queue.put((write, finish))
+        """Call `write` in the thread, then `finish` on the caller's loop, with any error."""
+        self._queue.put((write, finish, asyncio.get_running_loop()))
 
     def close(self) -> None:
         self._queue.put(None)
 
     def _run(self) -> None:
-        for write, finish in iter(self._queue.get, None):
+        for write, finish, loop in iter(self._queue.get, None):
             try:
                 write()
             except Exception as error:
-                self._loop.call_soon_threadsafe(finish, error)
+                loop.call_soon_threadsafe(finish, error)
             else:
-                self._loop.call_soon_threadsafe(finish, None)
+                loop.call_soon_threadsafe(finish, None)
+            # Otherwise an idle thread would keep the last batch in memory.
             del write, finish
