@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 from urllib.parse import quote
 
-from aiohttp import web
+from aiohttp import HttpVersion10, web
 
 from sofadb import jsontext
 from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
@@ -83,6 +83,9 @@ async def stream(
     )
     request = call.request
     response.headers.update(cors.headers(call.service.settings, request))
+    if request.version == HttpVersion10 and response.content_length is None:
+        # HTTP/1.0 has no chunks, so only the end of the connection can end the answer.
+        response.force_close()
     async with aclosing(chunks):
         # A write's answer cannot be refused.
         reading = request.method == "GET" or (request.method == "POST" and status == 200)
