@@ -49,6 +49,7 @@ def read_jwt(token: str, settings: Settings) -> tuple[Caller, float]:
             options={"require": ["sub", "exp"]},
         )
         name, roles, expires = claims["sub"], claims.get("_couchdb.roles", []), float(claims["exp"])
+        # This raises unless they are all text, with no half of a surrogate pair.
         "".join([name, *roles]).encode()
     except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
         cause = str(error) if isinstance(error, jwt.PyJWTError) else "its claims are malformed"

@@ -71,6 +71,5 @@ async def put(call: Call) -> Answer:
 async def delete(call: Call) -> Answer:
     database, doc_id = await call.database(), call.doc_id
     intent = attaching.change_one(call.parts["name"], None, named_rev(call))
-    return answer_write(
-        doc_id, await database.write(doc_id, intent, carrying(call), call.caller), 200
-    )
+    step = await database.write(doc_id, intent, carrying(call), call.caller)
+    return answer_write(doc_id, step, 200)

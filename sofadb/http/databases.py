@@ -37,9 +37,9 @@ async def uuids(call: Call) -> Answer:
     count = call.options.count("count", 1)
     if count > MAX_UUIDS:
         raise BadRequest(f"count may be {MAX_UUIDS} at most")
-    response = answers.json({"uuids": [os.urandom(16).hex() for _ in range(count)]})
-    response.headers["Cache-Control"] = "no-store"
-    return response
+    answer = answers.json({"uuids": [os.urandom(16).hex() for _ in range(count)]})
+    answer.headers["Cache-Control"] = "no-store"
+    return answer
 
 
 async def info(call: Call) -> Answer:

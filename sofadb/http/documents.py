@@ -43,9 +43,8 @@ async def get(call: Call) -> Answer | web.StreamResponse:
     if call.accepts("multipart/related"):
         kind, chunks = await multipart.related(database.contents, past, revision, form)
         return await answers.stream(call, chunks, kind)
-    return await stream_documents(
-        call, database, form, answers.once(await render(past, revision, form))
-    )
+    chunks = answers.once(await render(past, revision, form))
+    return await stream_documents(call, database, form, chunks)
 
 
 async def _open_revs(call: Call, database: Database, past: Past, form: Form) -> web.StreamResponse:
@@ -78,16 +77,14 @@ class _BulkGet(msgspec.Struct):
 
 async def bulk_get(call: Call) -> web.StreamResponse:
     database, options = await call.database(), call.options
-    form, latest, wanted = (
-        read_form(options),
-        options.flag("latest"),
-        (await call.json(_BulkGet)).docs,
-    )
+    form, latest = read_form(options), options.flag("latest")
+    wanted = (await call.json(_BulkGet)).docs
 
     async def result(contents: Contents, one: _Wanted) -> bytes:
         try:
             past = await contents.past(one.id)
-            rev = check_rev(one.rev) if one.rev else past.top.id if past.top else None
+            top = past.top.id if past.top else None
+            rev = check_rev(one.rev) if one.rev else top
             own = replace(form, atts_since=one.atts_since) if one.atts_since else form
             doc = b'{"ok":%b}' % await render(past, await find(past, rev, latest), own)
         except SofaError as error:

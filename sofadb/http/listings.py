@@ -14,7 +14,7 @@ from sofadb.history.revision import Revision
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.forms import listed, read_form, stream_documents
-from sofadb.http.options import Options
+from sofadb.http.options import Options, bad_query
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
 from sofadb.query.window import Window
@@ -36,18 +36,13 @@ def read_keys(options: Options) -> list[Json] | None:
     return keys
 
 
-def refusal(reason: str) -> BadRequest:
-    """For options that do not go together."""
-    return BadRequest(reason, "query_parse_error")
-
-
 def _read_span(options: Options) -> Span:
     first = _bound(options.json("key", "startkey", "start_key"))
     last = _bound(options.json("key", "endkey", "end_key"))
     inclusive, descending = options.flag("inclusive_end", True), options.flag("descending")
     low, high = (last, first) if descending else (first, last)
     if low is not None and high is not None and low > high:
-        raise refusal(BACKWARDS)
+        raise bad_query(BACKWARDS)
     return Span(first, last, include_last=inclusive, descending=descending)
 
 
@@ -72,7 +67,7 @@ async def all_docs(call: Call) -> web.StreamResponse:
     window, span, keys = read_window(options), _read_span(options), read_keys(options)
     with_docs, with_seq = options.flag("include_docs"), options.flag("update_seq")
     if keys is not None and (span.first, span.last) != (None, None):
-        raise refusal("keys cannot go with key, startkey or endkey")
+        raise bad_query("keys cannot go with key, startkey or endkey")
     form = read_form(options)
 
     async def row(contents: Contents, key: Json, top: Top | None) -> Object:

@@ -25,7 +25,7 @@ _READ_BYTES = 64 << 10
 # aiohttp's reader reports malformed input in all of these ways.
 _MALFORMED = (ValueError, KeyError, AssertionError, RuntimeError, HttpProcessingError)
 
-Answer = tuple[str, AsyncGenerator[bytes, None]]
+_Typed = tuple[str, AsyncGenerator[bytes, None]]
 """A content type, and the body."""
 
 
@@ -89,7 +89,7 @@ async def _chunks(call: Call, part: BodyPartReader) -> AsyncIterator[bytes]:
         yield await call.patiently(part.read_chunk(_READ_BYTES))
 
 
-async def related(contents: Contents, past: Past, revision: Revision, form: Form) -> Answer:
+async def related(contents: Contents, past: Past, revision: Revision, form: Form) -> _Typed:
     form, boundary = replace(form, attachments=True, multipart=True), os.urandom(16).hex()
     wanted = await wanted_attachments(past, revision, form)
     parts = related_parts(
@@ -103,7 +103,7 @@ async def related(contents: Contents, past: Past, revision: Revision, form: Form
 
 def mixed(
     contents: Contents, past: Past, found: AsyncIterator[Revision | str], form: Form
-) -> Answer:
+) -> _Typed:
     """One part for each revision. This form always carries the attachments."""
     boundary, form = os.urandom(16).hex(), replace(form, attachments=True, multipart=True)
 

@@ -73,4 +73,8 @@ def is_count(text: str) -> bool:
 
 
 def bad_option(name: str, expected: str, found: object) -> BadRequest:
-    return BadRequest(f"{name} must be {expected}, not {found!r:.80}", "query_parse_error")
+    return bad_query(f"{name} must be {expected}, not {found!r:.80}")
+
+
+def bad_query(reason: str) -> BadRequest:
+    return BadRequest(reason, "query_parse_error")

@@ -1,19 +1,14 @@
-"""Logging in and out, and who may use a database."""
+"""Logging in and out."""
 
 import time
 from email.utils import formatdate
 from urllib.parse import parse_qsl
 
 import msgspec
-from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.access.accounts import Account
-from sofadb.access.rights import PRIVATE
 from sofadb.database.caller import OWNER
-from sofadb.database.catalog import SYSTEM_DATABASES
-from sofadb.database.layout import Security
-from sofadb.errors import BadRequest
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.gate import COOKIE
@@ -75,16 +70,3 @@ async def log_out(call: Call) -> Answer:
     answer = answers.json({"ok": True})
     answer.headers["Set-Cookie"] = _NO_COOKIE
     return answer
-
-
-async def get_security(call: Call) -> Answer:
-    security = (await call.database()).listing.security
-    return answers.json(security or ({} if call.service.logins.is_open else PRIVATE))
-
-
-async def put_security(call: Call) -> Answer:
-    database, security = await call.database(), await call.json(Security)
-    if database.name in SYSTEM_DATABASES:
-        raise BadRequest(f"{database.name} is always for server admins only")
-    await call.service.catalog.amend(database.name, lambda old: replace(old, security=security))
-    return answers.json({"ok": True})

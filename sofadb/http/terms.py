@@ -29,11 +29,13 @@ def read_terms(call: Call) -> Terms:
     key = headers.get("Idempotency-Key")
     if not (options.query or key or "If-Match" in headers):
         return _PLAIN
+    strict = not options.flag("merge", True) or "If-Match" in headers
+    on_conflict = None
+    if "on_conflict" in options.query:
+        on_conflict = options.choice("on_conflict", "keep", "reject")
     return Terms(
-        strict=not options.flag("merge", True) or "If-Match" in headers,
-        on_conflict=options.choice("on_conflict", "keep", "reject")
-        if "on_conflict" in options.query
-        else None,
+        strict=strict,
+        on_conflict=on_conflict,
         keep_conflicts=options.flag("keep_conflicts"),
         key=digest(f"{call.caller.name}:{key}") if key else "",
     )

@@ -50,9 +50,8 @@ async def purge(call: Call) -> Answer:
         for rev in revs:
             check_rev(rev)
     purged = {doc_id: await purging.purge(database, doc_id, revs) for doc_id, revs in asked.items()}
-    return answers.json(
-        {"purge_seq": (await database.contents.state()).purges, "purged": purged}, 201
-    )
+    state = await database.contents.state()
+    return answers.json({"purge_seq": state.purges, "purged": purged}, 201)
 
 
 async def compact(call: Call) -> Answer:

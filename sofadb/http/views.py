@@ -15,8 +15,8 @@ from sofadb.history.revision import check_rev
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.forms import read_form, stream_documents
-from sofadb.http.listings import BACKWARDS, read_keys, read_window, refusal
-from sofadb.http.options import Options
+from sofadb.http.listings import BACKWARDS, read_keys, read_window
+from sofadb.http.options import Options, bad_query
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
@@ -80,7 +80,7 @@ def _ranges(options: Options) -> list[Range]:
         return [Range.between((key, None), (key, None), True, descending)]
     if (keys := read_keys(options)) is not None:
         if first is not ABSENT or last is not ABSENT:
-            raise refusal("keys cannot go with startkey or endkey")
+            raise bad_query("keys cannot go with startkey or endkey")
         ordered = keys[::-1] if descending else keys
         return [Range.between((each, None), (each, None), True, descending) for each in ordered]
     first_id = options.text("startkey_docid") or options.text("start_key_doc_id")
@@ -89,7 +89,7 @@ def _ranges(options: Options) -> list[Range]:
         (first, first_id), (last, last_id), options.flag("inclusive_end", True), descending
     )
     if span.start > span.stop:
-        raise refusal(BACKWARDS)
+        raise bad_query(BACKWARDS)
     return [span]
 
 
@@ -98,15 +98,15 @@ def _group_level(options: Options, reducible: bool) -> int | None:
     level = options.count("group_level", WHOLE_KEY if options.flag("group") else 0)
     if not options.flag("reduce", reducible):
         if level:
-            raise refusal("group and group_level need a reduce")
+            raise bad_query("group and group_level need a reduce")
         return None
     if not reducible:
-        raise refusal("this view has no reduce")
+        raise bad_query("this view has no reduce")
     if options.flag("include_docs"):
-        raise refusal("include_docs needs reduce=false")
+        raise bad_query("include_docs needs reduce=false")
     keys = options.json("keys")
     if type(keys) is list and len(keys) > 1 and level != WHOLE_KEY:
-        raise refusal("several keys need group=true, or reduce=false")
+        raise bad_query("several keys need group=true, or reduce=false")
     return level
 
 

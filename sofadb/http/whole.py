@@ -50,6 +50,8 @@ def _opening(status: int, second: int) -> str:
 
 
 class _Sent(web.StreamResponse):
+    """Leaves aiohttp nothing to write. It holds no state, so all requests share one."""
+
     keep_alive = True
 
     async def prepare(self, request: web.BaseRequest) -> None:

@@ -64,9 +64,8 @@ async def _save(
 ) -> Answer:
     rev = named_rev(call, doc.rev)
     if call.options.flag("new_edits", True):
-        return answer_write(
-            doc_id, await database.run(document_job(database, doc_id, doc, rev, terms, call.caller))
-        )
+        job = document_job(database, doc_id, doc, rev, terms, call.caller)
+        return answer_write(doc_id, await database.run(job))
     if database.name == USERS and not call.caller.is_server_admin:
         raise call.caller.refusal("only a server admin may replicate users")
     doc = replace(doc, id=doc_id, rev=rev)
@@ -79,11 +78,8 @@ async def _save(
 async def delete(call: Call) -> Answer:
     database, doc_id, rev = await call.database(), call.doc_id, named_rev(call)
     if rev and (loser := ids.entry_named(rev)):
-        return answer_write(
-            doc_id,
-            await database.run(inbound.clear_entry_job(database, doc_id, loser, call.caller)),
-            200,
-        )
+        job = inbound.clear_entry_job(database, doc_id, loser, call.caller)
+        return answer_write(doc_id, await database.run(job), 200)
     return await _write(call, database, doc_id, intents.delete(rev), read_terms(call), 200)
 
 

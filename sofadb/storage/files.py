@@ -23,9 +23,10 @@ class Files:
                 async for chunk in chunks:
                     await asyncio.to_thread(file.write, chunk)
                 await asyncio.to_thread(self._sync, file, path)
+        except (ConnectionError, TimeoutError):
+            # These come from the sender of the chunks, not from the disk.
+            raise
         except OSError as error:
-            if isinstance(error, ConnectionError | TimeoutError):
-                raise
             raise refused(error.errno) from error
 
     def _sync(self, file: BinaryIO, path: Path) -> None:

@@ -56,7 +56,9 @@ class MemoryStore:
         yield self._files[name][start:stop]
 
     async def delete_files(self, name: str) -> None:
-        self._files = {k: v for k, v in self._files.items() if name not in (k, k.split("/")[0])}
+        for path in list(self._files):
+            if path == name or path.startswith(f"{name}/"):
+                del self._files[path]
 
     async def changed(self, seen: Values) -> None:
         await self._watchers.changed(self, seen)

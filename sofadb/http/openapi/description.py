@@ -52,9 +52,8 @@ def describe(routes: Sequence[Route]) -> Object:
     for route in routes:
         if operation := known.get((route.method, route.path)):
             method = "x-copy" if route.method == "COPY" else route.method.lower()
-            paths.setdefault(route.path, {})[method] = _operation(
-                route, operation, shared["groups"]
-            )
+            methods = paths.setdefault(route.path, {})
+            methods[method] = _operation(route, operation, shared["groups"])
     return {
         "openapi": "3.1.0",
         "info": {"title": "SofaDB", "version": VERSION, "description": _ABOUT},

@@ -59,9 +59,12 @@ def check_room(directory: Path) -> None:
         raise refused(error.errno) from error
 
 
-def refusal(message: str) -> SofaError:
+def refusal(text: str) -> SofaError:
     """LevelDB gives only a text, which ends in the system's own and also names our files."""
-    return refused(next((n for n in errno.errorcode if message.endswith(os.strerror(n))), None))
+    for number in errno.errorcode:
+        if text.endswith(os.strerror(number)):
+            return refused(number)
+    return refused(None)
 
 
 def message(error: Exception) -> str:

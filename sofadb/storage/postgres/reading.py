@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from itertools import chain
 from typing import Any
 
 from sofadb.errors import NotFound
@@ -72,6 +73,6 @@ class GroupedReading(Reading):
                         if not future.done():
                             future.set_result(value)
         except Exception as error:
-            for future in (future for futures in waiting for future in futures):
+            for future in chain.from_iterable(waiting):
                 if not future.done():
                     future.set_exception(error)

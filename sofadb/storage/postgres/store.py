@@ -44,8 +44,7 @@ class PostgresStore(GroupedReading):
     @classmethod
     async def open(cls, url: str) -> "PostgresStore":
         # A server that stops in the middle of a commit must not hold its locks for long.
-        settings = {"idle_in_transaction_session_timeout": "10s"}
-        brief = await Connections.open(url, 6, **settings)
+        brief = await Connections.open(url, 6, idle_in_transaction_session_timeout="10s")
         try:
             async with brief.one() as connection:
                 await _prepare(connection)
