@@ -38,7 +38,7 @@ class Replica(DatabaseClient):
 
     async def set_clock(self, minutes_fast: float) -> None:
         author = (await self._database()).author
-        author.now = lambda: type(author).now(author) + int(minutes_fast * 60_000)
+        author.now = lambda: type(author).now() + int(minutes_fast * 60_000)
 
     async def reasons(self, doc_id: str) -> set[str]:
         return {each["reason"] for _, patch in await self.entries(doc_id) for each in patch}
