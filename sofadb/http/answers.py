@@ -158,7 +158,7 @@ async def array(pages: AsyncIterator[list[Json]]) -> AsyncIterator[bytes]:
     separator = b""
     async for page in pages:
         if page:
-            yield separator + jsontext.encode(page)[1:-1]
+            yield separator + memoryview(jsontext.encode(page))[1:-1]
             separator = b",\n"
 
 

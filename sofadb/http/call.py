@@ -1,7 +1,7 @@
 """One request, as a handler sees it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator, Awaitable, Mapping
 from typing import TypeVar
 
 from aiohttp import web
@@ -40,7 +40,9 @@ class Call:
         "share",
     )
 
-    def __init__(self, service: Service, request: web.BaseRequest, parts: dict[str, str]) -> None:
+    def __init__(
+        self, service: Service, request: web.BaseRequest, parts: Mapping[str, str]
+    ) -> None:
         self.service = service
         self.request = request
         self.parts = parts

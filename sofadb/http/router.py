@@ -4,7 +4,8 @@ aiohttp's router tries patterns in turn and would not know that `_design/x`, spe
 one id. This one takes a step for each segment.
 """
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 from urllib.parse import unquote
 
@@ -20,6 +21,7 @@ Handler: TypeAlias = Callable[[Call], Awaitable[Answer | web.StreamResponse]]
 
 REST = "name"
 """The variable that takes the rest of the path: an attachment's name may have slashes."""
+_REMEMBERED_PATHS = 64
 
 
 class Route(NamedTuple):
@@ -50,8 +52,9 @@ class Router:
             step.routes[route.method] = route
             if route.method == "GET":
                 step.routes["HEAD"] = route
+        self.find = lru_cache(_REMEMBERED_PATHS)(self._find)
 
-    def find(self, method: str, raw_path: str) -> tuple[Route, dict[str, str]]:
+    def _find(self, method: str, raw_path: str) -> tuple[Route, Mapping[str, str]]:
         step, parts = self._root, {}
         segments = _segments(raw_path)
         for place, segment in enumerate(segments):
