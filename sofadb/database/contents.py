@@ -8,7 +8,7 @@ from sofadb.database import layout
 from sofadb.database.layout import Blob, Change, Keys, Local, State, Top
 from sofadb.database.past import Past
 from sofadb.errors import NotFound
-from sofadb.history.revision import Revision
+from sofadb.history.revision import Face, Revision
 from sofadb.storage.contract import PAGE_ROWS, Reader, Row, pages, prefix_range, value_pages
 
 
@@ -59,6 +59,14 @@ class Contents:
                 (doc_id, layout.unpack_top(packed) if packed else None)
                 for packed, doc_id in zip(page, remaining, strict=False)
             ]
+
+    async def face(self, doc_id: str) -> Face | None:
+        packed = await self.reader.get(self.keys.top(doc_id))
+        return layout.unpack_face(packed) if packed else None
+
+    async def faces(self, ids: Sequence[str]) -> AsyncIterator[list[Face | None]]:
+        async for page in value_pages(self.reader, [self.keys.top(each) for each in ids]):
+            yield [layout.unpack_face(packed) if packed else None for packed in page]
 
     async def documents(
         self, span: Span, size: int = PAGE_ROWS

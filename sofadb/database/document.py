@@ -7,7 +7,7 @@ import msgspec
 from sofadb import jsontext
 from sofadb.errors import BadRequest, TooLarge
 from sofadb.history.attachments import FIELD, MARK, Stub
-from sofadb.history.revision import Revision
+from sofadb.history.revision import Face
 from sofadb.jsontext import Json
 
 T = TypeVar("T")
@@ -155,7 +155,7 @@ def _too_deep(what: str, limits: Limits) -> BadRequest:
     return BadRequest(f"{what} is nested more than {limits.depth} levels deep (max_depth)")
 
 
-def flat(doc_id: str, revision: Revision, with_conflicts: bool = True) -> bytes:
+def flat(doc_id: str, revision: Face, with_conflicts: bool = True) -> bytes:
     """The flat form, made from the stored bytes without decoding them."""
     body = revision.body
     assert body is not None

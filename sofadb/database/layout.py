@@ -49,7 +49,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb.database.caller import Caller
-from sofadb.history.revision import Revision
+from sofadb.history.revision import Face, Revision
 
 FORMAT = 1
 FORMAT_KEY = b"F"
@@ -152,6 +152,14 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     """The number of the newest frame."""
 
 
+class _KeptFace(msgspec.Struct, array_like=True, gc=False):
+    revision: Face
+
+
+class _TopFace(msgspec.Struct, array_like=True, gc=False):
+    kept: _KeptFace
+
+
 class Change(msgspec.Struct, array_like=True, gc=False):
     seq: int
     id: str
@@ -224,6 +232,12 @@ unpack_index_row = msgspec.msgpack.Decoder(IndexRow).decode
 unpack_places = msgspec.msgpack.Decoder(list[bytes]).decode
 unpack_block = msgspec.msgpack.Decoder(Block).decode
 unpack_time = msgspec.msgpack.Decoder(int).decode
+_unpack_top_face = msgspec.msgpack.Decoder(_TopFace).decode
+
+
+def unpack_face(packed: bytes) -> Face:
+    """From a packed Top, of which it skips the rest."""
+    return _unpack_top_face(packed).kept.revision
 
 
 def new_pin(uploaded: int) -> bytes:

@@ -15,8 +15,8 @@ _REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
 _decode_entries = msgspec.json.Decoder(list[Entry]).decode
 
 
-class Revision(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """Stored field by field, in this order: add new fields last, with a default."""
+class Face(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """The first fields of a Revision, which are all that a plain read needs to decode."""
 
     id: str
     parents: tuple[str, ...]
@@ -25,6 +25,11 @@ class Revision(msgspec.Struct, frozen=True, array_like=True, gc=False):
     conflicts: bytes = b""
     """The entries as compact JSON. Empty if there are none."""
     deleted: bool = False
+
+
+class Revision(Face, frozen=True, gc=False):
+    """Stored field by field, in this order: add new fields last, with a default."""
+
     life: int = 0
     roots: dict[str, int] = {}
     """The first revisions that this one descends from, each with how many lives have ended."""

@@ -16,7 +16,7 @@ from sofadb.database.layout import Change
 from sofadb.errors import BadRequest, Forbidden, NotFound, Unauthorized
 from sofadb.http import answers, gate
 from sofadb.http.call import Call
-from sofadb.http.forms import listed, read_form, stream_documents
+from sofadb.http.forms import listed_pages, read_form, stream_documents
 from sofadb.http.options import Options, is_count
 from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
@@ -78,11 +78,11 @@ class _Feed:
         if not self._with_docs:
             yield rows
             return
-        async for tops in contents.tops([change.id for change in page]):
-            for row, (doc_id, top) in zip(rows, tops, strict=False):
-                row["doc"] = await listed(contents, doc_id, top, self.form) if top else None
-            yield rows[: len(tops)]
-            rows = rows[len(tops) :]
+        async for docs in listed_pages(contents, [change.id for change in page], self.form):
+            for row, doc in zip(rows, docs, strict=False):
+                row["doc"] = doc
+            yield rows[: len(docs)]
+            rows = rows[len(docs) :]
 
     async def wait(self) -> _Next:
         call, service, database = self._call, self._call.service, self._database

@@ -26,18 +26,19 @@ _PAGE_BYTES = 256 << 10
 
 async def get(call: Call) -> Answer | web.StreamResponse:
     database = await call.database()
-    past = await database.contents.past(call.doc_id)
-    revision, form = past.top, PLAIN
-    if call.options.query or revision is None or revision.deleted:
-        options = call.options
-        form = read_form(options)
-        if "open_revs" in options.query:
-            return await _open_revs(call, database, past, form)
-        revision = await find(past, options.rev(), options.flag("latest"))
+    doc_id, options = call.doc_id, call.options
+    if not options.query and (face := await database.contents.face(doc_id)) and not face.deleted:
+        if answers.is_fresh(call.request, face.id):
+            return answers.not_modified(face.id)
+        return answers.encoded(flat(doc_id, face), rev=face.id)
+    past, form = await database.contents.past(doc_id), read_form(options)
+    if "open_revs" in options.query:
+        return await _open_revs(call, database, past, form)
+    revision = await find(past, options.rev(), options.flag("latest"))
     if answers.is_fresh(call.request, revision.id):
         return answers.not_modified(revision.id)
     if form is PLAIN:
-        return answers.encoded(flat(past.id, revision), rev=revision.id)
+        return answers.encoded(flat(doc_id, revision), rev=revision.id)
     if not await wanted_attachments(past, revision, form):
         return answers.encoded(await render(past, revision, form), rev=revision.id)
     if call.accepts("multipart/related"):

@@ -1,6 +1,6 @@
 """The options that choose a document's form, for every route that returns documents."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, AsyncIterator
 
 import msgspec
 from aiohttp import web
@@ -36,6 +36,20 @@ async def listed(contents: Contents, doc_id: str, top: Top, form: Form) -> msgsp
     if form is PLAIN:
         return msgspec.Raw(flat(doc_id, top.kept.revision))
     return msgspec.Raw(await render(contents.past_of(doc_id, top), top.kept.revision, form))
+
+
+async def listed_pages(
+    contents: Contents, ids: list[str], form: Form
+) -> AsyncIterator[list[msgspec.Raw | None]]:
+    """`listed` for each id, in order, or None where there is no document."""
+    if form is PLAIN:
+        remaining = iter(ids)
+        async for faces in contents.faces(ids):
+            pairs = zip(faces, remaining, strict=False)
+            yield [msgspec.Raw(flat(doc_id, face)) if face else None for face, doc_id in pairs]
+    else:
+        async for tops in contents.tops(ids):
+            yield [await listed(contents, each, top, form) if top else None for each, top in tops]
 
 
 async def stream_documents(
