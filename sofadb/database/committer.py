@@ -130,8 +130,7 @@ class _Batch:
 
     def add(self, update: Update) -> bool:
         keys, expect, writes = update.keys, self.expect, self._writes
-        state = self._states.get(keys.state)
-        if state is None and expect[keys.state] is None:
+        if expect[keys.state] is None:
             return False
         unseen = {}
         for key, value in update.expect.items():
@@ -142,7 +141,7 @@ class _Batch:
         expect |= unseen
         writes |= update.writes
         if update.move:
-            self._move(keys, state or self._load_state(keys), update.move)
+            self._move(keys, self._states.get(keys.state) or self._load_state(keys), update.move)
         return True
 
     def _load_state(self, keys: Keys) -> State:

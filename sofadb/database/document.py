@@ -16,7 +16,7 @@ DESIGN = "_design/"
 LOCAL = "_local/"
 MAX_ID_BYTES = 2000
 
-_READ_ONLY = frozenset(
+READ_ONLY = frozenset(
     [
         "_conflict_diffs",
         "_conflicts",
@@ -91,8 +91,8 @@ def parse_flat(text: bytes | msgspec.Raw, limits: Limits, what: str = "the docum
         raise BadRequest(f"{what}: _deleted must be true or false", "doc_validation")
     revisions = data.pop("_revisions", None)
     attachments = _attachments(data.pop(FIELD) or {}, Attached) if FIELD in data else None
-    if not _READ_ONLY.isdisjoint(data):
-        data = {key: value for key, value in data.items() if key not in _READ_ONLY}
+    if not READ_ONLY.isdisjoint(data):
+        data = {key: value for key, value in data.items() if key not in READ_ONLY}
     return Submitted(doc_id, rev, deleted, encode_body(data, limits, what), attachments, revisions)
 
 

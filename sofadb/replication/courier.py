@@ -12,7 +12,8 @@ from sofadb.database.record import Record
 from sofadb.database.sandbox import Sandbox
 from sofadb.errors import SofaError
 from sofadb.pacing import sized
-from sofadb.replication.carrier import Remember, halving
+from sofadb.replication.carrier import Remember
+from sofadb.replication.halving import halving
 from sofadb.replication.peer import Changed, Peer
 from sofadb.replication.porter import Porter
 from sofadb.replication.settle import Settler

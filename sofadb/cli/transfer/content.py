@@ -5,13 +5,12 @@ import hashlib
 
 from sofadb.cli.readers.rows import Read, Rejected, Row
 from sofadb.database.blobs import spell_digest
+from sofadb.database.document import READ_ONLY
 from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import same
 
-_NOT_DATA = frozenset(
-    ["_id", "_rev", "_deleted", "_revisions", "_revs_info", "_local_seq", FIELD]
-) | {"_conflicts", "_conflict_diffs", "_deleted_conflicts"}
+_NOT_DATA = READ_ONLY | {"_id", "_rev", "_deleted", "_revisions", FIELD}
 
 
 def identified(row: Row, id_field: str | None) -> Read:

@@ -20,11 +20,12 @@ from sofadb.cli.readers.rows import Rejected, Row
 from sofadb.cli.transfer.content import alike, with_files_of
 from sofadb.cli.transfer.imported import Imported
 from sofadb.cli.transfer.listing import Listed, listing
-from sofadb.errors import BadRequest, NotFound, SofaError, TooLarge, Unauthorized, Unavailable
+from sofadb.errors import BadRequest, NotFound, SofaError, Unauthorized, Unavailable
 from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Object
 from sofadb.merge.values import canonical
 from sofadb.replication.client import Client, doc_path
+from sofadb.replication.halving import halving
 
 EXISTING = ("reject", "skip", "replace")
 _AT_ONCE = 16
@@ -85,21 +86,14 @@ class Importer:
         return doc if exported else with_files_of(doc, stored)
 
     async def _create(self, rows: list[Row]) -> None:
-        if not rows:
-            return
+        # One malformed document refuses the whole request, before anything is written.
+        await halving(
+            rows, self._post, lambda row, error: self._reject(row, error.reason, error.error)
+        )
+
+    async def _post(self, rows: list[Row]) -> list[None]:
         docs = [{key: value for key, value in row.doc.items() if key != "_rev"} for row in rows]
-        try:
-            results = await self._database.call(
-                list[_Written], "POST", "_bulk_docs", {"docs": docs}
-            )
-        except (BadRequest, TooLarge) as error:
-            # One malformed document refuses the whole request, before anything is written.
-            if len(rows) == 1:
-                self._reject(rows[0], error.reason, error.error)
-            else:
-                await self._create(rows[: len(rows) // 2])
-                await self._create(rows[len(rows) // 2 :])
-            return
+        results = await self._database.call(list[_Written], "POST", "_bulk_docs", {"docs": docs})
         for row, result in zip(rows, results, strict=True):
             if result.error:
                 self._reject(row, result.reason, result.error)
@@ -107,6 +101,7 @@ class Importer:
                 self._summary.created += 1
                 self._summary.without_id += "_id" not in row.doc
                 self._summary.conflicts_left_out += bool(row.doc.get("_conflict_diffs"))
+        return []
 
     async def _change(self, row: Row, top: str) -> None:
         try:

@@ -6,9 +6,10 @@ import msgspec
 
 from sofadb.database.exchange import Result, refusal
 from sofadb.errors import BadRequest, SofaError, TooLarge
-from sofadb.replication.carrier import Remember, halving
+from sofadb.replication.carrier import Remember
 from sofadb.replication.couchdb.end import FETCH_BYTES, Revs, Version
 from sofadb.replication.couchdb.receiver import Receiver
+from sofadb.replication.halving import halving
 from sofadb.replication.peer import Changed, Peer
 
 _BATCH = 200

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from sofadb.database.exchange import Result, refusal
 from sofadb.errors import PreconditionFailed, SofaError
 from sofadb.pacing import sized
-from sofadb.replication.carrier import halving
 from sofadb.replication.couchdb.end import End, File, Version
 from sofadb.replication.couchdb.remote import RemoteEnd
+from sofadb.replication.halving import halving
 from sofadb.replication.peer import Peer
 from sofadb.replication.stream import Stream
 
