@@ -31,6 +31,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     node: Annotated[str, Meta(max_length=128)] = ""
     max_document_bytes: Positive = _LIMITS.document_bytes
     max_request_bytes: Positive = 64 << 20
+    max_json_values: Positive = 1_000_000
     max_attachment_bytes: Positive = _LIMITS.attachment_bytes
     max_depth: Annotated[int, Meta(ge=1, le=500)] = _LIMITS.depth
     script_seconds: Annotated[float, Meta(gt=0, le=3600)] = _LIMITS.script_seconds
