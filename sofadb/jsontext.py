@@ -1,10 +1,11 @@
-"""JSON text: reading what comes from outside, and splicing what is already encoded."""
+"""JSON text: measuring and reading what comes from outside, and splicing what is encoded."""
 
 import codecs
 import json
 import re
 import sys
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import msgspec
 
@@ -19,6 +20,63 @@ decode = msgspec.json.Decoder().decode
 
 _NOT_A_NUMBER = re.compile(rb"-?(NaN|Infinity)")
 _BYTE = re.compile(r"\(byte (\d+)\)")
+_NOT_PUNCTUATION = bytes(set(range(256)) - set(b'[]{},:"'))
+_SLICE_BYTES = 128 << 10
+"""Short enough for a thread to give up the interpreter's lock every few milliseconds."""
+
+
+class Quoting(NamedTuple):
+    """Where a piece of text ends: in a string or not, and whether half way through an escape."""
+
+    in_string: bool = False
+    in_escape: bool = False
+
+
+def punctuation(piece: bytes, before: Quoting) -> tuple[bytes, int, Quoting]:
+    """The brackets, commas and colons outside strings, the number of quotes, and where it ends."""
+    if before.in_escape:
+        piece = b"\\" + piece
+    if b"\\" in piece:
+        piece = piece.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = piece.translate(None, _NOT_PUNCTUATION)
+    quotes = marks.count(b'"')
+    # Two quotes in a row change nothing, and most strings come to that.
+    outside = b"".join(marks.replace(b'""', b"").split(b'"')[before.in_string :: 2])
+    return outside, quotes, Quoting(before.in_string != (quotes % 2 == 1), piece.endswith(b"\\"))
+
+
+def count_values(text: bytes | memoryview, limit: int) -> int:
+    """How many values `text` holds, without building them. It stops once past `limit`.
+
+    A member of an object counts once, and an empty array or object twice.
+    """
+    return _first_past(limit, (values for values, _ in _measures(text)))
+
+
+def least_bytes(text: bytes | memoryview, limit: int) -> int:
+    """Its compact size if all strings were empty and all numbers one digit. Stops past `limit`."""
+    return _first_past(limit, (size for _, size in _measures(text)))
+
+
+def _first_past(limit: int, totals: Iterator[int]) -> int:
+    total = 0
+    for total in totals:
+        if total > limit:
+            break
+    return total
+
+
+def _measures(text: bytes | memoryview) -> Iterator[tuple[int, int]]:
+    """The running totals of `count_values` and `least_bytes`."""
+    quoting, commas, colons, containers, quotes = Quoting(), 0, 0, 0, 0
+    for start in range(0, len(text), _SLICE_BYTES):
+        marks, more, quoting = punctuation(bytes(text[start : start + _SLICE_BYTES]), quoting)
+        commas += marks.count(b",")
+        colons += marks.count(b":")
+        containers += marks.count(b"[") + marks.count(b"{")
+        quotes += more
+        digits = max(0, commas - containers - (quotes // 2 - colons))
+        yield 1 + commas + containers, commas + colons + 2 * containers + quotes + digits
 
 
 def encode_foreign(value: object) -> bytes:

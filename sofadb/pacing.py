@@ -1,7 +1,7 @@
 """Keeping the event loop free while long work is done."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence, Sized
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence, Sized
 from typing import ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -15,6 +15,7 @@ INLINE_BYTES = 32 << 10
 
 _TURNS = 4
 """A small request takes this many turns of the loop, from its first byte to its answer."""
+_ITEMS_PER_BREATH = 256
 _queues: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
 
 
@@ -50,6 +51,14 @@ async def paced(texts: Sequence[S], work: Callable[[int, S], T]) -> list[T]:
             spent = 0
             await breathe()
     return results
+
+
+async def unhurried(items: Iterable[T]) -> AsyncIterator[T]:
+    """For a loop that does a little for each item, over as many as a caller cares to send."""
+    for count, item in enumerate(items, 1):
+        yield item
+        if count % _ITEMS_PER_BREATH == 0:
+            await breathe()
 
 
 def shielded(work: Awaitable[T]) -> asyncio.Future[T]:

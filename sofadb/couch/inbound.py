@@ -28,7 +28,7 @@ from sofadb.history.push import prefer, shelve
 from sofadb.history.revision import Revision, generation, rev_order
 from sofadb.history.write import Edit, Terms
 from sofadb.jsontext import Object
-from sofadb.pacing import breathe
+from sofadb.pacing import INLINE_BYTES, breathe, unhurried
 
 _MAX_AWAITED = 1000
 _LEAVES_PER_BREATH = 8
@@ -41,7 +41,7 @@ async def revs_diff(database: Database, asked: Mapping[str, list[str]], caller: 
         for doc_id, top in page:
             past, revs = database.contents.past_of(doc_id, top), asked[doc_id]
             leaves = [rev for rev in dict.fromkeys(revs) if not ids.marked(rev)]
-            known = {rev for rev in leaves if await past.get(rev)}
+            known = {rev async for rev in unhurried(leaves) if await past.get(rev)}
             missing = [rev for rev in leaves if rev not in known]
             lingering = [rev for rev in leaves if rev in known and await _lingers(past, rev, known)]
             may_write = caller.manages or not doc_id.startswith(DESIGN)
@@ -118,7 +118,7 @@ async def accept(
             leaves.setdefault(doc.id, []).append(Leaf.of(doc))
         except SofaError as error:
             raise error.at(f"docs[{index}]") from None
-        if index % 100 == 99:
+        if index % 100 == 99 or len(doc.revisions or b"") > INLINE_BYTES // 8:
             await breathe()
 
     async def work(draft: Draft) -> dict[str, SofaError]:

@@ -22,6 +22,9 @@ class _Revisions(msgspec.Struct):
     ids: list[str]
 
 
+_decode_revisions = msgspec.json.Decoder(_Revisions).decode
+
+
 class Leaf(msgspec.Struct, frozen=True):
     line: list[str]
     """Its id, then its ancestors', one for each generation."""
@@ -38,8 +41,8 @@ class Leaf(msgspec.Struct, frozen=True):
                 raise BadRequest("with new_edits=false, a document needs _rev or _revisions")
             return cls([check_rev(doc.rev)], doc)
         try:
-            listed = msgspec.convert(doc.revisions, _Revisions)
-        except msgspec.ValidationError as error:
+            listed = _decode_revisions(doc.revisions)
+        except (msgspec.ValidationError, RecursionError) as error:
             raise BadRequest(f"_revisions: {error}", "doc_validation") from None
         line = [
             check_rev(f"{listed.start - n}-{text}") for n, text in enumerate(listed.ids[:_MAX_LINE])

@@ -15,6 +15,8 @@ T = TypeVar("T")
 DESIGN = "_design/"
 LOCAL = "_local/"
 MAX_ID_BYTES = 2000
+_SPARE_BYTES = 1 << 20
+"""Room for what is sent around a document's data, such as `_revisions` or a patch's operations."""
 
 READ_ONLY = frozenset(
     [
@@ -60,7 +62,12 @@ class Submitted(msgspec.Struct, frozen=True, gc=False):
     body: bytes
     """Without the attachments."""
     attachments: dict[str, Attached] | None = None
-    revisions: Json = None
+    revisions: bytes | None = None
+    """`_revisions` as JSON, which takes far less memory than decoded."""
+
+
+class _Echo(msgspec.Struct):
+    entries: msgspec.Raw = msgspec.field(name="_conflict_diffs", default=msgspec.Raw())
 
 
 def check_id(doc_id: object) -> str:
@@ -80,6 +87,8 @@ def parse_flat(text: bytes | msgspec.Raw, limits: Limits, what: str = "the docum
     # The limit is on the compact form. Text of several times that size is not worth decoding.
     if len(text) > 3 * limits.document_bytes + 4096 and MARK not in bytes(text):
         raise _too_large(what, limits)
+    if len(text) > limits.document_bytes and _cannot_fit(text, limits):
+        text = _without_entries(text, limits, what)
     data = jsontext.parse(text, what)
     if type(data) is not dict:
         raise BadRequest(f"{what} must be a JSON object")
@@ -89,11 +98,37 @@ def parse_flat(text: bytes | msgspec.Raw, limits: Limits, what: str = "the docum
         raise BadRequest(f"{what}: _rev must be a string")
     if type(deleted) is not bool:
         raise BadRequest(f"{what}: _deleted must be true or false", "doc_validation")
-    revisions = data.pop("_revisions", None)
+    if (revisions := data.pop("_revisions", None)) is not None:
+        revisions = _encode(revisions, limits, what)
     attachments = _attachments(data.pop(FIELD) or {}, Attached) if FIELD in data else None
     if not READ_ONLY.isdisjoint(data):
         data = {key: value for key, value in data.items() if key not in READ_ONLY}
     return Submitted(doc_id, rev, deleted, encode_body(data, limits, what), attachments, revisions)
+
+
+def check_may_fit(text: bytes | msgspec.Raw, limits: Limits, what: str) -> None:
+    """Call before decoding data from outside, which can take 40 times the memory of its text."""
+    if _cannot_fit(text, limits):
+        raise _too_large(what, limits)
+
+
+def _cannot_fit(text: bytes | msgspec.Raw, limits: Limits) -> bool:
+    room = limits.document_bytes + _SPARE_BYTES
+    return len(text) > room and jsontext.least_bytes(memoryview(text), room) > room
+
+
+def _without_entries(text: bytes | msgspec.Raw, limits: Limits, what: str) -> bytes:
+    """A client may send back the conflict entries that it read, and they do not count."""
+    if b'"_conflict_diffs"' not in bytes(text):
+        raise _too_large(what, limits)
+    entries = memoryview(jsontext.parse_as(_Echo, text, what).entries)
+    room = limits.document_bytes + _SPARE_BYTES + jsontext.least_bytes(entries, len(entries))
+    if jsontext.least_bytes(memoryview(text), room) > room:
+        raise _too_large(what, limits)
+    fields = jsontext.parse_as(dict[str, msgspec.Raw], text, what)
+    fields.pop("_conflict_diffs", None)
+    check_may_fit(rest := jsontext.encode(fields), limits, what)
+    return rest
 
 
 def _attachments(value: Json, shape: type[T]) -> dict[str, T]:
@@ -119,10 +154,7 @@ def encode_body(data: Json, limits: Limits, what: str) -> bytes:
     """Check data that is to be stored, and encode it."""
     if type(data) is not dict:
         raise BadRequest(f"{what} must be a JSON object")
-    try:
-        body = jsontext.encode(data)
-    except RecursionError:
-        raise _too_deep(what, limits) from None
+    body = _encode(data, limits, what)
     check_size(body, limits, what)
     if jsontext.nested_deeper(data, body, limits.depth):
         raise _too_deep(what, limits)
@@ -133,6 +165,13 @@ def encode_body(data: Json, limits: Limits, what: str) -> bytes:
             else:
                 check_name(key, what)
     return body
+
+
+def _encode(value: Json, limits: Limits, what: str) -> bytes:
+    try:
+        return jsontext.encode(value)
+    except RecursionError:
+        raise _too_deep(what, limits) from None
 
 
 def check_name(key: str, what: str) -> None:

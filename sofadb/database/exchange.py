@@ -15,7 +15,7 @@ from sofadb.errors import SofaError
 from sofadb.history.graph import Step, ancestry
 from sofadb.history.revision import Revision
 from sofadb.jsontext import parse_as
-from sofadb.pacing import breathe, paced
+from sofadb.pacing import breathe, paced, unhurried
 
 Depth: TypeAlias = Literal["full", "top"]
 
@@ -99,7 +99,7 @@ async def _record(past: Past, ask: Ask, depth: Depth) -> tuple[Record | None, in
         return have is not None and (revision.id == have.rev or revision.is_within(have.vector))
 
     if ask.only is not None:
-        for rev in ask.only:
+        async for rev in unhurried(ask.only):
             if rev not in chosen and (revision := await past.with_body(rev)):
                 choose(revision, True)
     elif not have or have.rev != top.id:

@@ -13,6 +13,7 @@ from sofadb.database.document import (
     Limits,
     check_attachment,
     check_id,
+    check_may_fit,
     check_name,
     encode_body,
 )
@@ -139,6 +140,7 @@ def _revision(vertex: Vertex, limits: Limits) -> Revision:
         # Two edits within the limit may join to more, and replicas must still converge.
         limits = replace(limits, document_bytes=limits.document_bytes * len(parents))
     what = f"the data of {rev}"
+    check_may_fit(text, limits, what)
     data = jsontext.parse(text, what)
     body = encode_body(data, limits, what)
     conflicts = _conflicts(bytes(entries), data, limits) if len(entries) > 2 else b""
