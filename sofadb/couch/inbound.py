@@ -12,11 +12,13 @@ from functools import partial
 from msgspec.structs import replace
 
 from sofadb.couch import ids
+from sofadb.couch.jobs import take_masked
 from sofadb.couch.leaves import Leaf, revisions_of
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.document import DESIGN, Submitted, check_size
 from sofadb.database.draft import Draft
+from sofadb.database.jobdocs import is_job
 from sofadb.database.layout import Awaited, Note
 from sofadb.database.past import Past
 from sofadb.database.writer import Job
@@ -121,8 +123,13 @@ async def accept(
         if index % 100 == 99 or len(doc.revisions or b"") > INLINE_BYTES // 8:
             await breathe()
 
+    async def take(draft: Draft, arrived: list[Leaf]) -> dict[str, SofaError]:
+        return await _Arrival(database, caller, draft, await draft.note(), arrived).take()
+
     async def work(draft: Draft) -> dict[str, SofaError]:
-        return await _Arrival(database, caller, draft, await draft.note(), leaves[draft.id]).take()
+        if is_job(database.name, draft.id):
+            return await take_masked(database.contents, draft, leaves[draft.id], take)
+        return await take(draft, leaves[draft.id])
 
     jobs = [Job(doc_id, work) for doc_id in leaves]
     await database.run_pushes(jobs)

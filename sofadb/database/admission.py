@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import msgspec
 
-from sofadb.database import layout
+from sofadb.database import jobsecrets
 from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Design, Designs, user_context, validate
@@ -12,7 +12,7 @@ from sofadb.database.distrust import distrust
 from sofadb.database.document import DESIGN, Limits, check_size, flat
 from sofadb.database.draft import Draft
 from sofadb.database.intents import Intent
-from sofadb.database.jobdocs import REPLICATOR, hide_secrets
+from sofadb.database.jobdocs import is_job
 from sofadb.database.layout import Security
 from sofadb.database.policies import Policies, load_policy
 from sofadb.database.sandbox import Sandbox
@@ -24,6 +24,7 @@ from sofadb.history.push import receive, refold
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
 from sofadb.javascript.pool import Pool
+from sofadb.pacing import sized
 
 
 class Admission:
@@ -60,8 +61,8 @@ class Admission:
         secrets = None
         try:
             edit = intent if isinstance(intent, Edit) else await intent(draft)
-            if self._name == REPLICATOR and not is_design:
-                edit, secrets = await self._masked(doc_id, edit)
+            if is_job(self._name, doc_id):
+                edit, secrets = await sized(len(edit.body), jobsecrets.admit_job, edit)
             elif self._name == USERS and not is_design:
                 edit = await admit_user(doc_id, edit, top, caller, self._limits.password_iterations)
             referee = self._policies.referee(doc_id)
@@ -78,9 +79,11 @@ class Admission:
             await self._check_design(doc_id, step.top)
         elif self.designs.validators:
             await self._validate(doc_id, top, step.top, caller)
+        if secrets is not None:
+            await jobsecrets.check_masks(self._contents, draft, step.top, secrets)
         await draft.apply(step, self._author.now())
-        if secrets:
-            draft.keep_secrets(secrets)
+        if secrets is not None:
+            await jobsecrets.keep(self._contents, draft, secrets)
         return step
 
     async def receive(
@@ -98,6 +101,9 @@ class Admission:
         referee = self._policies.referee(draft.id)
         if self._name == USERS and not draft.id.startswith(DESIGN):
             check_pushed_users(draft.id, revisions)
+        elif is_job(self._name, draft.id):
+            size = sum(revision.size for revision in revisions)
+            revisions = await sized(size, jobsecrets.admit_pushed_jobs, revisions)
         if not caller.manages:
             revisions = distrust(revisions, draft.top, referee.policy.priority, self._author.now())
         try:
@@ -113,6 +119,8 @@ class Admission:
                     draft.id, draft.top, await refold(draft, step, referee), caller
                 )
         await draft.apply(step, self._author.now())
+        if step.top.deleted and is_job(self._name, draft.id):
+            await jobsecrets.keep(self._contents, draft, {})
         return step
 
     async def _check_design(self, doc_id: str, new: Revision) -> None:
@@ -122,12 +130,6 @@ class Admission:
             await load_policy(new.body or b"", self._sandbox)
         else:
             await Design(doc_id, new.data).check(self._javascript)
-
-    async def _masked(self, doc_id: str, edit: Edit) -> tuple[Edit, bytes]:
-        if edit.deleted:
-            return Edit(edit.base, b"{}", deleted=True), layout.pack({})
-        body, secrets = hide_secrets(edit.body, await self._contents.secrets(doc_id))
-        return Edit(edit.base, body), secrets
 
     async def _validate(
         self, doc_id: str, old: Revision | None, new: Revision, caller: Caller

@@ -14,7 +14,8 @@ from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.database import Database
 from sofadb.database.document import DESIGN
-from sofadb.database.jobdocs import REPLICATOR, End, JobSpec, with_secrets
+from sofadb.database.jobdocs import REPLICATOR, End, JobSpec
+from sofadb.database.jobsecrets import with_secrets
 from sofadb.database.leases import alone, holders_note
 from sofadb.errors import Conflict, NotFound, SofaError
 from sofadb.history.revision import Revision
@@ -112,7 +113,8 @@ class Scheduler:
 
     def _peer(self, end: str | End) -> Peer:
         end = End(end) if isinstance(end, str) else end
-        if ":" not in end.url:
+        # A database's name is shown to others, so what may hold a secret is never taken for one.
+        if ":" not in end.url and "@" not in end.url:
             return LocalPeer(self._catalog, end.url)
         basic = end.auth.basic
         headers = basic_auth(basic.username, basic.password) if basic else {}
