@@ -38,7 +38,7 @@ _ANYBODY = Login(OWNER)
 
 class Logins:
     def __init__(self, settings: Settings, catalog: Catalog) -> None:
-        tokens.check_jwt_settings(settings)
+        self._bearers = tokens.Bearers(settings)
         self._settings = settings
         self._secret = catalog.secret
         self._accounts = Accounts(settings, catalog)
@@ -64,7 +64,7 @@ class Logins:
             return login
         scheme, _, text = authorization.partition(" ")
         if scheme.lower() == "bearer":
-            caller, expires = tokens.read_jwt(text.strip(), self._settings)
+            caller, expires = self._bearers.read(text.strip())
             return Login(caller, "jwt", expires=expires)
         if scheme.lower() != "basic":
             raise Unauthorized("the Authorization header must be Basic or Bearer")

@@ -2,14 +2,29 @@
 
 import base64
 import hmac
+import time
 from contextlib import suppress
+from typing import Any
 
 import jwt
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 
 from sofadb.access.accounts import Account
 from sofadb.database.caller import ADMIN_ROLE, Caller
 from sofadb.errors import SetupError, Unauthorized
 from sofadb.settings import Settings
+
+_LEEWAY_SECONDS = 60
+"""How far the issuer's clock may be ahead. A token still ends at its `exp`."""
+_HMAC, _RSA = ("HS256", "HS384", "HS512"), ("RS256", "RS384", "RS512")
+_NEEDS = {
+    **dict.fromkeys(_HMAC, "a shared secret"),
+    **dict.fromkeys(_RSA, "an RSA public key in PEM"),
+    "ES256": "a P-256 public key in PEM",
+    "ES384": "a P-384 public key in PEM",
+    "EdDSA": "an Ed25519 or Ed448 public key in PEM",
+}
 
 
 def make_cookie(secret: bytes, account: Account, issued: int) -> str:
@@ -26,34 +41,65 @@ def read_cookie(cookie: str) -> tuple[str, int] | None:
     return None
 
 
-def check_jwt_settings(settings: Settings) -> None:
-    if not settings.jwt_key:
-        return
-    try:
-        jwt.get_algorithm_by_name(settings.jwt_algorithm).prepare_key(settings.jwt_key)
-    except (jwt.PyJWTError, ValueError):
-        raise SetupError(f"jwt_key is not a key for {settings.jwt_algorithm}") from None
+class Bearers:
+    """Reads bearer tokens. A key that could verify none stops the start."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._key = _key(settings.jwt_key, settings.jwt_algorithm) if settings.jwt_key else None
+
+    def read(self, token: str) -> tuple[Caller, float]:
+        """Who the token says is calling, and until when."""
+        if self._key is None:
+            raise Unauthorized("this server takes no bearer tokens: it has no jwt_key")
+        try:
+            claims = jwt.decode(
+                token,
+                self._key,
+                algorithms=[self._settings.jwt_algorithm],
+                audience=self._settings.jwt_audience or None,
+                issuer=self._settings.jwt_issuer or None,
+                options={"require": ["sub", "exp"]},
+                leeway=_LEEWAY_SECONDS,
+            )
+            name, roles = claims["sub"], claims.get("_couchdb.roles", [])
+            expires = float(claims["exp"])
+            # This raises unless they are all text, with no half of a surrogate pair.
+            "".join([name, *roles]).encode()
+        except (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError) as error:
+            cause = str(error) if isinstance(error, jwt.PyJWTError) else "it is malformed"
+            raise Unauthorized(f"the bearer token is not valid: {cause!r:.200}") from None
+        if type(roles) is not list:
+            raise Unauthorized("the bearer token is not valid: _couchdb.roles must be a list")
+        if expires <= time.time():
+            raise Unauthorized("the bearer token has expired")
+        return Caller(name, tuple(roles), manages=ADMIN_ROLE in roles), expires
 
 
-def read_jwt(token: str, settings: Settings) -> tuple[Caller, float]:
-    """Who the token says is calling, and until when."""
-    if not settings.jwt_key:
-        raise Unauthorized("this server takes no bearer tokens: it has no jwt_key")
-    try:
-        claims = jwt.decode(
-            token,
-            settings.jwt_key,
-            algorithms=[settings.jwt_algorithm],
-            audience=settings.jwt_audience or None,
-            issuer=settings.jwt_issuer or None,
-            options={"require": ["sub", "exp"]},
+def _key(text: str, algorithm: str) -> Any:
+    """No message quotes the key, or the library's reason, which might."""
+    if "PRIVATE KEY-----" in text:
+        raise SetupError(
+            "jwt_key is a private key: give its public key, which is all that is needed"
         )
-        name, roles, expires = claims["sub"], claims.get("_couchdb.roles", []), float(claims["exp"])
-        # This raises unless they are all text, with no half of a surrogate pair.
-        "".join([name, *roles]).encode()
-    except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
-        cause = str(error) if isinstance(error, jwt.PyJWTError) else "its claims are malformed"
-        raise Unauthorized(f"the bearer token is not valid: {cause!r:.200}") from None
-    if type(roles) is not list:
-        raise Unauthorized("the bearer token is not valid: _couchdb.roles must be a list")
-    return Caller(name, tuple(roles), manages=ADMIN_ROLE in roles), expires
+    with suppress(jwt.PyJWTError, ValueError, TypeError, UnsupportedAlgorithm):
+        key = jwt.get_algorithm_by_name(algorithm).prepare_key(text)
+        # PyJWT would find out a wrong type or curve only when a token came.
+        if algorithm in _algorithms_of(key):
+            return key
+    raise SetupError(f"jwt_key is not a key for {algorithm}, which needs {_NEEDS[algorithm]}")
+
+
+def _algorithms_of(key: object) -> tuple[str, ...]:
+    match key:
+        case bytes():
+            return _HMAC
+        case rsa.RSAPublicKey():
+            return _RSA
+        case ec.EllipticCurvePublicKey(curve=ec.SECP256R1()):
+            return ("ES256",)
+        case ec.EllipticCurvePublicKey(curve=ec.SECP384R1()):
+            return ("ES384",)
+        case ed25519.Ed25519PublicKey() | ed448.Ed448PublicKey():
+            return ("EdDSA",)
+    return ()

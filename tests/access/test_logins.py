@@ -4,8 +4,6 @@ import base64
 import time
 from types import SimpleNamespace
 
-import pytest
-
 from sofadb.access import logins
 from sofadb.database.passwords import PasswordHash
 from tests.access.people import ADMIN, FAR, JWT_KEY, Person, basic, bearer, log_in, user_path
@@ -86,11 +84,26 @@ async def test_bad_tokens_are_refused(server):
     assert {(await caller.get("db")).status for caller in callers} == {401}
 
 
-@pytest.mark.parametrize(("other", "status"), [({}, 200), ({"aud": "x"}, 401), ({"iss": "x"}, 401)])
-async def test_audience_and_issuer_must_match(start_server, other, status):
+async def test_an_issuers_clock_may_be_a_little_ahead_but_a_token_ends_on_time(server):
+    now = int(time.time())
+    cases = [
+        ({"iat": now + 50, "nbf": now + 50}, 200),
+        ({"iat": now + 900}, 401),
+        ({"exp": now}, 401),
+    ]
+    for times, status in cases:
+        caller = bearer(server, {"sub": "ann", "exp": FAR} | times)
+        assert (await caller.get("_session")).status == status, times
+
+
+async def test_audience_and_issuer_must_match(start_server):
     server = await start_server(**ADMIN, jwt_key=JWT_KEY, jwt_audience="us", jwt_issuer="them")
-    claims = {"sub": "ann", "exp": FAR, "aud": "us", "iss": "them"} | other
-    assert (await bearer(server, claims).get("_session")).status == status
+    claims = {"sub": "ann", "exp": FAR, "aud": "us", "iss": "them"}
+    assert (await bearer(server, claims).get("_session")).status == 200
+    for claim in ("aud", "iss"):
+        for other in ("x", claims[claim][:-1], claims[claim] + "x", ""):
+            caller = bearer(server, claims | {claim: other})
+            assert (await caller.get("_session")).status == 401, (claim, other)
 
 
 async def test_a_server_without_a_key_takes_no_token(start_server):
