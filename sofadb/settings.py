@@ -38,6 +38,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     javascript_seconds: Annotated[float, Meta(gt=0, le=3600)] = _LIMITS.javascript_seconds
     script_memory_bytes: Positive = _LIMITS.script_memory_bytes
     cors_origins: list[Origin] = []
+    trusted_proxies: list[str] = []
     admin: str = ""
     admins: dict[str, str] = {}
     password_iterations: Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] = _LIMITS.password_iterations

@@ -39,11 +39,16 @@ async def database_at(url: str) -> AsyncIterator[Client]:
 async def document_at(url: str) -> AsyncIterator[Client]:
     async with new_session() as session:
         document = Client(session, url)
+        no_document = f"{document.url} names no document: write http://HOST:PORT/DATABASE/ID"
         if len(URL(document.url, encoded=True).raw_parts) < 3:
-            raise BadRequest(
-                f"{document.url} names no document: write http://HOST:PORT/DATABASE/ID"
-            )
-        yield document
+            raise BadRequest(no_document)
+        try:
+            yield document
+        except BadRequest as error:
+            # Under a proxy's prefix, only the server can tell that the id is missing.
+            if error.error == "illegal_docid":
+                raise BadRequest(no_document) from None
+            raise
 
 
 async def read_info(database: Client) -> Info:

@@ -42,6 +42,10 @@ def escaped(text: str, safe: str = "") -> str:
     return text if text.encode().replace(b"-", b"").isalnum() else quote(text, safe)
 
 
+def location(call: Call, database: str, doc_id: str) -> str:
+    return f"{call.service.proxies.prefix(call.request)}/{escaped(database)}/{escaped(doc_id)}"
+
+
 def is_fresh(request: web.BaseRequest, rev: str) -> bool:
     header = request.headers.get("If-None-Match")
     if header is None:
@@ -83,9 +87,12 @@ async def stream(
     )
     request = call.request
     response.headers.update(cors.headers(call.service.settings, request))
-    if request.version == HttpVersion10 and response.content_length is None:
-        # HTTP/1.0 has no chunks, so only the end of the connection can end the answer.
-        response.force_close()
+    if response.content_length is None:
+        # nginx would hold back a feed's rows until its buffer was full.
+        response.headers["X-Accel-Buffering"] = "no"
+        if request.version == HttpVersion10:
+            # HTTP/1.0 has no chunks, so only the end of the connection can end the answer.
+            response.force_close()
     async with aclosing(chunks):
         # A write's answer cannot be refused.
         reading = request.method == "GET" or (request.method == "POST" and status == 200)

@@ -92,7 +92,7 @@ class Api:
     async def _answer(self, request: web.BaseRequest) -> Answer | web.StreamResponse:
         method, settings = request.method, self.service.settings
         if method == "OPTIONS" and cors.is_preflight(settings, request):
-            return cors.preflight()
+            return cors.preflight(request)
         route, parts = self._router.find(method, request.rel_url.raw_path)
         if self._under_way > settings.max_requests:
             raise Unavailable("the server has too many requests under way", retry_after=1)

@@ -1,14 +1,13 @@
 """Letting pages from the origins in `cors_origins` call the API."""
 
+import re
+
 from aiohttp import web
 
 from sofadb.settings import Settings
 
 _METHODS = "GET, HEAD, PUT, POST, PATCH, DELETE, COPY"
-_HEADERS = (
-    "Accept, Authorization, Content-Encoding, Content-Type, Destination, Idempotency-Key, "
-    "If-Match, If-None-Match, If-Range, Last-Event-ID, Range, X-Requested-With"
-)
+_HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _EXPOSED = "Accept-Ranges, Content-Range, ETag, Location, Retry-After"
 
 
@@ -21,10 +20,12 @@ def is_preflight(settings: Settings, request: web.BaseRequest) -> bool:
     return origin is not None and allows(settings, origin)
 
 
-def preflight() -> web.Response:
+def preflight(request: web.BaseRequest) -> web.Response:
+    """An origin that is allowed may send any header, such as its own for tracing."""
+    asked = _HEADER_NAME.findall(request.headers.get("Access-Control-Request-Headers", ""))
     fields = {
         "Access-Control-Allow-Methods": _METHODS,
-        "Access-Control-Allow-Headers": _HEADERS,
+        "Access-Control-Allow-Headers": ", ".join(asked),
         "Access-Control-Max-Age": "600",
     }
     return web.Response(status=204, headers=fields)

@@ -4,11 +4,14 @@ import ipaddress
 import time
 from functools import lru_cache
 
+from aiohttp import web
+
 from sofadb.access.rights import Need, enter
 from sofadb.database.userdocs import USER_PREFIX, USERS
 from sofadb.errors import Forbidden, NotFound
 from sofadb.http import cors
 from sofadb.http.call import Call
+from sofadb.http.proxies import is_forwarded, without_port
 
 COOKIE = "AuthSession"
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
@@ -17,9 +20,9 @@ _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 @lru_cache(64)
 def is_loopback(host: str) -> bool:
     """`host` is a name or an address, as in a setting or, with a port, a Host header."""
-    name = host.rpartition(":")[0] if host.count(":") == 1 or "]:" in host else host
+    name = without_port(host)
     try:
-        return name.lower() == "localhost" or ipaddress.ip_address(name.strip("[]")).is_loopback
+        return name.lower() == "localhost" or ipaddress.ip_address(name).is_loopback
     except ValueError:
         return False
 
@@ -27,16 +30,19 @@ def is_loopback(host: str) -> bool:
 async def admit(call: Call, need: Need) -> None:
     request, logins = call.request, call.service.logins
     headers = request.headers
-    # With no admin, being on this machine is the only protection. A page must not borrow it.
-    if logins.is_open and not is_loopback(headers.get("Host", "localhost")):
-        raise Forbidden("a server with no admin answers only to localhost or a loopback address")
+    if logins.is_open:
+        _check_local(request)
     cookie = request.cookies.get(COOKIE) if "Cookie" in headers else None
-    call.login = await logins.identify(headers.get("Authorization"), cookie, request.remote or "")
+    address = call.service.proxies.caller_address(request)
+    call.login = await logins.identify(headers.get("Authorization"), cookie, address)
     if "Origin" in headers and _is_foreign(call):
         settings = call.service.settings
         by_cookie = call.login.method == "cookie" and request.method not in _SAFE_METHODS
         if by_cookie or (logins.is_open and not cors.allows(settings, headers["Origin"])):
-            raise Forbidden("this page's origin is not in cors_origins")
+            raise Forbidden(
+                "this page's origin is not in cors_origins, nor the server's own; "
+                "behind a proxy, see trusted_proxies"
+            )
     call.need = need
     await _authorize(call)
 
@@ -51,11 +57,19 @@ def seconds_left(call: Call) -> float:
     return call.login.expires - time.time()
 
 
+def _check_local(request: web.BaseRequest) -> None:
+    """With no admin, being on this machine is the only protection. No page or proxy may lend it."""
+    if not is_loopback(request.headers.get("Host", "localhost")):
+        raise Forbidden("a server with no admin answers only to localhost or a loopback address")
+    if is_forwarded(request):
+        raise Forbidden("a server with no admin does not answer through a proxy")
+
+
 def _is_foreign(call: Call) -> bool:
     headers = call.request.headers
     origin = headers["Origin"]
     if (
-        origin.partition("://")[2] == headers.get("Host")
+        call.service.proxies.is_own_origin(call.request, origin)
         or origin in call.service.settings.cors_origins
     ):
         return False

@@ -9,6 +9,7 @@ from sofadb.access.logins import Logins
 from sofadb.database.catalog import Catalog
 from sofadb.database.janitor import Janitor
 from sofadb.http.budget import Budget
+from sofadb.http.proxies import Proxies
 from sofadb.query.engine import Engine
 from sofadb.replication.scheduler import Scheduler
 from sofadb.settings import Settings
@@ -19,6 +20,7 @@ class Service:
         self.settings = settings
         self.catalog = catalog
         self.logins = Logins(settings, catalog)
+        self.proxies = Proxies(settings.trusted_proxies)
         self.engine = Engine(catalog)
         self.scheduler = Scheduler(catalog)
         self.janitor = Janitor(catalog, settings.prune_seconds)

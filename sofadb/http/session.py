@@ -12,10 +12,11 @@ from sofadb.database.caller import OWNER
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.gate import COOKIE
+from sofadb.http.proxies import came_by_tls
 from sofadb.http.whole import Answer
 
 _MAX_FORM_BYTES = 16 << 10
-_NO_COOKIE = f'{COOKIE}=""; expires={formatdate(0, usegmt=True)}; Max-Age=0; Path=/'
+_NO_COOKIE = f'{COOKIE}=""; expires={formatdate(0, usegmt=True)}; Max-Age=0'
 
 
 class _Credentials(msgspec.Struct):
@@ -40,9 +41,8 @@ async def log_in(call: Call) -> Answer:
     sent, logins = jsontext.parse_as(_Credentials, text, "the login"), call.service.logins
     if logins.is_open:
         return answers.json({"ok": True, "name": OWNER.name, "roles": OWNER.roles})
-    account = await logins.by_password(
-        sent.name or sent.username, sent.password, call.request.remote or ""
-    )
+    address = call.service.proxies.caller_address(call.request)
+    account = await logins.by_password(sent.name or sent.username, sent.password, address)
     answer = answers.json({"ok": True, "name": account.caller.name, "roles": account.caller.roles})
     answer.headers["Set-Cookie"] = cookie(call, account)
     return answer
@@ -51,7 +51,7 @@ async def log_in(call: Call) -> Answer:
 def cookie(call: Call, account: Account) -> str:
     """The `Set-Cookie` value that starts or renews a session."""
     settings = call.service.settings
-    secure = call.request.secure or call.request.headers.get("X-Forwarded-Proto") == "https"
+    secure = came_by_tls(call.request)
     # A page on another site gets the cookie only if that site is trusted, and over TLS.
     shared = secure and call.request.headers.get("Origin", "") in settings.cors_origins
     attributes = [
@@ -60,7 +60,7 @@ def cookie(call: Call, account: Account) -> str:
         f"expires={formatdate(time.time() + settings.session_seconds, usegmt=True)}",
         "HttpOnly",
         f"Max-Age={settings.session_seconds}",
-        "Path=/",
+        _cookie_path(call),
         f"SameSite={'None' if shared else 'Lax'}",
     ]
     return "; ".join([*attributes, "Secure"] if secure else attributes)
@@ -68,5 +68,10 @@ def cookie(call: Call, account: Account) -> str:
 
 async def log_out(call: Call) -> Answer:
     answer = answers.json({"ok": True})
-    answer.headers["Set-Cookie"] = _NO_COOKIE
+    answer.headers["Set-Cookie"] = f"{_NO_COOKIE}; {_cookie_path(call)}"
     return answer
+
+
+def _cookie_path(call: Call) -> str:
+    """Under a proxy's prefix, the host's other servers must not get or replace the cookie."""
+    return f"Path={call.service.proxies.prefix(call.request) or '/'}"

@@ -55,7 +55,7 @@ async def post(call: Call) -> Answer:
         return answers.json(await local.save(database, doc.id, doc), 201)
     doc_id = doc.id or new_id(database, terms)
     answer = await _save(call, database, doc_id, doc, terms)
-    answer.headers["Location"] = f"/{answers.escaped(database.name)}/{answers.escaped(doc_id)}"
+    answer.headers["Location"] = answers.location(call, database.name, doc_id)
     return answer
 
 

@@ -12,6 +12,7 @@ import msgspec
 from yarl import URL
 
 from sofadb import jsontext
+from sofadb.database.masking import masked_url
 from sofadb.errors import BadRequest, SofaError, Unavailable, error_for
 from sofadb.pacing import sized
 
@@ -67,8 +68,11 @@ class Client:
         headers: Mapping[str, str] | None = None,
         **query: object,
     ) -> AsyncIterator[aiohttp.ClientResponse]:
-        """A successful answer, not yet read. Every failure is a `SofaError`."""
-        url = f"{self.url}/{path}" if path else self.url
+        """A successful answer, not yet read. Every failure is a `SofaError`.
+
+        An empty `path` means the URL itself, and "/" that with a slash.
+        """
+        url = f"{self.url}/{path.removeprefix('/')}" if path else self.url
         if query:
             url += "?" + urlencode(query, quote_via=quote)
         broken: list[SofaError] = []
@@ -82,7 +86,9 @@ class Client:
                 headers={**self._headers, **(headers or {})},
                 allow_redirects=False,
             ) as response:
-                if response.status >= 300:
+                if 300 <= response.status < 400:
+                    raise self._redirection(response)
+                if response.status >= 400:
                     raise self._refusal(response.status, await response.content.read(1 << 16))
                 yield response
         except (aiohttp.ClientError, TimeoutError) as error:
@@ -101,6 +107,13 @@ class Client:
             answer = await response.read()
         what = f"the answer of {self.url}"
         return await sized(len(answer), jsontext.parse_as, shape, answer, what)
+
+    def _redirection(self, response: aiohttp.ClientResponse) -> SofaError:
+        """It is not followed, since the credentials were meant for this address."""
+        place = masked_url(response.headers.get("Location", "").partition("?")[0])
+        return BadRequest(
+            f"{self.url}: HTTP status {response.status}, a redirect to {place!r:.200}"
+        )
 
     def _refusal(self, status: int, text: bytes) -> SofaError:
         try:

@@ -88,7 +88,8 @@ class RemotePeer:
         self._is_couchdb = False
 
     async def info(self) -> Info:
-        welcome = await self._server.call(_Welcome, "GET")
+        # Without the slash, a proxy that serves it under a prefix would redirect.
+        welcome = await self._server.call(_Welcome, "GET", "/")
         database = await self._client.call(_Database, "GET")
         identity = f"{welcome.uuid or self._server.url}/{database.db_name}"
         self._is_couchdb = welcome.vendor.name != "SofaDB"

@@ -28,6 +28,9 @@ async def test_an_open_server_refuses_foreign_hosts_and_origins(start_server):
         ("Origin", "https://other.test", 403),
         ("Origin", "http://127.0.0.1:1", 403),
         ("Origin", "null", 403),
+        ("X-Forwarded-For", "127.0.0.1", 403),
+        ("X-Real-IP", "192.0.2.1", 403),
+        ("Forwarded", "for=192.0.2.1", 403),
     ]
     for header, value, status in cases:
         assert (await server.get("_all_dbs", headers={header: value})).status == status, value
@@ -45,6 +48,8 @@ async def test_a_foreign_page_cannot_write_with_a_cookie(server, member):
     ("env", "message"),
     [
         ({"SOFADB_HOST": "0.0.0.0"}, "with no admin"),
+        ({"SOFADB_TRUSTED_PROXIES": "127.0.0.1"}, "with no admin"),
+        (ENV | {"SOFADB_TRUSTED_PROXIES": "::1,localhost"}, "trusted_proxies: 'localhost'"),
         ({"SOFADB_ADMIN": "only-secret"}, "name:password"),
         ({"SOFADB_TLS_CERT": "absent.pem"}, "tls_cert"),
         ({"SOFADB_JWT_KEY": "not-secret", "SOFADB_JWT_ALGORITHM": "RS256"}, "jwt_key"),

@@ -26,12 +26,13 @@ async def test_a_named_origin_may_read_every_kind_of_answer(start_server):
         assert "ETag" in headers["Access-Control-Expose-Headers"]
 
 
-async def test_a_preflight_lists_methods_and_headers(start_server):
+async def test_a_preflight_allows_an_apps_own_headers(start_server):
     server = await start_server(cors_origins=[APP])
-    answer = await raw(server, "db/a", "OPTIONS", headers=PREFLIGHT)
+    asked = {"Access-Control-Request-Headers": "content-type,x-app-version"}
+    answer = await raw(server, "db/a", "OPTIONS", headers=PREFLIGHT | asked)
     assert (answer.status, answer.headers[ORIGIN]) == (204, APP)
     assert "PUT" in answer.headers["Access-Control-Allow-Methods"]
-    assert "Content-Type" in answer.headers["Access-Control-Allow-Headers"]
+    assert answer.headers["Access-Control-Allow-Headers"] == "content-type, x-app-version"
 
 
 async def test_a_star_allows_any_origin_but_no_credentials(start_server):

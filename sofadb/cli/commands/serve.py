@@ -40,6 +40,11 @@ async def run(options: Namespace) -> int:
             f"with no admin, anyone who reached {settings.host} could do anything: "
             "set SOFADB_ADMIN=name:password, or listen on 127.0.0.1"
         )
+    if settings.trusted_proxies and not (settings.admin or settings.admins):
+        raise SetupError(
+            "with no admin, anyone who reached the proxy could do anything: "
+            "set SOFADB_ADMIN=name:password, or leave out trusted_proxies"
+        )
     if settings.workers > 1 and not settings.store:
         raise SetupError("several workers need --store: only one process can use a data directory")
     redact_logs()
