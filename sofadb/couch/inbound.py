@@ -8,6 +8,7 @@ it is known whether a live leaf stands beside it.
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -34,6 +35,8 @@ from sofadb.pacing import INLINE_BYTES, breathe, unhurried
 
 _MAX_AWAITED = 1000
 _LEAVES_PER_BREATH = 8
+_FEW_HEADS = 8
+"""Each push folds all the top's heads again, so past this many the pushes share one fold."""
 
 
 async def revs_diff(database: Database, asked: Mapping[str, list[str]], caller: Caller) -> Object:
@@ -139,6 +142,12 @@ async def accept(
     return refusals
 
 
+class _Push(NamedTuple):
+    leaf: Leaf
+    revisions: list[Revision]
+    sender: Caller
+
+
 class _Arrival:
     def __init__(
         self, database: Database, caller: Caller, draft: Draft, note: Note, leaves: Sequence[Leaf]
@@ -154,6 +163,7 @@ class _Arrival:
             key=lambda leaf: rev_order(leaf.rev),
         )
         self._refused: dict[str, SofaError] = {}
+        self._waiting: dict[str, _Push] = {}
 
     async def take(self) -> dict[str, SofaError]:
         try:
@@ -168,9 +178,10 @@ class _Arrival:
             if count % _LEAVES_PER_BREATH == 0:
                 await breathe()
             awaited = self._claim(leaf)
+            if not self._waiting.keys().isdisjoint(leaf.line) or len(awaited.beside) == 1:
+                await self._push_waiting()
             if overruling := await self._overrules(leaf, awaited):
-                with self._refusing(leaf):
-                    await self._push([overruling], self._caller)
+                await self._push(_Push(leaf, [overruling], self._caller))
             elif leaf.doc.deleted and leaf.rev not in inner:
                 named = [rev for rev in awaited.beside if not ids.marked(rev)]
                 beside = {*named, *(tip.rev for tip in tips)} - set(leaf.line)
@@ -179,7 +190,9 @@ class _Arrival:
                 )
             else:
                 await self._guarded(leaf, awaited.time, None, self._caller)
+        await self._push_waiting()
         await self._release_tombstones()
+        await self._push_waiting()
         await self._finish_branches(tips)
         if self._note != before:
             self._draft.keep_note(self._note)
@@ -218,6 +231,10 @@ class _Arrival:
             if count % _LEAVES_PER_BREATH == 0:
                 await breathe()
             others = [await self._draft.get(each) for each in awaited.beside if each not in waiting]
+            if any(other and not other.deleted for other in others) and any(
+                push.revisions[0].deleted for push in self._waiting.values()
+            ):
+                await self._push_waiting()
             top = self._draft.top
             live = [
                 other
@@ -243,9 +260,9 @@ class _Arrival:
                 # Stubs count, or the next replica would refuse what this one took.
                 check_size(revisions[0].body or b"", self._database.limits, "the document")
                 if winner:
-                    await self._resolve(revisions, winner, sender)
+                    await self._resolve(_Push(leaf, revisions, sender), winner)
                 else:
-                    await self._push(revisions, sender)
+                    await self._push(_Push(leaf, revisions, sender))
 
     @contextmanager
     def _refusing(self, leaf: Leaf) -> Iterator[None]:
@@ -256,19 +273,44 @@ class _Arrival:
                 raise
             self._refused[leaf.rev] = error
 
-    async def _push(self, revisions: list[Revision], sender: Caller) -> None:
+    async def _push(self, push: _Push) -> None:
+        if self._waiting and next(iter(self._waiting.values())).sender != push.sender:
+            await self._push_waiting()
+        self._waiting[push.leaf.rev] = push
+        if not self._draft.top or len(self._draft.top.heads) <= _FEW_HEADS:
+            await self._push_waiting()
+
+    async def _push_waiting(self) -> None:
+        if pushes := list(self._waiting.values()):
+            self._waiting.clear()
+            await self._push_together(pushes)
+
+    async def _push_together(self, pushes: list[_Push]) -> None:
+        """What is refused together is halved, until the leaf at fault stands alone."""
+        draft, (leaf, revisions, sender) = self._draft, pushes[0]
+        if len(pushes) == 1:
+            with self._refusing(leaf):
+                try:
+                    await self._database.receive(draft, revisions, sender, insist=True)
+                except Conflict:
+                    await self._shelve(revisions)
+            return
         try:
-            await self._database.receive(self._draft, revisions, sender, insist=True)
-        except Conflict:
-            await self._shelve(revisions)
+            await self._database.receive_together(draft, [p.revisions for p in pushes], sender)
+        except SofaError as error:
+            if error.status >= 500:
+                raise
+            await breathe()
+            await self._push_together(pushes[: len(pushes) // 2])
+            await self._push_together(pushes[len(pushes) // 2 :])
 
     async def _shelve(self, revisions: list[Revision]) -> None:
         assert self._draft.top
         await self._draft.apply(await shelve(self._draft, self._draft.top, revisions), self._now)
 
-    async def _resolve(self, tombstone: list[Revision], winner: Revision, sender: Caller) -> None:
+    async def _resolve(self, push: _Push, winner: Revision) -> None:
         """The app chose `winner`. Whatever of the losing branch is merged here gives way to it."""
-        draft, top = self._draft, self._draft.top
+        draft, top, tombstone = self._draft, self._draft.top, push.revisions
         assert top
         loser = await draft.get(tombstone[-1].parents[0]) if tombstone[-1].parents else None
         await self._shelve(tombstone)
@@ -276,7 +318,8 @@ class _Arrival:
             return
         if await held(draft, winner, [loser]) or not await held(draft, top, [loser]):
             return
-        await self._push([prefer(winner, loser, self._database.author.node, self._now)], sender)
+        choice = prefer(winner, loser, self._database.author.node, self._now)
+        await self._push(push._replace(revisions=[choice]))
 
 
 def clear_entry_job(database: Database, doc_id: str, loser: str, caller: Caller) -> Job[Step]:
@@ -287,7 +330,7 @@ def clear_entry_job(database: Database, doc_id: str, loser: str, caller: Caller)
         top = draft.top
         if top is None or top.body is None:
             raise NotFound("missing")
-        if top.deleted or all(entry.rev != loser for entry in top.entries):
+        if top.deleted or loser not in top.conflicts.revs:
             return Step("ok", top.id, top)
         terms = Terms(keep_conflicts=True, resolves=frozenset([loser]))
         return await database.write_job(doc_id, Edit(top.id, top.body), terms, caller).work(draft)

@@ -3,15 +3,15 @@
 import msgspec
 from msgspec.structs import replace
 
-from sofadb import jsontext
 from sofadb.couch import ids
 from sofadb.database.attaching import with_stubs
 from sofadb.database.document import Submitted
 from sofadb.database.past import Past
 from sofadb.errors import BadRequest
 from sofadb.history import lives
+from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.fold import other_heads
-from sofadb.history.revision import Revision, check_rev, generation, refit_entries
+from sofadb.history.revision import Revision, check_rev, generation
 from sofadb.pacing import sized
 
 _MAX_LINE = 10_000
@@ -83,7 +83,7 @@ async def revisions_of(
     revisions[0] = replace(
         revisions[0],
         body=body,
-        conflicts=await _carried(base, body) if base and not leaf.doc.deleted else b"",
+        conflicts=await _carried(base, body) if base and not leaf.doc.deleted else NO_CONFLICTS,
         deleted=leaf.doc.deleted,
         node=node,
         timestamp=max(timestamp, anchor.timestamp + 1 if anchor else 0),
@@ -96,9 +96,8 @@ async def _is_over(past: Past, revision: Revision | None) -> bool:
     return bool(past.top and revision and lives.is_over(revision, past.top))
 
 
-async def _carried(base: Revision, body: bytes) -> bytes:
+async def _carried(base: Revision, body: bytes) -> Conflicts:
     """The peer never saw the base's entries, so its edit does not clear them."""
     if not base.conflicts or base.deleted:
-        return b""
-    size = base.size + len(body)
-    return await sized(size, lambda: refit_entries(base.entries, jsontext.decode(body)))
+        return NO_CONFLICTS
+    return await sized(base.size + len(body), base.conflicts.refitted, body)

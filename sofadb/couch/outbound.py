@@ -51,13 +51,16 @@ async def find(past: Past, rev: str | None, latest: bool = False) -> Revision:
     if rev and top and (branch := ids.marked(rev)):
         return Revision(rev, (branch,), b"{}", deleted=True)
     if rev and top and (loser := ids.entry_named(rev)):
-        for entry in top.entries:
-            if entry.rev == loser:
-                data = await sized(top.size, lambda: alternative(entry, top.data))  # noqa: B023
-                return Revision(rev, (), jsontext.encode(data))
+        for at, each in enumerate(top.conflicts.revs):
+            if each == loser:
+                return Revision(rev, (), await sized(top.size, _alternative, top, at))
     if rev and top and latest and await past.get(rev):
         return top
     return await readable(past, rev)
+
+
+def _alternative(top: Revision, at: int) -> bytes:
+    return jsontext.encode(alternative(top.entries[at], top.data))
 
 
 async def render(past: Past, revision: Revision, form: Form) -> bytes:
@@ -74,7 +77,7 @@ async def render(past: Past, revision: Revision, form: Form) -> bytes:
         if form.revs_info:
             extra["_revs_info"] = [{"rev": rev, "status": await _status(past, rev)} for rev in line]
     if form.conflicts and revision.conflicts:
-        extra["_conflicts"] = [ids.entry_id(entry.rev) for entry in revision.entries]
+        extra["_conflicts"] = list(map(ids.entry_id, revision.conflicts.revs))
     if wanted := await wanted_attachments(past, revision, form):
         body = await sized(revision.size, _with_attachments, revision, wanted, form.multipart)
         revision = replace(revision, body=body)

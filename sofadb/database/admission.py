@@ -20,7 +20,8 @@ from sofadb.database.userdocs import USERS, admit_user, check_pushed_users
 from sofadb.errors import Conflict
 from sofadb.history.graph import Author, Step
 from sofadb.history.policy import POLICY_ID
-from sofadb.history.push import receive, refold
+from sofadb.history.push import receive, receive_together, refold
+from sofadb.history.referee import Referee
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit, Terms, write
 from sofadb.javascript.pool import Pool
@@ -66,7 +67,9 @@ class Admission:
             elif self._name == USERS and not is_design:
                 edit = await admit_user(doc_id, edit, top, caller, self._limits.password_iterations)
             referee = self._policies.referee(doc_id)
-            step = await write(draft, top, edit, terms, self._author, referee)
+            step = await write(
+                draft, top, edit, terms, self._author, referee, self._limits.document_bytes
+            )
         except Conflict as refusal:
             if top and not top.deleted:
                 refusal.details["doc"] = msgspec.Raw(flat(doc_id, top))
@@ -99,13 +102,7 @@ class Admission:
             return Step("ok", draft.top.id, draft.top)
         caller.check_may_write(draft.id)
         referee = self._policies.referee(draft.id)
-        if self._name == USERS and not draft.id.startswith(DESIGN):
-            check_pushed_users(draft.id, revisions)
-        elif is_job(self._name, draft.id):
-            size = sum(revision.size for revision in revisions)
-            revisions = await sized(size, jobsecrets.admit_pushed_jobs, revisions)
-        if not caller.manages:
-            revisions = distrust(revisions, draft.top, referee.policy.priority, self._author.now())
+        revisions = await self._checked(draft, revisions, caller, referee)
         try:
             step = await receive(draft, draft.top, revisions, referee, self._author, insist)
         except Conflict as refusal:
@@ -122,6 +119,31 @@ class Admission:
         if step.top.deleted and is_job(self._name, draft.id):
             await jobsecrets.keep(self._contents, draft, {})
         return step
+
+    async def receive_together(
+        self, draft: Draft, pushes: list[list[Revision]], caller: Caller
+    ) -> None:
+        """Insist on all these edits of a document that is here, or raise and take none."""
+        assert draft.top
+        caller.check_may_write(draft.id)
+        referee = self._policies.referee(draft.id)
+        pushes = [await self._checked(draft, revisions, caller, referee) for revisions in pushes]
+        step = await receive_together(draft, draft.top, pushes, referee, self._author)
+        if self.designs.validators:
+            await self._validate(draft.id, draft.top, step.top, caller)
+        await draft.apply(step, self._author.now())
+
+    async def _checked(
+        self, draft: Draft, revisions: list[Revision], caller: Caller, referee: Referee
+    ) -> list[Revision]:
+        if self._name == USERS and not draft.id.startswith(DESIGN):
+            check_pushed_users(draft.id, revisions)
+        elif is_job(self._name, draft.id):
+            size = sum(revision.size for revision in revisions)
+            revisions = await sized(size, jobsecrets.admit_pushed_jobs, revisions)
+        if caller.manages:
+            return revisions
+        return distrust(revisions, draft.top, referee.policy.priority, self._author.now())
 
     async def _check_design(self, doc_id: str, new: Revision) -> None:
         if new.deleted:

@@ -215,8 +215,11 @@ async def _identify(store: Store) -> str:
             f"the data has format version {int(found)}, which is newer than this SofaDB's "
             f"({layout.FORMAT}): upgrade SofaDB"
         )
-    if found != b"%d" % layout.FORMAT or uuid is None:
+    if found not in layout.READABLE_FORMATS or uuid is None:
         raise SetupError("the store holds data that is not SofaDB's")
+    if found != (present := b"%d" % layout.FORMAT):
+        # Older rows are read as they are. The mark keeps out releases that cannot read new ones.
+        await store.commit({layout.FORMAT_KEY: present}, {layout.FORMAT_KEY: found})
     return uuid.decode()
 
 

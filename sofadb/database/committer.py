@@ -15,6 +15,7 @@ from sofadb.database import layout
 from sofadb.database.document import DESIGN
 from sofadb.database.layout import Change, Keys, State, Top
 from sofadb.errors import NotFound
+from sofadb.history.revision import Revision
 from sofadb.storage.contract import Store, Values, get_all
 
 _GROUP_UPDATES = 2000
@@ -28,7 +29,9 @@ class Move(msgspec.Struct, frozen=True, gc=False):
     key: bytes
     old: Top | None
     new: Top | None
-    """None if the document is purged."""
+    """As it is to be stored. None if the document is purged."""
+    top: Revision | None
+    """The new revision with all its entries, as the counts need it."""
 
 
 class Update(msgspec.Struct, gc=False):
@@ -149,7 +152,7 @@ class _Batch:
         return state
 
     def _move(self, keys: Keys, state: State, move: Move) -> None:
-        writes, doc_id, old, new = self._writes, move.id, move.old, move.new
+        writes, doc_id, old, new, top = self._writes, move.id, move.old, move.new, move.top
         if new and new.seq:
             # Only the history has changed, which is no news for the feed.
             writes[move.key] = layout.pack(new)
@@ -161,13 +164,12 @@ class _Batch:
             writes[keys.change(old.seq)] = None
             if old.kept.revision.conflicts:
                 writes[keys.conflict(doc_id)] = None
-        if new is None:
+        if new is None or top is None:
             state.purges += 1
             writes[move.key] = None
             writes[keys.purge(state.purges)] = doc_id.encode()
             writes[keys.purge(max(0, state.purges - layout.PURGES_KEPT))] = None
             return
-        top = new.kept.revision
         state.count(top, 1)
         seq = state.seq = state.seq + 1
         # A copy, because the batch is planned again if another server commits first.

@@ -5,11 +5,21 @@ from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 import msgspec
 
 from sofadb.database import layout
-from sofadb.database.layout import Blob, Change, Keys, Local, State, Top
+from sofadb.database.entries import EntryRows
+from sofadb.database.layout import Blob, Change, Digests, Keys, Local, State, Top
 from sofadb.database.past import Past
 from sofadb.errors import NotFound
 from sofadb.history.revision import Face, Revision
-from sofadb.storage.contract import PAGE_ROWS, Reader, Row, pages, prefix_range, value_pages
+from sofadb.pacing import breathe
+from sofadb.storage.contract import (
+    PAGE_BYTES,
+    PAGE_ROWS,
+    Reader,
+    Row,
+    pages,
+    prefix_range,
+    value_pages,
+)
 
 
 class Span(msgspec.Struct, frozen=True):
@@ -46,27 +56,57 @@ class Contents:
         return layout.unpack_state(packed)
 
     async def past(self, doc_id: str) -> Past:
-        packed = await self.reader.get(self.keys.top(doc_id))
-        return Past(self.reader, self.keys, doc_id, layout.unpack_top(packed) if packed else None)
+        while packed := await self.reader.get(self.keys.top(doc_id)):
+            top: Top | None = layout.unpack_top(packed)
+            if top and top.lacks_entries:
+                top = await EntryRows(self.reader, self.keys, doc_id).expanded_top(top)
+            if top:
+                return self.past_of(doc_id, top)
+        return self.past_of(doc_id, None)
 
     def past_of(self, doc_id: str, top: Top | None) -> Past:
         return Past(self.reader, self.keys, doc_id, top)
 
     async def tops(self, ids: Sequence[str]) -> AsyncIterator[list[tuple[str, Top | None]]]:
-        remaining = iter(ids)
-        async for page in value_pages(self.reader, [self.keys.top(each) for each in ids]):
-            yield [
-                (doc_id, layout.unpack_top(packed) if packed else None)
-                for packed, doc_id in zip(page, remaining, strict=False)
-            ]
+        done = 0
+        async for values in value_pages(self.reader, [self.keys.top(each) for each in ids]):
+            async for page in self.unpacked(ids[done : done + len(values)], values):
+                yield page
+            done += len(values)
+
+    async def unpacked(
+        self, ids: Sequence[str], values: Sequence[bytes | None]
+    ) -> AsyncIterator[list[tuple[str, Top | None]]]:
+        """Stored tops with their entries, which may make one page of them into several."""
+        page, size = [], 0
+        for doc_id, packed in zip(ids, values, strict=True):
+            top = layout.unpack_top(packed) if packed else None
+            if top and top.lacks_entries:
+                top = (await self.past(doc_id)).stored
+                size += top.kept.revision.size if top else 0
+            page.append((doc_id, top))
+            if size > PAGE_BYTES:
+                yield page
+                page, size = [], 0
+                await breathe()
+        if page:
+            yield page
 
     async def face(self, doc_id: str) -> Face | None:
         packed = await self.reader.get(self.keys.top(doc_id))
-        return layout.unpack_face(packed) if packed else None
+        face = layout.unpack_face(packed) if packed else None
+        return (await self.past(doc_id)).top if face and type(face.conflicts) is Digests else face
 
     async def faces(self, ids: Sequence[str]) -> AsyncIterator[list[Face | None]]:
-        async for page in value_pages(self.reader, [self.keys.top(each) for each in ids]):
-            yield [layout.unpack_face(packed) if packed else None for packed in page]
+        done = 0
+        async for values in value_pages(self.reader, [self.keys.top(each) for each in ids]):
+            faces = [layout.unpack_face(packed) if packed else None for packed in values]
+            if any(type(face.conflicts) is Digests for face in faces if face):
+                async for page in self.unpacked(ids[done : done + len(values)], values):
+                    yield [top.kept.revision if top else None for _, top in page]
+            else:
+                yield faces
+            done += len(values)
 
     async def documents(
         self, span: Span, size: int = PAGE_ROWS
@@ -74,7 +114,9 @@ class Contents:
         """Deleted documents too."""
         cut = len(self.keys.tops)
         async for rows in span.pages(self.reader, self.keys.tops, size):
-            yield [(key[cut:].decode(), layout.unpack_top(packed)) for key, packed in rows]
+            ids = [key[cut:].decode() for key, _ in rows]
+            async for page in self.unpacked(ids, [packed for _, packed in rows]):
+                yield [(doc_id, top) for doc_id, top in page if top]
 
     async def conflicted(
         self, span: Span, size: int = PAGE_ROWS

@@ -68,6 +68,7 @@ class Database:
             lambda: self.listing.security,
         )
         self.receive = self._admission.receive
+        self.receive_together = self._admission.receive_together
         self.writer = Writer(store, committer, self.keys, meter, self.follow_designs)
         self.instance = str(max(listing.created, store.opened))
         """Changes whenever the database may have been replaced by an older copy."""

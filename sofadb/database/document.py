@@ -200,7 +200,7 @@ def flat(doc_id: str, revision: Face, with_conflicts: bool = True) -> bytes:
     assert body is not None
     tail = b',"_deleted":true' if revision.deleted else b""
     if revision.conflicts and with_conflicts:
-        tail += b',"_conflict_diffs":' + revision.conflicts
+        tail += b',"_conflict_diffs":' + revision.conflicts.json
     return b'{"_id":%b,"_rev":%b%b%b%b}' % (
         jsontext.encode(doc_id),
         jsontext.encode(revision.id),

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from sofadb.database import layout
 from sofadb.database.committer import Move, Update
 from sofadb.database.frames import FRAMED_BYTES
@@ -30,6 +32,14 @@ class Draft(Past):
         self._changed: dict[str, Kept] = {}
         self._dropped: set[str] = set()
         self._writes: dict[bytes, bytes | None] = {}
+        self._bases: list[Revision] = []
+
+    async def read_entries(self) -> bool:
+        """Call first if the stored top lacks them. False if it has been replaced meanwhile."""
+        assert self.stored
+        self.stored = await self.entry_rows.expanded_top(self.stored)
+        self.top = self.stored.kept.revision if self.stored else None
+        return self.stored is not None
 
     async def kept(self, rev: str) -> Kept | None:
         return self._changed.get(rev) or (None if rev in self._dropped else await super().kept(rev))
@@ -49,8 +59,7 @@ class Draft(Past):
             await self._amend(step.amended, now)
         for revision in step.added:
             self._add(revision, now)
-        for base in step.bases:
-            self._writes[self._keys.base(self.id, frozenset(base.parents))] = layout.pack(base)
+        self._bases += step.bases
         former, self.top = self.top, step.top
         if former:
             left = [] if await on_main_line(self, step.top, former.id) else [former.id]
@@ -113,10 +122,10 @@ class Draft(Past):
         if kept.revision.key:
             self._writes[self._keys.receipt(self.id, kept.revision.key)] = kept.revision.id.encode()
 
-    async def drop(self, gone: list[Kept], hollow: list[Kept], spared: set[int]) -> None:
+    async def drop(self, gone: list[Kept], hollow: list[Kept], spared: list[Kept]) -> None:
         """Forget some revisions, the bodies of others, and the bases as old as those.
 
-        No body that arrived before them may be left, except on one of the `spared` frames.
+        No body that arrived before them may be left, except those of the `spared`.
         """
         if not (gone or hollow):
             return
@@ -137,7 +146,10 @@ class Draft(Past):
         ]
         self._writes.update(dict.fromkeys(bases + receipts))
         last = max(kept.arrival for kept in gone + hollow)
-        self._writes |= await self.frames.unneeded(last, spared)
+        self._writes |= await self.frames.unneeded(last, {kept.frame for kept in spared})
+        assert self.top
+        needed = [self.top, *(kept.revision for kept in spared)]
+        self._writes |= await self.entry_rows.unneeded(last, needed)
         self._changed |= {kept.revision.id: kept for kept in hollow}
         for kept in gone:
             self._dropped.add(kept.revision.id)
@@ -163,17 +175,17 @@ class Draft(Past):
         """What to commit, if anything has changed."""
         old, top = self.stored, self.top
         same_leaves = self._finished == (old.finished if old else ())
-        if same_leaves and not (self._changed or self._writes):
+        if same_leaves and not (self._changed or self._writes or self._bases):
             return None
         if top is None:
-            move = Move(self.id, self._key, old, None) if old else None
+            move = Move(self.id, self._key, old, None, None) if old else None
             return Update(self._keys, self._writes, self._expect, move)
         history = dict(self._changed)
         if old and old.kept.revision.id not in self._dropped:
             history.setdefault(old.kept.revision.id, old.kept)
         new = Top(history.pop(top.id), 0, self._arrivals, 1, self._thin, self._finished)
-        if old or history:
-            await self._file(history.values())
+        if old or history or top.conflicts:
+            new.kept = await self._file(history.values(), new.kept)
             new.frame = self.frames.newest
         if old:
             new.commits = old.commits + 1
@@ -181,12 +193,28 @@ class Draft(Past):
                 new.seq = old.seq if same_leaves else 0
             elif new.kept.arrival <= old.arrivals:
                 self._unfile(new.kept)
-        return Update(self._keys, self._writes, self._expect, Move(self.id, self._key, old, new))
+        return Update(
+            self._keys, self._writes, self._expect, Move(self.id, self._key, old, new, top)
+        )
 
-    async def _file(self, history: Iterable[Kept]) -> None:
+    async def _file(self, history: Iterable[Kept], top: Kept) -> Kept:
+        """Write the history's new rows. Returns the top as it is to be stored."""
+        keys, writes, users = self._keys, self._writes, []
         for kept in history:
             rev = kept.revision.id
             if len(kept.revision.body or b"") >= FRAMED_BYTES:
-                kept = await self.frames.shrunk(kept, self._writes)
-            self._writes[self._keys.revision(self.id, rev)] = layout.pack(kept)
-            self._writes[self._keys.arrival(self.id, kept.arrival)] = rev.encode()
+                kept = await self.frames.shrunk(kept, writes)
+            if kept.revision.conflicts:
+                kept = replace(kept, revision=await self.entry_rows.shrunk(kept.revision, writes))
+                users.append((kept.revision, kept.arrival))
+            writes[keys.revision(self.id, rev)] = layout.pack(kept)
+            writes[keys.arrival(self.id, kept.arrival)] = rev.encode()
+        for base in self._bases:
+            base = await self.entry_rows.shrunk(base, writes)
+            writes[keys.base(self.id, frozenset(base.parents))] = layout.pack(base)
+            users.append((base, self._arrivals))
+        if top.revision.conflicts:
+            top = replace(top, revision=await self.entry_rows.shrunk(top.revision, writes))
+        if users:
+            await self.entry_rows.record_uses(users, top, writes)
+        return top

@@ -1,27 +1,36 @@
 """What a replicator asks of a database: what do you hold, give me records, take these."""
 
+import asyncio
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import msgspec
 from msgspec.structs import replace
 
+from sofadb.database import layout
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
+from sofadb.database.entries import EntryRows
+from sofadb.database.layout import Top
 from sofadb.database.past import Past
-from sofadb.database.record import Record, check_record, graph_record, revisions_of
+from sofadb.database.record import Record, check_record, graph_record, left_out, revisions_of
 from sofadb.database.writer import Job
 from sofadb.errors import SofaError
+from sofadb.history.conflicts import NO_CONFLICTS, SMALL_BYTES
 from sofadb.history.graph import Step, ancestry
 from sofadb.history.revision import Revision
 from sofadb.jsontext import parse_as
-from sofadb.pacing import breathe, paced, unhurried
+from sofadb.pacing import breathe, paced, sized, unhurried
+from sofadb.storage.contract import value_pages
 
 Depth: TypeAlias = Literal["full", "top"]
 
+ENTRY_DIGESTS = "entry_digests"
+"""Among a server's features, if it reads a record's `entries`."""
 RECORDS_BYTES = 4 << 20
 _VERTEX_BYTES = 300
 """About what a revision adds to a record, apart from its data and entries."""
+_OPERATION_BYTES = 35
 MAX_GRAPH = 20_000
 """Older revisions are not sent. To the receiver they look pruned."""
 
@@ -33,6 +42,8 @@ class Holding(msgspec.Struct, omit_defaults=True, gc=False):
     vector: dict[str, int] = {}
     thin: bool = False
     """Some revisions came without their bodies."""
+    entries: list[str] = []
+    """The digests of the top's conflict entries, if it stores them apart."""
 
 
 class Ask(msgspec.Struct, omit_defaults=True, gc=False):
@@ -41,6 +52,8 @@ class Ask(msgspec.Struct, omit_defaults=True, gc=False):
     """Leave out what this holds."""
     only: list[str] | None = None
     """Send these revisions, with their bodies, instead of the ancestry."""
+    known: list[str] | None = None
+    """If given, send large conflict entries once, by digest, and leave out those with these."""
 
 
 class Result(msgspec.Struct, omit_defaults=True, gc=False):
@@ -56,10 +69,16 @@ class Result(msgspec.Struct, omit_defaults=True, gc=False):
 
 async def holdings(database: Database, ids: Sequence[str]) -> list[Holding | None]:
     return [
-        Holding(top.kept.revision.id, top.kept.revision.vector, top.thin) if top else None
-        async for page in database.contents.tops(ids)
-        for _, top in page
+        _holding(layout.unpack_top(packed)) if packed else None
+        async for page in value_pages(database.store, [database.keys.top(each) for each in ids])
+        for packed in page
     ]
+
+
+def _holding(top: Top) -> Holding:
+    revision = top.kept.revision
+    entries = [digest.hex() for digest in revision.conflicts] if top.lacks_entries else []
+    return Holding(revision.id, revision.vector, top.thin, entries)
 
 
 async def records(database: Database, asks: Sequence[Ask], depth: Depth) -> list[Record | None]:
@@ -85,15 +104,18 @@ async def _record(past: Past, ask: Ask, depth: Depth) -> tuple[Record | None, in
         return graph_record(past.id, [top]), top.size + _VERTEX_BYTES
     heads = [head for rev in top.parents if top.join and (head := await past.get(rev))]
     chosen = {revision.id: revision for revision in (top, *heads)}
-    withheld, spent = [], 0
+    withheld, spent, cost = [], 0, _Cost(by_digest=ask.known is not None)
+    first = sum(map(cost.of, chosen.values()))
 
     def choose(revision: Revision, with_body: bool) -> None:
         nonlocal spent
         if with_body and revision.body is not None and spent > RECORDS_BYTES:
             withheld.append(revision.id)
             with_body = False
-        chosen[revision.id] = revision if with_body else replace(revision, body=None, conflicts=b"")
-        spent += chosen[revision.id].size
+        chosen[revision.id] = (
+            revision if with_body else replace(revision, body=None, conflicts=NO_CONFLICTS)
+        )
+        spent += cost.of(chosen[revision.id])
 
     def is_held(revision: Revision) -> bool:
         return have is not None and (revision.id == have.rev or revision.is_within(have.vector))
@@ -108,27 +130,52 @@ async def _record(past: Past, ask: Ask, depth: Depth) -> tuple[Record | None, in
                 choose(revision, depth == "full")
             if len(chosen) >= MAX_GRAPH:
                 break
-    record = graph_record(past.id, list(chosen.values()))
+    size = first + spent + len(chosen) * _VERTEX_BYTES
+    record = await sized(size, graph_record, past.id, list(chosen.values()), ask.known)
     record.withheld = withheld or msgspec.UNSET
-    return record, sum(revision.size + _VERTEX_BYTES for revision in chosen.values())
+    return record, size
+
+
+class _Cost:
+    """What each further revision adds to a record, and to the work of reading it."""
+
+    def __init__(self, by_digest: bool) -> None:
+        self._by_digest = by_digest
+        self._again: dict[bytes, int] = {}
+
+    def of(self, revision: Revision) -> int:
+        if not self._by_digest or revision.conflicts.size <= SMALL_BYTES:
+            return revision.size
+        size = len(revision.body or b"")
+        for text in revision.conflicts:
+            if text not in self._again:
+                self._again[text] = _OPERATION_BYTES * text.count(b'{"op":')
+                size += len(text)
+            size += self._again[text]
+        return size
 
 
 async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller) -> list[Result]:
     """A malformed record refuses the request. One that cannot be taken refuses only itself."""
     now = database.author.now()
 
-    def read(index: int, text: msgspec.Raw) -> tuple[str, list[Revision] | SofaError]:
+    def read(index: int, text: msgspec.Raw) -> tuple[str, Record | list[Revision] | SofaError]:
         try:
             record = parse_as(Record, text, "the record")
             check_record(record)
         except SofaError as error:
             raise error.at(f"records[{index}]") from None
+        if record.entries is not msgspec.UNSET:
+            return record.id, record
         try:
             return record.id, revisions_of(record, database.limits, now)
         except SofaError as error:
             return record.id, error
 
-    pushes = await paced(texts, read)
+    pushes = [
+        (doc_id, await _with_entries(database, found, now) if isinstance(found, Record) else found)
+        for doc_id, found in await paced(texts, read)
+    ]
     jobs = {
         index: database.push_job(doc_id, revisions, caller)
         for index, (doc_id, revisions) in enumerate(pushes)
@@ -140,6 +187,15 @@ async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller)
         refusal(doc_id, revisions) if isinstance(revisions, SofaError) else _result(jobs[index])
         for index, (doc_id, revisions) in enumerate(pushes)
     ]
+
+
+async def _with_entries(database: Database, record: Record, now: int) -> list[Revision] | SofaError:
+    rows = EntryRows(database.store, database.keys, record.id)
+    try:
+        stored = await rows.texts(await asyncio.to_thread(left_out, record, database.limits))
+        return await asyncio.to_thread(revisions_of, record, database.limits, now, stored)
+    except SofaError as error:
+        return error
 
 
 def _result(job: Job[Step]) -> Result:

@@ -21,6 +21,7 @@ from sofadb.database.masking import (
     with_url_secret,
 )
 from sofadb.errors import BadRequest, Forbidden
+from sofadb.history.conflicts import NO_CONFLICTS
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit
 from sofadb.merge.clash import to_path
@@ -57,7 +58,7 @@ def admit_pushed_jobs(revisions: list[Revision]) -> list[Revision]:
     if not exposed.isdisjoint([revisions[0].id, *revisions[0].heads]):
         raise Forbidden("this job holds a secret in clear text: write it again at the source")
     return [
-        replace(each, body=None, conflicts=b"") if each.id in exposed else each
+        replace(each, body=None, conflicts=NO_CONFLICTS) if each.id in exposed else each
         for each in revisions
     ]
 

@@ -1,6 +1,6 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
-Format 1. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
+Format 2. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
 (Retention, Security and Caller are maps), so a field may be added last, with a default, and
 nothing else about them may change.
 
@@ -34,24 +34,32 @@ nothing else about them may change.
             j digest      Revision: the join of these heads, made as a base for another merge
             z number      a frame: a whole body, from which large old bodies are kept as differences
             y number      the last arrival that uses that frame
+            e digest      a conflict entry as JSON, under the first 16 bytes of its SHA-256
+            d digest      the last arrival that uses that entry; absent while only the top says so
             s             passwords of a replication job, by their place in the document
 
 A large attachment is in the store's file `uid/file`, both in hexadecimal.
+
+A revision's conflicts are an array: of its entries if they are small, and else of their digests.
+Format 1 differs only in that they are one JSON text there, which is still read. So its rows stay
+as they are until they are next written.
 
 Every commit that touches a document's history also rewrites its Top, and expects the old one.
 """
 
 import hashlib
 import os
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec.structs import replace
 
 from sofadb.database.caller import Caller
+from sofadb.history.conflicts import DIGEST_BYTES, NO_CONFLICTS, Conflicts
 from sofadb.history.revision import Face, Revision
 
-FORMAT = 1
+FORMAT = 2
+READABLE_FORMATS = (b"1", b"2")
 FORMAT_KEY = b"F"
 RESTORING = b"restoring "
 UUID_KEY = b"U"
@@ -124,6 +132,18 @@ class State(msgspec.Struct, array_like=True):
                 self.conflicted += sign
 
 
+class Digests(Conflicts):
+    """Stands in a stored revision for entries that have rows of their own."""
+
+
+def _unpack_conflicts(kind: type, value: Any) -> Conflicts:
+    if not value:
+        return NO_CONFLICTS
+    if type(value) is bytes:
+        return Conflicts(map(bytes, msgspec.json.decode(value, type=list[msgspec.Raw])))
+    return (Digests if len(value[0]) == DIGEST_BYTES else Conflicts)(value)
+
+
 class Kept(msgspec.Struct, array_like=True, gc=False):
     revision: Revision
     arrival: int
@@ -134,7 +154,9 @@ class Kept(msgspec.Struct, array_like=True, gc=False):
     """If not 0, the stored body is compressed by Zstandard, with that frame as its prefix."""
 
     def without_body(self) -> "Kept":
-        return Kept(replace(self.revision, body=None, conflicts=b""), self.arrival, self.arrived)
+        return Kept(
+            replace(self.revision, body=None, conflicts=NO_CONFLICTS), self.arrival, self.arrived
+        )
 
 
 class Top(msgspec.Struct, array_like=True, gc=False):
@@ -150,6 +172,11 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     """The latest revisions that a peer may hold as a leaf, and that the main line passes by."""
     frame: int = 0
     """The number of the newest frame."""
+
+    @property
+    def lacks_entries(self) -> bool:
+        """It is as it was stored, and only names its entries."""
+        return type(self.kept.revision.conflicts) is Digests
 
 
 class _KeptFace(msgspec.Struct, array_like=True, gc=False):
@@ -219,10 +246,10 @@ Note = dict[str, Awaited]
 pack = msgspec.msgpack.Encoder().encode
 unpack_listing = msgspec.msgpack.Decoder(Listing).decode
 unpack_state = msgspec.msgpack.Decoder(State).decode
-unpack_kept = msgspec.msgpack.Decoder(Kept).decode
-unpack_revision = msgspec.msgpack.Decoder(Revision).decode
+unpack_kept = msgspec.msgpack.Decoder(Kept, dec_hook=_unpack_conflicts).decode
+unpack_revision = msgspec.msgpack.Decoder(Revision, dec_hook=_unpack_conflicts).decode
 unpack_secrets = msgspec.msgpack.Decoder(dict[str, str]).decode
-unpack_top = msgspec.msgpack.Decoder(Top).decode
+unpack_top = msgspec.msgpack.Decoder(Top, dec_hook=_unpack_conflicts).decode
 unpack_change = msgspec.msgpack.Decoder(Change).decode
 unpack_local = msgspec.msgpack.Decoder(Local).decode
 unpack_blob = msgspec.msgpack.Decoder(Blob).decode
@@ -232,7 +259,7 @@ unpack_index_row = msgspec.msgpack.Decoder(IndexRow).decode
 unpack_places = msgspec.msgpack.Decoder(list[bytes]).decode
 unpack_block = msgspec.msgpack.Decoder(Block).decode
 unpack_time = msgspec.msgpack.Decoder(int).decode
-_unpack_top_face = msgspec.msgpack.Decoder(_TopFace).decode
+_unpack_top_face = msgspec.msgpack.Decoder(_TopFace, dec_hook=_unpack_conflicts).decode
 
 
 def unpack_face(packed: bytes) -> Face:
@@ -261,7 +288,9 @@ def uid_in(key: bytes) -> bytes:
     return key[1 : 1 + _UID_BYTES]
 
 
-HistoryPart = Literal["revision", "arrival", "receipt", "base", "secrets", "frame", "frame use"]
+HistoryPart = Literal[
+    "revision", "arrival", "receipt", "base", "secrets", "frame", "frame use", "entry", "entry use"
+]
 _HISTORY_PARTS: dict[bytes, HistoryPart] = {
     b"r": "revision",
     b"o": "arrival",
@@ -270,6 +299,8 @@ _HISTORY_PARTS: dict[bytes, HistoryPart] = {
     b"s": "secrets",
     b"z": "frame",
     b"y": "frame use",
+    b"e": "entry",
+    b"d": "entry use",
 }
 
 
@@ -365,6 +396,15 @@ class Keys:
 
     def frame_use(self, doc_id: str, number: int) -> bytes:
         return self.frame_uses(doc_id) + number.to_bytes(8)
+
+    def entry(self, doc_id: str, digest: bytes) -> bytes:
+        return self.history(doc_id) + b"e" + digest
+
+    def entry_uses(self, doc_id: str) -> bytes:
+        return self.history(doc_id) + b"d"
+
+    def entry_use(self, doc_id: str, digest: bytes) -> bytes:
+        return self.entry_uses(doc_id) + digest
 
     def secrets(self, doc_id: str) -> bytes:
         return self.history(doc_id) + b"s"

@@ -3,9 +3,12 @@
 from collections.abc import AsyncIterator
 from functools import cached_property
 
+from msgspec.structs import replace
+
 from sofadb.database import layout
+from sofadb.database.entries import EntryRows
 from sofadb.database.frames import Frames
-from sofadb.database.layout import Blob, Kept, Keys, Top
+from sofadb.database.layout import Blob, Digests, Kept, Keys, Top
 from sofadb.history.revision import Revision
 from sofadb.pacing import breathe
 from sofadb.storage.contract import Reader, pages
@@ -30,6 +33,10 @@ class Past:
     def frames(self) -> Frames:
         return Frames(self._reader, self._keys, self.id, self.stored.frame if self.stored else 0)
 
+    @cached_property
+    def entry_rows(self) -> EntryRows:
+        return EntryRows(self._reader, self._keys, self.id)
+
     async def get(self, rev: str) -> Revision | None:
         kept = await self.kept(rev)
         return kept.revision if kept else None
@@ -40,7 +47,7 @@ class Past:
 
     async def base_for(self, heads: frozenset[str]) -> Revision | None:
         packed = await self._reader.get(self._keys.base(self.id, heads))
-        return layout.unpack_revision(packed) if packed else None
+        return await self.entry_rows.expanded(layout.unpack_revision(packed)) if packed else None
 
     async def blob(self, digest: str) -> Blob | None:
         packed = await self._reader.get(self._keys.blob(digest))
@@ -57,9 +64,16 @@ class Past:
         if self._reads % _READS_PER_BREATH == 0:
             await breathe()
         value = await self._reader.get(self._keys.revision(self.id, rev))
-        kept = layout.unpack_kept(value) if value else None
-        self._last = await self.frames.expanded(kept) if kept and kept.frame else kept
+        self._last = await self.expanded(layout.unpack_kept(value)) if value else None
         return self._last
+
+    async def expanded(self, kept: Kept) -> Kept:
+        """With what is stored apart, or with no body if some has been pruned since it was read."""
+        if type(kept.revision.conflicts) is Digests:
+            if (revision := await self.entry_rows.expanded(kept.revision)) is None:
+                return kept.without_body()
+            kept = replace(kept, revision=revision)
+        return await self.frames.expanded(kept) if kept.frame else kept
 
     async def by_arrival(
         self, before: int = layout.MAX_NUMBER, reverse: bool = False

@@ -32,10 +32,10 @@ async def prune_some(retention: Retention, now: int, draft: Draft) -> int:
     """Drop as much as one commit should. Returns how many that was."""
     if not (draft.stored and draft.top):
         return 0
-    needed = {draft.top.id, *draft.top.heads, *(entry.rev for entry in draft.top.entries)}
+    needed = {draft.top.id, *draft.top.heads, *draft.top.conflicts.revs}
     gone: list[Kept] = []
     hollow: list[Kept] = []
-    spared = set()
+    spared = []
     async for kept in draft.by_arrival():
         newer, days = draft.stored.arrivals - kept.arrival, (now - kept.arrived) / _DAY
         too_many = retention.max_revisions is not None and newer >= retention.max_revisions
@@ -44,7 +44,7 @@ async def prune_some(retention: Retention, now: int, draft: Draft) -> int:
         if not (too_many or drop_body) or len(gone) + len(hollow) == MAX_DROPS:
             break
         if kept.revision.id in needed:
-            spared.add(kept.frame)
+            spared.append(kept)
             continue
         if drop_id:
             gone.append(kept.without_body())

@@ -1,5 +1,7 @@
 """A Record: a document as it travels between replicas."""
 
+import re
+from collections.abc import Collection, Mapping
 from itertools import groupby, pairwise
 from typing import Annotated, TypeAlias
 
@@ -11,23 +13,20 @@ from sofadb import jsontext
 from sofadb.database.document import (
     LOCAL,
     Limits,
-    check_attachment,
     check_id,
     check_may_fit,
-    check_name,
     encode_body,
 )
+from sofadb.database.sent_entries import SentEntries, is_digest, items_of
 from sofadb.errors import BadRequest
-from sofadb.history.attachments import FIELD, Stub
+from sofadb.history.conflicts import NO_CONFLICTS, SMALL_BYTES, Conflicts
 from sofadb.history.lives import MAX_ROOTS
-from sofadb.history.revision import MAX_ORIGINS, Revision, check_rev, generation, refit_entries
-from sofadb.jsontext import Json
-from sofadb.merge.clash import to_path
-from sofadb.merge.entries import Entry
+from sofadb.history.revision import MAX_ORIGINS, Revision, check_rev, generation
 
 _Number: TypeAlias = Annotated[int, Meta(ge=0, lt=2**62)]
 _Name: TypeAlias = Annotated[str, Meta(max_length=128)]
 _NOTHING = Raw(b"")
+_DIGEST = re.compile("[0-9a-f]{32}")
 _GUESSED_PARENTS = 16
 """Linking two wide generations in full would cost the product of their sizes."""
 
@@ -53,6 +52,10 @@ class Vertex(msgspec.Struct, omit_defaults=True, gc=False):
     partial: bool = False
 
 
+class SharedEntry(msgspec.Struct, gc=False):
+    data: Raw
+
+
 class Record(msgspec.Struct, gc=False):
     id: str
     revs: Annotated[list[str], Meta(min_length=1)]
@@ -65,25 +68,54 @@ class Record(msgspec.Struct, gc=False):
     graph: list[Vertex] | msgspec.UnsetType = msgspec.UNSET
     withheld: list[str] | msgspec.UnsetType = msgspec.UNSET
     """Revisions whose bodies did not fit, and can be asked for."""
+    entries: dict[str, SharedEntry] | msgspec.UnsetType = msgspec.UNSET
+    """By digest. Any `conflicts` may then list digests: of these, or of what the receiver has."""
 
 
 def plain_record(doc_id: str, top: Revision, revs: list[str]) -> Record:
-    data, conflicts = Raw(top.body or b""), Raw(top.conflicts or b"[]")
+    data, conflicts = Raw(top.body or b""), Raw(top.conflicts.json)
     return Record(doc_id, revs, data, conflicts, top.deleted, top.timestamp, top.node, top.life)
 
 
-def graph_record(doc_id: str, revisions: list[Revision]) -> Record:
-    """The record of `revisions`, of which the first is the top."""
-    record = plain_record(doc_id, revisions[0], [revision.id for revision in revisions])
-    record.graph = [_vertex(revision) for revision in revisions]
-    record.graph[0].data = record.graph[0].conflicts = _NOTHING
+def graph_record(
+    doc_id: str, revisions: list[Revision], known: Collection[str] | None = None
+) -> Record:
+    """The record of `revisions`, of which the first is the top.
+
+    Unless `known` is None, large entries go once, by digest, and those among `known` not at all.
+    """
+    entries: dict[str, SharedEntry] = {}
+
+    def listed(conflicts: Conflicts) -> Raw:
+        if known is None or conflicts.size <= SMALL_BYTES:
+            return Raw(conflicts.json)
+        names = [digest.hex() for digest in conflicts.digests]
+        entries.update(zip(names, (SharedEntry(Raw(text)) for text in conflicts), strict=True))
+        return Raw(jsontext.encode(names))
+
+    graph = []
+    for revision in revisions:
+        rev, parents, body, conflicts, *rest = msgspec.structs.astuple(revision)
+        data = Raw(body) if body else _NOTHING
+        graph.append(
+            Vertex(rev, parents, data, listed(conflicts) if conflicts else _NOTHING, *rest)
+        )
+    top, revs = graph[0], [vertex.rev for vertex in graph]
+    record = Record(
+        doc_id,
+        revs,
+        top.data,
+        top.conflicts or Raw(b"[]"),
+        top.deleted,
+        top.timestamp,
+        top.node,
+        top.life,
+        graph,
+    )
+    top.data = top.conflicts = _NOTHING
+    if entries:
+        record.entries = {name: entries[name] for name in sorted(entries.keys() - set(known or ()))}
     return record
-
-
-def _vertex(revision: Revision) -> Vertex:
-    rev, parents, body, conflicts, *rest = msgspec.structs.astuple(revision)
-    data = Raw(body) if body else _NOTHING
-    return Vertex(rev, parents, data, Raw(conflicts) if conflicts else _NOTHING, *rest)
 
 
 def check_record(record: Record) -> None:
@@ -107,11 +139,36 @@ def check_record(record: Record) -> None:
             check_rev(root)
 
 
-def revisions_of(record: Record, limits: Limits, now: int) -> list[Revision]:
-    """A checked record's revisions, the top first, with their data checked too."""
+def left_out(record: Record, limits: Limits) -> list[bytes]:
+    """The digests of the entries that it names, and expects the receiver to have."""
+    if record.entries is msgspec.UNSET:
+        return []
+    lists = [record.conflicts, *(vertex.conflicts for vertex in record.graph or ())]
+    named = {
+        bytes(item)[1:-1].decode()
+        for listed in lists
+        if listed
+        for item in items_of(listed, limits)
+        if is_digest(item)
+    }
+    return [
+        bytes.fromhex(each) for each in named - record.entries.keys() if _DIGEST.fullmatch(each)
+    ]
+
+
+def revisions_of(
+    record: Record, limits: Limits, now: int, stored: Mapping[bytes, bytes] | None = None
+) -> list[Revision]:
+    """A checked record's revisions, the top first, with their data checked too.
+
+    `stored` has the entries that it left out.
+    """
+    texts: dict[str, bytes | Raw] = {key.hex(): text for key, text in (stored or {}).items()}
+    texts |= {digest: entry.data for digest, entry in (record.entries or {}).items()}
+    entries = SentEntries(texts, limits)
     vertices = record.graph or _from_list(record, now)
     top = replace(vertices[0], data=record.data, conflicts=record.conflicts)
-    return [_revision(vertex, limits) for vertex in (top, *vertices[1:])]
+    return [_revision(each, limits, entries, each is top) for each in (top, *vertices[1:])]
 
 
 def _from_list(record: Record, now: int) -> list[Vertex]:
@@ -132,10 +189,10 @@ def _from_list(record: Record, now: int) -> list[Vertex]:
     return [top, *rest]
 
 
-def _revision(vertex: Vertex, limits: Limits) -> Revision:
-    rev, parents, text, entries, *rest = msgspec.structs.astuple(vertex)
+def _revision(vertex: Vertex, limits: Limits, entries: SentEntries, is_top: bool) -> Revision:
+    rev, parents, text, listed, *rest = msgspec.structs.astuple(vertex)
     if not text:
-        return Revision(rev, parents, None, b"", *rest)
+        return Revision(rev, parents, None, NO_CONFLICTS, *rest)
     if vertex.join:
         # Two edits within the limit may join to more, and replicas must still converge.
         limits = replace(limits, document_bytes=limits.document_bytes * len(parents))
@@ -143,21 +200,5 @@ def _revision(vertex: Vertex, limits: Limits) -> Revision:
     check_may_fit(text, limits, what)
     data = jsontext.parse(text, what)
     body = encode_body(data, limits, what)
-    conflicts = _conflicts(bytes(entries), data, limits) if len(entries) > 2 else b""
+    conflicts = entries.fitted(listed, data, is_top) if len(listed) > 2 else NO_CONFLICTS
     return Revision(rev, parents, body, conflicts, *rest)
-
-
-def _conflicts(text: bytes, data: Json, limits: Limits) -> bytes:
-    entries = jsontext.parse_as(list[Entry], text, "conflicts")
-    for rev, patch in entries:
-        check_rev(rev)
-        for operation in patch:
-            path = to_path(operation.path)
-            if path[0] != FIELD or len(path) > 2 or (len(path) == 1 and operation.value != {}):
-                check_name(path[0], "a conflict entry")
-            elif len(path) == 2 and operation.value is not msgspec.UNSET:
-                check_attachment(path[1], operation.value, Stub)
-            value = [operation.value]
-            if jsontext.nested_deeper(value, text, max(0, limits.depth + 1 - len(path))):
-                raise BadRequest(f"the conflict entry {rev} is nested too deeply (max_depth)")
-    return refit_entries(entries, data)

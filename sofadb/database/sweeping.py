@@ -54,7 +54,9 @@ async def _still_uses(digest: str, draft: Draft) -> bool:
 
     def names(revision: Revision) -> bool:
         # Searching the text spares most revisions from being decoded.
-        mentioned = text in (revision.body or b"") or text in revision.conflicts
+        mentioned = text in (revision.body or b"") or any(
+            text in entry for entry in revision.conflicts
+        )
         return mentioned and digest in digests_of(revision)
 
     if draft.top and names(draft.top):

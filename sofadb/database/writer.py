@@ -16,7 +16,7 @@ from sofadb.database.meter import Meter
 from sofadb.errors import SofaError
 from sofadb.history.graph import Step
 from sofadb.pacing import breathe
-from sofadb.storage.contract import PAGE_ROWS, Store
+from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS, Store
 
 T = TypeVar("T")
 
@@ -44,7 +44,11 @@ class Job(Generic[T]):
 
     def result(self) -> T:
         if self.error:
-            raise self.error
+            try:
+                raise self.error
+            finally:
+                # The error's traceback holds this job, and a refusal may hold a large document.
+                self.error = None
         return self.value
 
     def outcome(self) -> T | SofaError:
@@ -129,13 +133,21 @@ class Writer:
             page = await self._store.get_many([self._keys.top(each) for each in ids[:PAGE_ROWS]])
             these, ids = ids[: len(page)], ids[len(page) :]
             updates: dict[str, Update] = {}
+            size = 0
             for count, (doc_id, packed) in enumerate(zip(these, page, strict=True), 1):
                 if count % _DRAFTS_PER_BREATH == 0:
                     await breathe()
                 draft = Draft(self._store, self._keys, doc_id, packed)
+                if draft.stored and draft.stored.lacks_entries:
+                    if size > PAGE_BYTES or not await draft.read_entries():
+                        continue
+                    size += draft.stored.kept.revision.size
                 for job in pending[doc_id]:
                     try:
                         job.value, job.error = await job.work(draft), None
+                    except SofaError as error:
+                        # Its frames hold the draft and the job, in a cycle that is freed late.
+                        job.error = error.with_traceback(None)
                     except Exception as error:
                         job.error = error
                 if update := await draft.update():

@@ -39,8 +39,8 @@ class _Holder(msgspec.Struct):
 def all_stubs(revision: Revision) -> list[Stub]:
     """Those of its attachments, and of the ones that lost to them."""
     stubs = list(stubs_of(revision).values())
-    if FIELD.encode() in revision.conflicts:
-        for operation in (operation for entry in revision.entries for operation in entry.patch):
+    for entry in revision.conflicts.mentioning(FIELD.encode()):
+        for operation in entry.patch:
             if to_path(operation.path)[0] == FIELD and operation.value:
                 stubs.append(msgspec.convert(operation.value, Stub))
     return stubs

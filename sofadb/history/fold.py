@@ -12,6 +12,7 @@ from functools import lru_cache, reduce
 from operator import xor
 
 import msgspec
+from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.history import lives
@@ -46,11 +47,13 @@ class Fold:
         for count, head in enumerate(heads[1:], 2):
             base = await self._base(result, head, depth)
             verdict = await self._referee.merge(base, head, result)
-            result = await sized(len(verdict.body), join, heads[:count], verdict)
+            result = _joined(heads[:count], result, verdict)
             clashes += len(verdict.clashes)
             lost_base |= base is LOST
             if count > _FEW_HEADS:
                 await breathe()
+        if len(heads) > 1:
+            result = replace(result, id=await sized(result.size, _id_of, result))
         return Folded(result, clashes, lost_base)
 
     async def _base(self, left: Revision, right: Revision, depth: int) -> Revision:
@@ -87,15 +90,16 @@ def _created_apart(left: Revision, right: Revision) -> bool:
     return not lives.related(left, right) and all(generation(root) == 1 for root in roots)
 
 
-def join(heads: list[Revision], verdict: Verdict) -> Revision:
-    """The join of `heads`, given newest first. Nothing local goes into it."""
-    parents = tuple(head.id for head in heads)
+def _joined(heads: list[Revision], so_far: Revision, verdict: Verdict) -> Revision:
+    """The join of `heads`, given newest first, as yet without its id. Nothing local goes into it.
+
+    `so_far` is the join of all but the last.
+    """
     deleted = all(head.deleted for head in heads)
-    rev = join_id(parents, verdict.body, verdict.conflicts, deleted)
-    life, roots = lives.inherit(rev, heads, deleted)
+    life, roots = lives.inherit("", heads, deleted)
     return Revision(
-        rev,
-        parents,
+        "",
+        tuple(head.id for head in heads),
         verdict.body,
         verdict.conflicts,
         deleted,
@@ -103,9 +107,14 @@ def join(heads: list[Revision], verdict: Verdict) -> Revision:
         roots,
         node=heads[0].node,
         timestamp=1 + max(head.timestamp for head in heads),
-        vector=bounded_vector(highest(head.reach for head in heads)),
+        vector=bounded_vector(highest([so_far.reach, heads[-1].reach])),
         join=True,
     )
+
+
+def _id_of(join: Revision) -> str:
+    assert join.body
+    return join_id(join.parents, join.body, join.conflicts.json, join.deleted)
 
 
 def join_id(heads: tuple[str, ...], body: bytes, conflicts: bytes, deleted: bool) -> str:
@@ -132,6 +141,6 @@ def other_heads(rev: str, head: str, candidates: Sequence[str]) -> list[str]:
     )
 
 
-@lru_cache(256)
+@lru_cache(4096)
 def _fingerprint(rev: str) -> int:
     return int.from_bytes(hashlib.sha256(rev.encode()).digest()[:6])

@@ -19,11 +19,22 @@ _PASSED = 4
 
 async def held(graph: Graph, top: Revision, edits: Sequence[Revision]) -> set[str]:
     """The ids of those `edits` that are `top` or its ancestors."""
+    return await _reached(graph, [top.id], [top], edits)
+
+
+async def superseded(graph: Graph, tips: Sequence[Revision], edits: Sequence[Revision]) -> set[str]:
+    """The ids of those `edits` that are ancestors of any of the `tips`."""
+    return await _reached(graph, [rev for tip in tips for rev in tip.parents], tips, edits)
+
+
+async def _reached(
+    graph: Graph, starts: list[str], vouchers: Sequence[Revision], edits: Sequence[Revision]
+) -> set[str]:
     wanted = {edit.id for edit in edits}
     floor = min(map(generation, wanted))
-    named, gap = {top.id}, 0
+    named, gap = set(starts), 0
     frontier = _Paint()
-    frontier.spread([top.id], _LEFT)
+    frontier.spread(named, _LEFT)
     while not wanted <= named and frontier and generation(rev := frontier.pop()[0]) > floor:
         revision = await graph.get(rev)
         if revision and revision.parents:
@@ -34,7 +45,11 @@ async def held(graph: Graph, top: Revision, edits: Sequence[Revision]) -> set[st
     return {
         edit.id
         for edit in edits
-        if edit.id in named or (gap > generation(edit.id) and top.vouches_for(edit))
+        if edit.id in named
+        or (
+            gap > generation(edit.id)
+            and any(each.id != edit.id and each.vouches_for(edit) for each in vouchers)
+        )
     }
 
 

@@ -19,11 +19,13 @@ def inherit(rev: str, parents: Sequence[Revision], deleted: bool) -> tuple[int, 
     """The life and the roots of a new revision. A live child of a tombstone starts a life."""
     if not parents:
         return 0, {rev: int(deleted)}
-    life, roots = 0, parents[0].roots
+    life, roots, others = 0, parents[0].roots, []
     for parent in parents:
         life = max(life, parent.life + (parent.deleted and not deleted))
         if parent.roots != roots:
-            roots = highest([roots, parent.roots])
+            others.append(parent.roots)
+    if others:
+        roots = highest([roots, *others])
     if len(roots) > MAX_ROOTS:
         roots = dict(sorted(roots.items())[:MAX_ROOTS])
     return life, dict.fromkeys(roots, life + 1) if deleted else roots

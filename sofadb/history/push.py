@@ -21,7 +21,7 @@ from sofadb.history import lives
 from sofadb.history.fold import Fold
 from sofadb.history.graph import Author, History, Step
 from sofadb.history.incoming import Incoming
-from sofadb.history.kinship import held
+from sofadb.history.kinship import held, superseded
 from sofadb.history.referee import Referee
 from sofadb.history.revision import Revision, bounded_vector, highest, next_generation, rev_order
 
@@ -46,8 +46,8 @@ async def receive(
         await _validate(both, pushed, await _heads(both, pushed), referee)
         return _adopt(both, pushed, None, author)
     ours, theirs = await _heads(both, top), await _heads(both, pushed)
-    known, superseded = await held(both, top, theirs), await held(both, pushed, ours)
-    nothing_new, holds_top = len(known) == len(theirs), len(superseded) == len(ours)
+    known, passed = await held(both, top, theirs), await held(both, pushed, ours)
+    nothing_new, holds_top = len(known) == len(theirs), len(passed) == len(ours)
     if nothing_new and not (holds_top and _precedence(pushed) > _precedence(top)):
         return Step("ok", top.id, top, amended=tuple(both.amended.values()))
     if not holds_top and lives.beats(top, pushed):
@@ -55,10 +55,40 @@ async def receive(
     await _validate(both, pushed, theirs, referee)
     if holds_top or lives.beats(pushed, top):
         return _adopt(both, pushed, top, author)
-    heads = [head for head in ours if head.id not in superseded or head.id in pushed.heads]
+    heads = [head for head in ours if head.id not in passed or head.id in pushed.heads]
     heads += [_signed(both, head, author) for head in theirs if head.id not in known]
     # Tombstones need no ancestor, and no policy keeps them apart.
     return await _join(both, top, pushed, heads, referee, insist or top.deleted)
+
+
+async def receive_together(
+    history: History,
+    top: Revision,
+    pushes: Sequence[Sequence[Revision]],
+    referee: Referee,
+    author: Author,
+) -> Step:
+    """The step that insisting on each of these edits in turn would make, with one fold for all.
+
+    Raises `Conflict` if their order could matter, because one beats the top or another of them.
+    """
+    both = Incoming(history, top)
+    await both.take(revision for revisions in pushes for revision in revisions)
+    pushed = [tip for revisions in pushes if (tip := await both.get(revisions[0].id))]
+    known = await held(both, top, pushed)
+    tips = [tip for tip in pushed if tip.id not in known and not lives.beats(top, tip)]
+    ranks = set(map(lives.rank, tips))
+    if known or len(ranks) != 1 or any(tip.join or lives.beats(tip, top) for tip in tips):
+        raise Conflict("these revisions must be received one at a time")
+    for tip in tips:
+        await _validate(both, tip, [tip], referee)
+    edits = [*await _heads(both, top), *tips]
+    passed = await superseded(both, tips, edits)
+    heads = [edit for edit in edits if edit.id not in passed]
+    if len(heads) == 1:
+        return _adopt(both, heads[0], top, author)
+    heads = [_signed(both, head, author) for head in heads]
+    return await _join(both, top, tips[-1], heads, referee, insist=True)
 
 
 async def shelve(history: History, top: Revision, revisions: Sequence[Revision]) -> Step:

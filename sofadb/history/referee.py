@@ -5,8 +5,9 @@ import msgspec
 from sofadb import jsontext
 from sofadb.errors import Forbidden, ScriptFailed
 from sofadb.history.attachments import detach, reattach
+from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.policy import Policy
-from sofadb.history.revision import Revision, encode_entries, rev_order
+from sofadb.history.revision import Revision, rev_order
 from sofadb.history.scripts import Runner, consult
 from sofadb.merge import entries
 from sofadb.merge.clash import Clash, Merged, Reason
@@ -21,7 +22,7 @@ LOST = Revision("", (), None)
 
 class Verdict(msgspec.Struct, frozen=True):
     body: bytes
-    conflicts: bytes
+    conflicts: Conflicts
     clashes: list[Clash]
     """Those of this merge, as opposed to the ones carried."""
     failure: ScriptFailed | None = None
@@ -92,9 +93,10 @@ def _verdict(
     newer: Revision,
     failure: ScriptFailed | None = None,
 ) -> Verdict:
-    conflicts = b""
+    conflicts = NO_CONFLICTS
     if merged.clashes or older.conflicts or newer.conflicts:
         losses = entries.carry(*(entries.to_losses(side.entries) for side in (base, older, newer)))
         losses = entries.with_clashes(losses, older.id, merged.clashes)
-        conflicts = encode_entries(entries.to_entries(losses, merged.data))
+        kept = entries.to_entries(losses, merged.data)
+        conflicts = Conflicts.of(kept, older.conflicts, newer.conflicts)
     return Verdict(jsontext.encode(merged.data), conflicts, merged.clashes, failure)

@@ -7,12 +7,12 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest
+from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.jsontext import Object
-from sofadb.merge.entries import Entry, to_entries, to_losses
+from sofadb.merge.entries import Entry
 
 MAX_ORIGINS = 32
 _REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
-_decode_entries = msgspec.json.Decoder(list[Entry]).decode
 
 
 class Face(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -22,8 +22,7 @@ class Face(msgspec.Struct, frozen=True, array_like=True, gc=False):
     parents: tuple[str, ...]
     body: bytes | None
     """The data as compact JSON. None if it was pruned, or never sent here."""
-    conflicts: bytes = b""
-    """The entries as compact JSON. Empty if there are none."""
+    conflicts: Conflicts = NO_CONFLICTS
     deleted: bool = False
 
 
@@ -55,11 +54,11 @@ class Revision(Face, frozen=True, gc=False):
 
     @property
     def entries(self) -> list[Entry]:
-        return _decode_entries(self.conflicts) if self.conflicts else []
+        return self.conflicts.entries
 
     @property
     def size(self) -> int:
-        return len(self.body or b"") + len(self.conflicts)
+        return len(self.body or b"") + self.conflicts.size
 
     @property
     def heads(self) -> tuple[str, ...]:
@@ -77,15 +76,6 @@ class Revision(Face, frozen=True, gc=False):
     def vouches_for(self, edit: "Revision") -> bool:
         """A vector may reach an edit that it never held, if that one's document was purged."""
         return edit.is_within(self.vector) and not self.roots.keys().isdisjoint(edit.roots)
-
-
-def encode_entries(entries: list[Entry]) -> bytes:
-    return jsontext.encode(entries) if entries else b""
-
-
-def refit_entries(entries: Iterable[Entry], data: Object) -> bytes:
-    """The `conflicts` of a revision that has `data`, and carries these entries from another."""
-    return encode_entries(to_entries(to_losses(entries), data))
 
 
 def check_rev(rev: object) -> str:

@@ -13,18 +13,16 @@ from collections.abc import Sequence
 import msgspec
 from msgspec.structs import replace
 
-from sofadb import jsontext
 from sofadb.errors import BadRequest, Conflict
 from sofadb.history import lives
+from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.graph import Author, Graph, Step
 from sofadb.history.referee import Referee
 from sofadb.history.revision import (
     Revision,
     bounded_vector,
-    encode_entries,
     highest,
     next_generation,
-    refit_entries,
 )
 from sofadb.pacing import sized
 
@@ -54,7 +52,13 @@ class Edit(msgspec.Struct, frozen=True, gc=False):
 
 
 async def write(
-    graph: Graph, top: Revision | None, edit: Edit, terms: Terms, author: Author, referee: Referee
+    graph: Graph,
+    top: Revision | None,
+    edit: Edit,
+    terms: Terms,
+    author: Author,
+    referee: Referee,
+    entry_bytes: int,
 ) -> Step:
     """The step that `edit` makes. Raises `Conflict` if it is refused."""
     if referee.has_schema_for(edit.deleted):
@@ -78,7 +82,7 @@ async def write(
     if edit.deleted != top.deleted:
         # A stale delete wins, and so does the re-creation from any tombstone of the last life.
         return await _on_top(top, edit, terms, author)
-    return await _merge(base, top, edit, terms, author, referee)
+    return await _merge(base, top, edit, terms, author, referee, entry_bytes)
 
 
 async def find_base(graph: Graph, rev: str) -> Revision:
@@ -91,13 +95,19 @@ async def find_base(graph: Graph, rev: str) -> Revision:
 async def _on_top(top: Revision | None, edit: Edit, terms: Terms, author: Author) -> Step:
     parents = [top] if top else []
     _check_resolves(terms, parents)
-    conflicts = await _carried(top, edit, terms) if top and top.conflicts else b""
+    conflicts = await _carried(top, edit, terms) if top and top.conflicts else NO_CONFLICTS
     revision = _sign(author, parents, top, edit, conflicts, terms.key)
     return Step("ok", revision.id, revision, (revision,))
 
 
 async def _merge(
-    base: Revision, top: Revision, edit: Edit, terms: Terms, author: Author, referee: Referee
+    base: Revision,
+    top: Revision,
+    edit: Edit,
+    terms: Terms,
+    author: Author,
+    referee: Referee,
+    entry_bytes: int,
 ) -> Step:
     _check_resolves(terms, [base, top])
     _check_clearing(base, top, edit, terms, referee)
@@ -105,8 +115,7 @@ async def _merge(
     own = replace(own, stale=True, vector=base.vector)
     theirs = top
     if terms.resolves:
-        kept = [entry for entry in top.entries if entry.rev not in terms.resolves]
-        theirs = replace(top, conflicts=encode_entries(kept))
+        theirs = replace(top, conflicts=top.conflicts.without(terms.resolves))
     newer, older = referee.newest_first([theirs, own])
     verdict = await referee.merge(base, older, newer)
     if verdict.failure:
@@ -117,9 +126,20 @@ async def _merge(
     merged = _sign(
         author, [top, own], own, Edit(None, verdict.body, top.deleted), verdict.conflicts
     )
-    if verdict.clashes and len(merged.entries) > max(MAX_ENTRIES, len(top.entries)):
-        raise Conflict(f"the document would have more than {MAX_ENTRIES} conflicts: resolve some")
+    if verdict.clashes:
+        _check_growth(top.conflicts, merged.conflicts, entry_bytes)
     return Step("merged", own.id, merged, (own, merged))
+
+
+def _check_growth(before: Conflicts, after: Conflicts, entry_bytes: int) -> None:
+    """Replication may take a document past these limits. A first entry always has room."""
+    if len(after) > max(MAX_ENTRIES, len(before)):
+        raise Conflict(f"the document would have more than {MAX_ENTRIES} conflicts: resolve some")
+    if len(after) > 1 and after.size > max(entry_bytes, before.size):
+        raise Conflict(
+            f"the document's conflicts would hold more than {entry_bytes} bytes "
+            "(max_document_bytes): resolve some"
+        )
 
 
 def _check_clearing(
@@ -127,27 +147,23 @@ def _check_clearing(
 ) -> None:
     if terms.keep_conflicts or edit.deleted or top.deleted or not referee.policy.require_resolve:
         return
-    if {entry.rev for entry in base.entries} & {entry.rev for entry in top.entries}:
+    if not set(base.conflicts.revs).isdisjoint(top.conflicts.revs):
         raise Conflict("this write would clear conflicts: use _resolve, or keep_conflicts=true")
 
 
 def _check_resolves(terms: Terms, revisions: Sequence[Revision]) -> None:
     if terms.resolves:
-        present = {entry.rev for revision in revisions for entry in revision.entries}
+        present = {rev for revision in revisions for rev in revision.conflicts.revs}
         if unknown := sorted(terms.resolves - present):
             raise BadRequest(f"resolve: the document has no conflict entry {unknown[0]}")
 
 
-async def _carried(base: Revision, edit: Edit, terms: Terms) -> bytes:
+async def _carried(base: Revision, edit: Edit, terms: Terms) -> Conflicts:
     """The base's entries that the edit does not clear, made to fit its data."""
     if not (base.conflicts and terms.keep_conflicts):
-        return b""
-
-    def refit() -> bytes:
-        kept = (entry for entry in base.entries if entry.rev not in terms.resolves)
-        return refit_entries(kept, jsontext.decode(edit.body))
-
-    return await sized(len(base.conflicts) + len(edit.body), refit)
+        return NO_CONFLICTS
+    kept = base.conflicts.without(terms.resolves)
+    return await sized(kept.size + len(edit.body), kept.refitted, edit.body)
 
 
 def _sign(
@@ -155,7 +171,7 @@ def _sign(
     parents: Sequence[Revision],
     after: Revision | None,
     edit: Edit,
-    conflicts: bytes,
+    conflicts: Conflicts,
     key: str = "",
 ) -> Revision:
     """A new edit, later than its parents and than `after`, whatever the clock says."""

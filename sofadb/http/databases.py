@@ -2,6 +2,7 @@
 
 import os
 
+from sofadb.database.exchange import ENTRY_DIGESTS
 from sofadb.database.layout import FORMAT, FORMAT_KEY
 from sofadb.errors import BadRequest
 from sofadb.http import answers
@@ -22,7 +23,7 @@ async def welcome(call: Call) -> Answer:
             "vendor": {"name": "SofaDB", "version": VERSION},
             "uuid": call.service.catalog.uuid,
             "node": call.service.settings.node_name,
-            "features": ["merge"],
+            "features": ["merge", ENTRY_DIGESTS],
         }
     )
 

@@ -112,7 +112,7 @@ async def conflicts(call: Call) -> web.StreamResponse:
     with_docs = options.flag("include_docs")
 
     def row(doc_id: str, top: Revision) -> Object:
-        found = {"id": doc_id, "rev": top.id, "conflicts": msgspec.Raw(top.conflicts)}
+        found = {"id": doc_id, "rev": top.id, "conflicts": msgspec.Raw(top.conflicts.json)}
         return {**found, "doc": msgspec.Raw(flat(doc_id, top))} if with_docs else found
 
     async def chunks() -> AsyncGenerator[bytes, None]:

@@ -11,8 +11,8 @@ from sofadb.database import layout
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
 from sofadb.database.document import DESIGN
+from sofadb.database.layout import Top
 from sofadb.errors import BadRequest
-from sofadb.history.revision import Revision
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import breathe
@@ -128,12 +128,12 @@ class Find:
         start, stop = prefix + self._start, prefix + self._stop
         size = min(self.query.skip + self.query.limit, PAGE_ROWS)
         while rows := await contents.reader.scan(start, stop, size, self._descending):
-            tops = await _tops_named_by(contents, rows) if index else rows
+            tops = await _first_tops(contents, rows, indexed=index is not None)
             rows = rows[: len(tops)]
             live = {
-                key.removeprefix(prefix): doc
-                for (key, _), top in zip(rows, tops, strict=True)
-                if (doc := _findable(contents, top))
+                key.removeprefix(prefix): (doc_id, top.kept.revision)
+                for (key, _), (doc_id, top) in zip(rows, tops, strict=True)
+                if top and not (top.kept.revision.deleted or doc_id.startswith(DESIGN))
             }
             self.keys_examined += len(rows)
             self.docs_examined += len(live)
@@ -147,20 +147,16 @@ class Find:
         return _project(doc, self._fields) if self._fields else doc
 
 
-async def _tops_named_by(contents: Contents, rows: list[Row]) -> list[Row]:
-    """For as many of these rows of an index as fill a page. A top that is gone is empty."""
-    keys = [contents.keys.top(layout.unpack_index_row(value).id) for _, value in rows]
-    values = await contents.reader.get_many(keys)
-    return [(key, value or b"") for key, value in zip(keys, values, strict=False)]
-
-
-def _findable(contents: Contents, top: Row) -> tuple[str, Revision] | None:
-    key, packed = top
-    doc_id = key.removeprefix(contents.keys.tops).decode()
-    if not packed or doc_id.startswith(DESIGN):
-        return None
-    revision = layout.unpack_top(packed).kept.revision
-    return None if revision.deleted else (doc_id, revision)
+async def _first_tops(
+    contents: Contents, rows: list[Row], indexed: bool
+) -> list[tuple[str, Top | None]]:
+    """For as many of these rows, of an index or of the tops themselves, as fill a page."""
+    if indexed:
+        pages = contents.tops([layout.unpack_index_row(value).id for _, value in rows])
+    else:
+        ids = [key.removeprefix(contents.keys.tops).decode() for key, _ in rows]
+        pages = contents.unpacked(ids, [packed for _, packed in rows])
+    return await anext(pages)
 
 
 def _outermost(names: list[str]) -> list[Field]:

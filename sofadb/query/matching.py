@@ -28,7 +28,7 @@ def flat_with_losers(doc_id: str, revision: Revision) -> bytes:
     text = flat(doc_id, revision)
     if not revision.conflicts:
         return text
-    losers = [entry_id(entry.rev) for entry in revision.entries]
+    losers = list(map(entry_id, revision.conflicts.revs))
     return jsontext.splice(text, jsontext.encode({"_conflicts": losers}))
 
 

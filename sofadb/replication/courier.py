@@ -34,10 +34,13 @@ class Parcel(msgspec.Struct, frozen=True, gc=False):
 
 
 class Courier:
-    def __init__(self, source: Peer, target: Peer, depth: Depth, sandbox: Sandbox) -> None:
+    def __init__(
+        self, source: Peer, target: Peer, depth: Depth, sandbox: Sandbox, by_digest: bool
+    ) -> None:
+        self._by_digest = by_digest
         self._source, self._target, self._depth = source, target, depth
         self._porter = Porter(source, target)
-        self._settler = Settler(source, target, sandbox)
+        self._settler = Settler(source, target, sandbox, by_digest)
 
     async def collect(
         self, changes: Sequence[Changed], thorough: bool
@@ -47,9 +50,16 @@ class Courier:
         wanted: list[tuple[Ask, Holding | None]] = []
         for change, have in zip(changes, holdings, strict=True):
             if have and have.thin and thorough and self._depth == "full":
-                wanted.append((Ask(change.id), have))
+                wanted.append((Ask(change.id, known=self._known(have)), have))
             elif not have or have.rev != change.rev:
-                wanted.append((Ask(change.id, have), have))
+                wanted.append((Ask(change.id, have, known=self._known(have)), have))
+        async for parcels in self._fetch(wanted):
+            yield parcels
+
+    def _known(self, have: Holding | None) -> list[str] | None:
+        return (have.entries if have else []) if self._by_digest else None
+
+    async def _fetch(self, wanted: list[tuple[Ask, Holding | None]]) -> AsyncIterator[list[Parcel]]:
         while wanted:
             records = await self._source.records([ask for ask, _ in wanted], self._depth)
             found = zip(wanted, records, strict=False)
@@ -79,12 +89,25 @@ class Courier:
                 revs = list(dict.fromkeys([*(await _read(parcel.record)).revs[1:], *revs]))
             if revs and result.status in _TAKEN:
                 result = await self._backfill(parcel, revs) or result
+            if _needs_all_entries(parcel, result):
+                result = await self._resend(parcel, remember) or result
             results.append(result)
         return results
 
+    async def _resend(self, parcel: Parcel, remember: Remember) -> Result | None:
+        """With the entries that were left out."""
+        async for parcels in self._fetch([(Ask(parcel.id, known=[]), None)]):
+            for result in await self.deliver(parcels, remember):
+                return result
+        return None
+
     async def _offer(self, parcels: list[Parcel]) -> list[Result]:
         results = await self._push(parcels)
-        refused = [place for place, result in enumerate(results) if result.status == "conflict"]
+        refused = [
+            place
+            for place, result in enumerate(results)
+            if result.status == "conflict" and not _needs_all_entries(parcels[place], result)
+        ]
         if refused:
             await self._settler.follow_policy()
         for start in range(0, len(refused), _SETTLING_AT_ONCE):
@@ -106,7 +129,8 @@ class Courier:
         self, parcel: Parcel, refused: Result, remember: Remember
     ) -> tuple[Parcel, Result]:
         """Try again without the old bodies, which must not hold a document back."""
-        (record,) = await self._source.records([Ask(parcel.id, parcel.have)], "top")
+        ask = Ask(parcel.id, parcel.have, known=self._known(parcel.have))
+        (record,) = await self._source.records([ask], "top")
         if record is None:
             return parcel, refused
         parcel = replace(parcel, record=record)
@@ -116,13 +140,16 @@ class Courier:
     async def _backfill(self, parcel: Parcel, revs: list[str]) -> Result | None:
         """Send the bodies of `revs`, but for any too large by itself. Returns a failure, if any."""
         sent, portions = await _read(parcel.record), [revs]
+        have = (await self._target.holdings([parcel.id]))[0] if sent.entries else parcel.have
+        known = self._known(have)
         while portions:
             revs = portions.pop()
-            (text,) = await self._source.records([Ask(parcel.id, only=revs)], self._depth)
+            ask = Ask(parcel.id, only=revs, known=known)
+            (text,) = await self._source.records([ask], self._depth)
             if text is None:
                 break
             found = await _read(text)
-            (result,) = await self._push([Parcel(parcel.id, _below(sent, found, set(revs)))])
+            (result,) = await self._push([Parcel(parcel.id, _below(sent, found, set(revs), known))])
             if result.status in _OVERSIZE:
                 half = len(revs) // 2
                 portions += [revs[half:], revs[:half]] if half else []
@@ -133,12 +160,24 @@ class Courier:
         return None
 
 
-def _below(sent: Record, found: Record, revs: set[str]) -> bytes:
+def _needs_all_entries(parcel: Parcel, result: Result) -> bool:
+    """The target has pruned one that was left out, or the replicator must merge for it."""
+    return bool(parcel.have and parcel.have.entries) and result.status in (
+        "missing_entry",
+        "conflict",
+    )
+
+
+def _below(sent: Record, found: Record, revs: set[str], known: list[str] | None) -> bytes:
     """Old bodies go under the top already sent. A newer top would come without its ancestry."""
     assert sent.graph and found.graph, "a source sends graphs"
     graph = [sent.graph[0], *(vertex for vertex in found.graph[1:] if vertex.rev in revs)]
     ids = [vertex.rev for vertex in graph]
-    return jsontext.encode(replace(sent, revs=ids, graph=graph, withheld=msgspec.UNSET))
+    record = replace(sent, revs=ids, graph=graph, withheld=msgspec.UNSET)
+    if sent.entries is not msgspec.UNSET or found.entries is not msgspec.UNSET:
+        entries = {**(sent.entries or {}), **(found.entries or {})}
+        record.entries = {name: entries[name] for name in entries.keys() - set(known or ())}
+    return jsontext.encode(record)
 
 
 async def _read(text: bytes) -> Record:

@@ -32,6 +32,8 @@ class Info(msgspec.Struct, frozen=True):
     """Changes whenever the database may have been replaced by an older copy."""
     is_couchdb: bool = False
     """It speaks only CouchDB's protocol."""
+    reads_digests: bool = True
+    """It takes records that name their conflict entries by digest, as early releases do not."""
 
 
 class Changed(msgspec.Struct, frozen=True, gc=False):

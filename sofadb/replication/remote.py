@@ -10,7 +10,7 @@ from msgspec import Raw
 
 from sofadb import jsontext
 from sofadb.database.attaching import DEFAULT_TYPE
-from sofadb.database.exchange import Ask, Depth, Holding, Result
+from sofadb.database.exchange import ENTRY_DIGESTS, Ask, Depth, Holding, Result
 from sofadb.errors import BadRequest, Conflict, NotFound, PreconditionFailed
 from sofadb.jsontext import Object
 from sofadb.query.filters import Choice
@@ -32,6 +32,7 @@ class _Vendor(msgspec.Struct, frozen=True):
 class _Welcome(msgspec.Struct):
     uuid: str = ""
     vendor: _Vendor = _Vendor()
+    features: list[str] = []
 
 
 class _Database(msgspec.Struct):
@@ -93,7 +94,8 @@ class RemotePeer:
         database = await self._client.call(_Database, "GET")
         identity = f"{welcome.uuid or self._server.url}/{database.db_name}"
         self._is_couchdb = welcome.vendor.name != "SofaDB"
-        return Info(identity, database.instance_start_time, self._is_couchdb)
+        reads_digests = ENTRY_DIGESTS in welcome.features
+        return Info(identity, database.instance_start_time, self._is_couchdb, reads_digests)
 
     async def create(self) -> None:
         with suppress(PreconditionFailed):

@@ -166,7 +166,9 @@ class Replicator:
         if source.is_couchdb or target.is_couchdb:
             self._courier = CouchCourier(self.source, self.target, target.is_couchdb)
         else:
-            self._courier = Courier(self.source, self.target, self.plan.history, self._sandbox)
+            self._courier = Courier(
+                self.source, self.target, self.plan.history, self._sandbox, target.reads_digests
+            )
         ids = None if self.plan.doc_ids is None else sorted(self.plan.doc_ids)
         what: list[Json] = [source.identity, target.identity, self.plan.history, ids]
         if self.plan.choice:

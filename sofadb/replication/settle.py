@@ -27,7 +27,8 @@ _ANY_SIZE = Limits(document_bytes=sys.maxsize, depth=500)
 
 
 class Settler:
-    def __init__(self, source: Peer, target: Peer, sandbox: Sandbox) -> None:
+    def __init__(self, source: Peer, target: Peer, sandbox: Sandbox, by_digest: bool) -> None:
+        self._known = () if by_digest else None
         self._source, self._target = source, target
         self._porter = Porter(source, target)
         self._policies = Policies(target.name, sandbox, Meter())
@@ -50,7 +51,8 @@ class Settler:
                 if step.top.id == theirs[0].id:
                     return Result(doc_id, "ok", step.top.id)
                 offered, clashes = [_holding_both(step, theirs[0]), *pushed], step.clashes
-            (result,) = await self._porter.push([jsontext.encode(graph_record(doc_id, offered))])
+            joined = graph_record(doc_id, offered, self._known)
+            (result,) = await self._porter.push([jsontext.encode(joined)])
             if result.status == "ok" and theirs:
                 return replace(result, status="merged", clashes=clashes)
             if result.status != "conflict":
@@ -93,7 +95,7 @@ class _Ends:
 
 
 async def _fetch(peer: Peer, ask: Ask) -> list[Revision]:
-    (text,) = await peer.records([ask], "top")
+    (text,) = await peer.records([replace(ask, known=[])], "top")
     return await _revisions(text) if text else []
 
 

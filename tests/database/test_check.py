@@ -112,7 +112,10 @@ async def test_wrong_tops(store, keys):
         (having(body=b"[]"), "not an object"),
         (having(body=b"{"), "cannot be read"),
         (having(body=b"{}"), "the count 'live_bytes'"),
-        (having(conflicts=top.kept.revision.conflicts.replace(b"/", b"/a/")), "does not apply"),
+        (
+            having(conflicts=top.kept.revision.conflicts.json.replace(b"/", b"/a/")),
+            "does not apply",
+        ),
     ]:
         await assert_found(store, {key: layout.pack(wrong)}, expected)
 

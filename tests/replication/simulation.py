@@ -190,13 +190,13 @@ class World:
             items.insert(self.rng.randint(0, len(items)), {"k": fresh})
 
     async def send(self, source, target):
-        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox)
+        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox, True)
         batches = [parcels async for parcels in courier.collect([Changed(DOC)], False)]
         return source, target, batches[0]
 
     async def deliver(self, message):
         source, target, parcels = message
-        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox)
+        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox, True)
         for result in await courier.deliver(parcels, no_checkpoint):
             assert result.status in ("ok", "merged", "deleted"), result
             self.seen[f"pushes {result.status}"] += 1

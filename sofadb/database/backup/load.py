@@ -80,10 +80,10 @@ def _check_format(first: Frame | None) -> None:
     found = dict(_rows(first)).get(layout.FORMAT_KEY, b"") if first else b""
     if not found.isdigit():
         raise damaged("it does not name the format of its data")
-    if found != b"%d" % layout.FORMAT:
+    if found not in layout.READABLE_FORMATS:
         raise SetupError(
             f"the backup's data has format version {found.decode():.20}, "
-            f"and this SofaDB reads only {layout.FORMAT}"
+            f"and this SofaDB reads none after {layout.FORMAT}"
         )
 
 

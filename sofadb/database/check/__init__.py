@@ -44,8 +44,8 @@ async def check(store: Store) -> AsyncIterator[str]:
         if found and found.startswith(layout.RESTORING):
             yield "a restore into the store has not finished"
             return
-        if found != b"%d" % layout.FORMAT:
-            yield f"the store's format is {found!r:.40}, and only {layout.FORMAT} can be checked"
+        if found not in layout.READABLE_FORMATS:
+            yield f"the store's format is {found!r:.40}; only 1 to {layout.FORMAT} can be checked"
             return
         if not await reader.get(layout.UUID_KEY):
             yield "the store has no uuid"

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import msgspec
 
 from sofadb.database import layout
+from sofadb.database.entries import EntryRows
 from sofadb.database.layout import Keys, State
 from sofadb.database.past import Past
 from sofadb.errors import BadRequest
@@ -34,6 +35,11 @@ class Audit:
         if self._past is None or self._past.id != doc_id:
             packed = await self.reader.get(self.keys.top(doc_id))
             top = None if packed is None else layout.unpack_top(packed)
+            if top and top.lacks_entries:
+                rows = EntryRows(self.reader, self.keys, doc_id)
+                if (revision := await rows.expanded(top.kept.revision)) is None:
+                    raise LookupError("a conflict entry of its top is missing")
+                top.kept.revision = revision
             self._past = Past(self.reader, self.keys, doc_id, top)
         return self._past
 

@@ -14,6 +14,8 @@ from sofadb.pacing import sized
 
 async def top(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
     doc_id, stored = rest.decode(), layout.unpack_top(value)
+    if stored.lacks_entries:
+        stored = (await audit.past(doc_id)).stored or stored
     audit.counted.count(stored.kept.revision, 1)
     async for problem in _top(audit, doc_id, stored):
         yield f"document {doc_id!r}: {problem}"

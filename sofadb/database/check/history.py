@@ -2,13 +2,17 @@
 
 from collections.abc import AsyncIterator
 
+from msgspec.structs import replace
+
 from sofadb.database import layout
 from sofadb.database.check.audit import Audit
-from sofadb.database.layout import HistoryPart, Kept, Top
+from sofadb.database.layout import Digests, HistoryPart, Kept, Top
 from sofadb.database.past import Past
 from sofadb.history.attachments import all_stubs
+from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.revision import generation
 from sofadb.pacing import sized
+from sofadb.storage.contract import get_all
 
 
 async def row(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
@@ -30,6 +34,11 @@ async def _row(
         indexed = await audit.reader.get(keys.arrival(past.id, kept.arrival))
         if indexed != name or kept.arrival == past.stored.kept.arrival:
             yield f"{rev} has no place of its own in the arrival index"
+        if type(kept.revision.conflicts) is Digests:
+            for digest in await _unprotected(audit, past, kept):
+                yield f"{rev} names the conflict entry {digest.hex()}, which is not kept for it"
+            whole = await past.entry_rows.expanded(kept.revision)
+            kept.revision = whole or replace(kept.revision, conflicts=NO_CONFLICTS)
         if kept.frame:
             used = await audit.reader.get(keys.frame_use(past.id, kept.frame))
             kept = await past.frames.expanded(kept)
@@ -51,12 +60,38 @@ async def _row(
         other = (keys.frame_use if part == "frame" else keys.frame)(past.id, number)
         if number > past.stored.frame or not await audit.has(other):
             yield f"the {part} {number} is stray"
+    elif part == "entry":
+        if Conflicts([value]).digests != [name]:
+            yield f"the conflict entry {name.hex()} does not match its digest"
+        if not (
+            name in past.stored.kept.revision.conflicts.digests
+            or await audit.has(keys.entry_use(past.id, name))
+        ):
+            yield f"the conflict entry {name.hex()} has no use on record, so it would never go"
+    elif part == "entry use":
+        if not await audit.has(keys.entry(past.id, name)):
+            yield f"the conflict entry {name.hex()} has a use, but is not stored"
     elif part == "base":
         base = layout.unpack_revision(value)
         if keys.base(past.id, frozenset(base.parents)) != keys.bases(past.id) + name:
             yield f"the base {base.id} is filed under other heads"
     else:
         layout.unpack_secrets(value)
+
+
+async def _unprotected(audit: Audit, past: Past, kept: Kept) -> list[bytes]:
+    """The entries of an old revision that are gone, or that a pruning could take from it."""
+    assert past.stored
+    top, digests = past.stored.kept, kept.revision.conflicts
+    stored = await past.entry_rows.texts(digests)
+    uses = await get_all(audit.reader, [audit.keys.entry_use(past.id, each) for each in digests])
+    vouched = set(top.revision.conflicts.digests if kept.arrival < top.arrival else ())
+    return [
+        digest
+        for digest, used in zip(digests, uses, strict=True)
+        if digest not in stored
+        or not (digest in vouched or int.from_bytes(used or b"") >= kept.arrival)
+    ]
 
 
 async def revision(audit: Audit, doc_id: str, top: Top, kept: Kept) -> AsyncIterator[str]:
