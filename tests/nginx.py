@@ -32,8 +32,10 @@ http {
 
 
 @contextmanager
-def nginx(directory: Path, server_url: str, prefix: str = PREFIX) -> Iterator[str]:
-    """The server's URL through nginx. Only the file's two addresses and its prefix are changed."""
+def nginx(
+    directory: Path, server_url: str, prefix: str = PREFIX, http: str = "1.1"
+) -> Iterator[str]:
+    """The server's URL through nginx. By default only the file's two addresses are changed."""
     # Debian keeps it off the PATH of all but root.
     program = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin") or "nginx"
     require(program)
@@ -44,6 +46,7 @@ def nginx(directory: Path, server_url: str, prefix: str = PREFIX) -> Iterator[st
         "listen 80;": f"listen 127.0.0.1:{port};",
         "127.0.0.1:5984": server_url.removeprefix("http://").rstrip("/"),
         PREFIX: prefix,
+        "proxy_http_version 1.1;": f"proxy_http_version {http};",
     }.items():
         assert shipped in text
         text = text.replace(shipped, ours)

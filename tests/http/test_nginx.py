@@ -25,12 +25,13 @@ LARGE = random.Random(1).randbytes(3 << 20)
 
 @pytest.fixture
 def start_site(start_server, tmp_path):
-    """`await start_site(prefix, **settings)` is a client of a new server, through nginx."""
+    """`await start_site(prefix, http, **settings)` is a client of a new server, through nginx."""
     with ExitStack() as stack:
 
-        async def start(prefix=PREFIX, **settings) -> Client:
+        async def start(prefix=PREFIX, http="1.1", **settings) -> Client:
             server = await start_server(**settings)
-            return Client(server.session, stack.enter_context(nginx(tmp_path, server.url, prefix)))
+            url = stack.enter_context(nginx(tmp_path, server.url, prefix, http))
+            return Client(server.session, url)
 
         yield start
 
@@ -100,7 +101,10 @@ async def test_a_large_document_and_a_long_query_pass(proxied):
 
 
 @pytest.mark.parametrize("feed", ["longpoll", "continuous", "eventsource"])
-async def test_a_live_feed_is_not_held_back(proxied, feed):
+@pytest.mark.parametrize("http", ["1.1", "1.0"])
+async def test_a_live_feed_is_not_held_back(start_site, feed, http):
+    """Unless told otherwise, nginx speaks HTTP/1.0 to the server and fills its buffer first."""
+    proxied = await basic(await start_site(http=http, **ADMIN), "root").create_database("db")
     # One heartbeat a second would take an hour to fill nginx's buffer.
     async with (
         asyncio.timeout(PATIENCE),
