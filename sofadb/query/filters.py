@@ -1,5 +1,6 @@
 """Choosing which changes a feed or a replication passes on."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
 import msgspec
@@ -51,7 +52,7 @@ async def _named(database: Database, name: str, choice: Choice, caller: Caller) 
             raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
         return _by_id(set(choice.doc_ids).__contains__)
     if name == "_selector":
-        matcher = Matcher(choice.selector)
+        matcher = await asyncio.to_thread(Matcher, choice.selector)
         return _by_content(lambda docs: matcher.each(docs, lambda _: True))
     path = choice.query.get("view", "") if name == "_view" else name
     design, slash, function = path.partition("/")

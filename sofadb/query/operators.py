@@ -97,12 +97,18 @@ def _remainder(value: int, divisor: int) -> int:
     return abs(value) % abs(divisor) * (-1 if value < 0 else 1)
 
 
-def _searcher(pattern: str) -> Predicate:
+def regex_size(pattern: str) -> int:
+    """Raises if it is too large to compile."""
     # Counted repeats are unrolled when compiled, and multiply where groups nest them.
-    counts = [max(1, int(text)) for text in re.findall(r"\{\s*(\d{1,20})", pattern)]
-    nested = re.search(r"\)\s*\{", pattern)
-    if len(pattern) > 2000 or (math.prod(counts) if nested else sum(counts)) > _MAX_REGEX_SIZE:
-        raise BadRequest("$regex is too large", "bad_arg")
+    if len(pattern) <= 2000:
+        counts = [max(1, int(text)) for text in re.findall(r"\{\s*(\d{1,20})", pattern)]
+        size = math.prod(counts) if re.search(r"\)\s*\{", pattern) else sum(counts)
+        if size <= _MAX_REGEX_SIZE:
+            return len(pattern) + size
+    raise BadRequest("$regex is too large", "bad_arg")
+
+
+def _searcher(pattern: str) -> Predicate:
     try:
         search = regex.compile(pattern, cache_pattern=False).search
     except Exception as error:

@@ -9,7 +9,7 @@ from sofadb.errors import BadRequest
 from sofadb.query.collation import AFTER, ARRAY, collate, stem
 from sofadb.query.definitions import MangoIndex
 from sofadb.query.operators import COMPARISONS
-from sofadb.query.selector import Field, Selector, Test, required_fields, required_tests
+from sofadb.query.selector import Field, Selector, Test, required_tests, requires
 from sofadb.storage.contract import prefix_range
 
 ID: Field = ("_id",)
@@ -31,12 +31,13 @@ def plan(
 ) -> Plan:
     """`asked` is `use_index`: a design document's id, and perhaps a name."""
     tests = [test for test in required_tests(selector) if not test.negated]
-    present = required_fields(selector) | {ID, *sort}
+    given = {ID, *sort}
     fixed = {test.field for test in tests if _is_point(test)}
     plans = [_by_id(tests)] if sort in ([], [ID]) else []
     for index in indexes:
         # An index leaves out documents that lack one of its fields, and a partial one yet more.
-        if present.issuperset(index.fields) and _sorts(index.fields, sort, fixed):
+        present = all(field in given or requires(selector, field) for field in index.fields)
+        if present and _sorts(index.fields, sort, fixed):
             if is_asked_for(index, asked):
                 return _by_index(index, tests)
             if not index.partial:

@@ -10,16 +10,18 @@ from typing import TypeAlias
 
 import msgspec
 
-from sofadb.errors import BadRequest
+from sofadb.errors import BadRequest, TooLarge
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT
-from sofadb.query.operators import predicate
+from sofadb.query.operators import predicate, regex_size
 
 Field: TypeAlias = tuple[str, ...]
 
 _DOT = re.compile(r"(?<!\\)\.")
 _NESTED = ("$elemMatch", "$allMatch", "$keyMapMatch")
 _MAX_DEPTH = 100
+MAX_SIZE = 200_000
+"""Each condition counts one, and one for each step of its field. A `$regex` counts 100 or more."""
 
 
 class Test(msgspec.Struct, frozen=True):
@@ -48,6 +50,8 @@ Selector: TypeAlias = Test | Group
 
 
 def parse_field(text: str) -> Field:
+    if text.count(".") > MAX_SIZE:
+        raise _too_large()
     return tuple(part.replace("\\.", ".").replace("\\$", "$") for part in _DOT.split(text))
 
 
@@ -65,43 +69,65 @@ def value_at(value: Json, field: Field) -> Json:
 def parse_selector(selector: Json) -> Selector:
     if type(selector) is not dict:
         raise BadRequest("the selector must be a JSON object", "invalid_selector_json")
-    return _parse(selector, (), False, 0) if selector else Group(True, [])
+    return _Parser().parse(selector, (), False, 0) if selector else Group(True, [])
 
 
-def _parse(value: Json, field: Field, negated: bool, depth: int) -> Selector:
-    if depth > _MAX_DEPTH:
-        raise BadRequest(f"the selector is nested more than {_MAX_DEPTH} levels deep")
-    if type(value) is not dict or not value:
-        return _operator("$eq", value, field, negated, depth)
-    parts = [
-        _operator(key, inner, field, negated, depth + 1)
-        if key.startswith("$")
-        else _parse(inner, field + parse_field(key), negated, depth + 1)
-        for key, inner in value.items()
-    ]
-    return parts[0] if len(parts) == 1 else Group(not negated, parts)
+class _Parser:
+    """Keeps count, since a condition takes far more memory than its JSON does."""
+
+    def __init__(self) -> None:
+        self._size = 0
+
+    def _count(self, size: int) -> None:
+        self._size += size
+        if self._size > MAX_SIZE:
+            raise _too_large()
+
+    def parse(self, value: Json, field: Field, negated: bool, depth: int) -> Selector:
+        if depth > _MAX_DEPTH:
+            raise BadRequest(f"the selector is nested more than {_MAX_DEPTH} levels deep")
+        if type(value) is not dict or not value:
+            return self._operator("$eq", value, field, negated, depth)
+        parts = [
+            self._operator(key, inner, field, negated, depth + 1)
+            if key.startswith("$")
+            else self.parse(inner, field + parse_field(key), negated, depth + 1)
+            for key, inner in value.items()
+        ]
+        return parts[0] if len(parts) == 1 else Group(not negated, parts)
+
+    def _operator(
+        self, name: str, argument: Json, field: Field, negated: bool, depth: int
+    ) -> Selector:
+        def inner(value: Json, at: Field, flipped: bool) -> Selector:
+            if value == {} and not at:
+                self._count(1)
+                return Group(not flipped, [])
+            return self.parse(value, at, flipped, depth)
+
+        self._count(1 + len(field))
+        if name == "$regex" and type(argument) is str:
+            self._count(100 + regex_size(argument) // 2)
+        if name in ("$and", "$or", "$nor"):
+            if type(argument) is not list:
+                raise BadRequest(f"{name} takes an array of selectors", "bad_arg")
+            flipped = negated != (name == "$nor")
+            parts = [inner(each, field, flipped) for each in argument]
+            # An empty list is no condition, whichever the operator.
+            return Group((name == "$and") != flipped if parts else not negated, parts)
+        if name == "$not" or name in _NESTED:
+            if type(argument) is not dict:
+                raise BadRequest(f"{name} takes a selector", "bad_arg")
+            if name == "$not":
+                return inner(argument, field, not negated)
+            return Test(field, name, argument, negated, _nested(name, inner(argument, (), False)))
+        return Test(
+            field, name, argument, negated, predicate(name, argument, raw=field == ("_id",))
+        )
 
 
-def _operator(name: str, argument: Json, field: Field, negated: bool, depth: int) -> Selector:
-    def inner(value: Json, at: Field, flipped: bool) -> Selector:
-        if value == {} and not at:
-            return Group(not flipped, [])
-        return _parse(value, at, flipped, depth)
-
-    if name in ("$and", "$or", "$nor"):
-        if type(argument) is not list:
-            raise BadRequest(f"{name} takes an array of selectors", "bad_arg")
-        flipped = negated != (name == "$nor")
-        parts = [inner(each, field, flipped) for each in argument]
-        # An empty list is no condition, whichever the operator.
-        return Group((name == "$and") != flipped if parts else not negated, parts)
-    if name == "$not" or name in _NESTED:
-        if type(argument) is not dict:
-            raise BadRequest(f"{name} takes a selector", "bad_arg")
-        if name == "$not":
-            return inner(argument, field, not negated)
-        return Test(field, name, argument, negated, _nested(name, inner(argument, (), False)))
-    return Test(field, name, argument, negated, predicate(name, argument, raw=field == ("_id",)))
+def _too_large() -> TooLarge:
+    return TooLarge(f"the selector's conditions and their fields come to more than {MAX_SIZE}")
 
 
 def _nested(name: str, inside: Selector) -> Callable[[Json], bool]:
@@ -119,10 +145,10 @@ def required_tests(selector: Selector) -> list[Test]:
     return []
 
 
-def required_fields(selector: Selector) -> set[Field]:
-    """Fields that every matching document has."""
+def requires(selector: Selector, field: Field) -> bool:
+    """Whether every matching document has the field."""
     if isinstance(selector, Test):
         absent = selector.operator == "$exists" and selector.argument == selector.negated
-        return set() if absent else {selector.field[:n] for n in range(1, len(selector.field) + 1)}
-    each = [required_fields(part) for part in selector.parts] or [set()]
-    return set.union(*each) if selector.needs_all else set.intersection(*each)
+        return not absent and selector.field[: len(field)] == field
+    each = [requires(part, field) for part in selector.parts] or [False]
+    return any(each) if selector.needs_all else all(each)

@@ -19,7 +19,7 @@ WHOLE_KEY = 2**62
 """The group level of `group=true`."""
 
 
-class Range(msgspec.Struct, frozen=True):
+class Range(msgspec.Struct, frozen=True, gc=False):
     """The places from `start` up to, but not including, `stop`."""
 
     start: bytes = b""
