@@ -23,7 +23,7 @@ from sofadb.database.jobdocs import is_job
 from sofadb.database.layout import Awaited, Note
 from sofadb.database.past import Past
 from sofadb.database.writer import Job
-from sofadb.errors import BadRequest, Conflict, NotFound, SofaError
+from sofadb.errors import Conflict, NotFound, SofaError
 from sofadb.history import lives
 from sofadb.history.graph import Step, on_main_line
 from sofadb.history.kinship import held
@@ -31,7 +31,7 @@ from sofadb.history.push import prefer, shelve
 from sofadb.history.revision import Revision, generation, rev_order
 from sofadb.history.write import Edit, Terms
 from sofadb.jsontext import Object
-from sofadb.pacing import INLINE_BYTES, breathe, unhurried
+from sofadb.pacing import breathe, paced, unhurried
 
 _MAX_AWAITED = 1000
 _LEAVES_PER_BREATH = 8
@@ -115,16 +115,17 @@ async def accept(
     database: Database, docs: Sequence[Submitted], caller: Caller
 ) -> list[tuple[str, str, SofaError]]:
     """Take documents whose attachments are uploaded. Returns the refused: id, rev and why."""
+    leaves = await paced([doc.revisions or b"" for doc in docs], lambda n, _: Leaf.of(docs[n]))
+    return await accept_leaves(database, leaves, caller)
+
+
+async def accept_leaves(
+    database: Database, sent: Sequence[Leaf], caller: Caller
+) -> list[tuple[str, str, SofaError]]:
     leaves: dict[str, list[Leaf]] = {}
-    for index, doc in enumerate(docs):
-        try:
-            if doc.id is None:
-                raise BadRequest("with new_edits=false, a document needs an _id")
-            leaves.setdefault(doc.id, []).append(Leaf.of(doc))
-        except SofaError as error:
-            raise error.at(f"docs[{index}]") from None
-        if index % 100 == 99 or len(doc.revisions or b"") > INLINE_BYTES // 8:
-            await breathe()
+    for leaf in sent:
+        assert leaf.doc.id
+        leaves.setdefault(leaf.doc.id, []).append(leaf)
 
     async def take(draft: Draft, arrived: list[Leaf]) -> dict[str, SofaError]:
         return await _Arrival(database, caller, draft, await draft.note(), arrived).take()
@@ -137,7 +138,7 @@ async def accept(
     jobs = [Job(doc_id, work) for doc_id in leaves]
     await database.run_pushes(jobs)
     refusals = [(job.id, rev, error) for job in jobs for rev, error in job.result().items()]
-    database.meter.writes["synced"] += len(docs) - len(refusals)
+    database.meter.writes["synced"] += len(sent) - len(refusals)
     database.meter.writes.update(error.error for _, _, error in refusals)
     return refusals
 

@@ -36,6 +36,8 @@ class Leaf(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, doc: Submitted) -> "Leaf":
+        if doc.id is None:
+            raise BadRequest("with new_edits=false, a document needs an _id")
         if doc.revisions is None:
             if doc.rev is None:
                 raise BadRequest("with new_edits=false, a document needs _rev or _revisions")

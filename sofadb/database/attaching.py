@@ -1,7 +1,6 @@
 """From the `_attachments` that a writer sends to the stubs that a revision holds."""
 
 import base64
-import binascii
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 
@@ -28,10 +27,17 @@ async def upload(
 ) -> Attached:
     """Store an attachment's bytes, and return it as a stub that names them."""
     what = f"the attachment {name!r:.80}"
+    plain = inflate(chunks, what) if sent.encoding == "gzip" else chunks
+    digest = await store(blobs, plain, limit, what)
+    return Attached(sent.content_type or DEFAULT_TYPE, digest=digest, stub=True)
+
+
+async def store(blobs: Blobs, chunks: AsyncIterator[bytes], limit: int, what: str) -> str:
+    """Returns the digest."""
 
     async def counted() -> AsyncIterator[bytes]:
         size = 0
-        async for chunk in inflate(chunks, what) if sent.encoding == "gzip" else chunks:
+        async for chunk in chunks:
             if (size := size + len(chunk)) > limit:
                 reason = f"{what} is larger than {limit} bytes (max_attachment_bytes)"
                 raise TooLarge(reason, "attachment_too_large")
@@ -39,7 +45,7 @@ async def upload(
             await breathe()
 
     digest, _ = await blobs.put(counted())
-    return Attached(sent.content_type or DEFAULT_TYPE, digest=digest, stub=True)
+    return digest
 
 
 async def upload_inline(blobs: Blobs, doc: Submitted, limit: int) -> None:
@@ -47,20 +53,32 @@ async def upload_inline(blobs: Blobs, doc: Submitted, limit: int) -> None:
     for name, sent in (doc.attachments or {}).items():
         if sent.data is not None:
             assert doc.attachments
-            doc.attachments[name] = await upload(
-                blobs, name, sent, _decoded(name, sent.data), limit
-            )
+            chunks = from_base64(_steps(sent.data), f"the attachment {name!r:.80}")
+            doc.attachments[name] = await upload(blobs, name, sent, chunks, limit)
         elif not sent.stub:
             raise BadRequest(f"the attachment {name!r:.80} has neither data nor stub: true")
 
 
-async def _decoded(name: str, text: str) -> AsyncIterator[bytes]:
-    text = text.replace("\n", "").replace("\r", "")
+async def _steps(text: str) -> AsyncIterator[str]:
     for start in range(0, len(text), _BASE64_STEP):
-        try:
-            yield base64.b64decode(text[start : start + _BASE64_STEP], validate=True)
-        except (binascii.Error, ValueError):
-            raise BadRequest(f"the data of the attachment {name!r:.80} is not base64") from None
+        yield text[start : start + _BASE64_STEP]
+
+
+async def from_base64(pieces: AsyncIterator[str], what: str) -> AsyncIterator[bytes]:
+    """The pieces may be cut anywhere, and hold line breaks."""
+    text = ""
+    try:
+        async for piece in pieces:
+            text += piece.replace("\n", "").replace("\r", "")
+            # The last group waits, since only the very last may be padded.
+            whole = max(0, len(text) - 1) // 4 * 4
+            if text.find("=", 0, whole) >= 0:
+                raise ValueError
+            yield base64.b64decode(text[:whole], validate=True)
+            text = text[whole:]
+        yield base64.b64decode(text, validate=True)
+    except ValueError:
+        raise BadRequest(f"the data of {what} is not base64") from None
 
 
 async def with_stubs(past: Past, doc: Submitted, base: Revision | None, revpos: int) -> bytes:

@@ -2,73 +2,77 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator
-from functools import partial
+from contextlib import aclosing
 
-import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
-from sofadb.couch import inbound
-from sofadb.database.attaching import upload_inline
+from sofadb.couch import ids, inbound
+from sofadb.couch.leaves import Leaf
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
-from sofadb.database.document import LOCAL, Limits, Submitted, parse_flat
+from sofadb.database.document import LOCAL, Submitted
 from sofadb.database.writer import Job
-from sofadb.errors import BadRequest, SofaError
+from sofadb.errors import BadRequest, Forbidden, SofaError
 from sofadb.history.graph import Step
-from sofadb.history.revision import check_rev
 from sofadb.history.write import Terms
-from sofadb.http import answers, local
+from sofadb.http import answers, local, refusals
+from sofadb.http.batch import Batch
 from sofadb.http.call import Call
+from sofadb.http.refusals import Refusal
 from sofadb.http.terms import describe, digest, document_job, new_id, read_terms
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
-from sofadb.pacing import paced
+from sofadb.pacing import paced, sized
 from sofadb.storage.contract import PAGE_ROWS
 
-
-class _Bulk(msgspec.Struct):
-    docs: list[msgspec.Raw]
-    new_edits: bool = True
-    all_or_nothing: bool = False
+_BESIDE_REFUSED = Forbidden("a live leaf of this document was refused, so its tombstones are too")
 
 
 async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
-    database = await call.database()
-    terms, bulk = read_terms(call), await call.json(_Bulk)
-    if bulk.all_or_nothing:
-        raise BadRequest("all_or_nothing is not supported")
-    docs = await paced(bulk.docs, partial(_parse, database.limits))
-    for index, doc in enumerate(docs):
-        if doc.attachments:
-            try:
-                await upload_inline(database.blobs, doc, database.limits.attachment_bytes)
-            except SofaError as error:
-                raise error.at(f"docs[{index}]") from None
-    if not (bulk.new_edits and call.options.flag("new_edits", True)):
-        return answers.json(await _replicate(database, docs, call.caller), 201)
+    database, terms = await call.database(), read_terms(call)
+    async with aclosing(Batch(call, database)) as batch:
+        await batch.read()
+        if not batch.new_edits:
+            return await _replicate(database, batch, call.caller)
+        docs = [doc async for page in batch.pages() for doc in page]
     rows = answers.enclosed(b"[", _write(database, docs, terms, call.caller), b"]")
     return await answers.stream(call, rows, status=201)
 
 
-def _parse(limits: Limits, index: int, text: msgspec.Raw) -> Submitted:
-    try:
-        doc = parse_flat(text, limits)
-        if doc.id and doc.id.startswith(LOCAL):
-            local.named_version(doc)
-        elif doc.rev is not None:
-            check_rev(doc.rev)
-    except SofaError as error:
-        raise error.at(f"docs[{index}]") from None
-    return doc
-
-
-async def _replicate(database: Database, docs: list[Submitted], caller: Caller) -> list[Object]:
+async def _replicate(database: Database, batch: Batch, caller: Caller) -> Answer:
     """Only refusals are reported."""
-    failures = await inbound.accept(database, [doc for doc in docs if not _is_local(doc)], caller)
-    for doc in filter(_is_local, docs):
-        await local.save(database, doc.id or "", doc)
-    return [{"id": doc_id, "rev": rev, **error.describe()} for doc_id, rev, error in failures]
+    refused = batch.refused
+    async for page in batch.pages():
+        leaves = await _fit_leaves([doc for doc in page if not _is_local(doc)], refused)
+        for doc_id, rev, error in await inbound.accept_leaves(database, leaves, caller):
+            refused.append(Refusal(doc_id, rev, False, error))
+        for doc in filter(_is_local, page):
+            await local.save(database, doc.id or "", doc)
+    return answers.encoded(await sized(100 * len(refused), refusals.rows, refused), 201)
+
+
+async def _fit_leaves(docs: list[Submitted], refused: list[Refusal]) -> list[Leaf]:
+    """Adds the others to `refused`."""
+
+    def read(index: int, _: bytes) -> Leaf | None:
+        doc = docs[index]
+        try:
+            return Leaf.of(doc)
+        except BadRequest as error:
+            refused.append(Refusal(doc.id, doc.rev, doc.deleted, error.with_traceback(None)))
+            return None
+
+    found = await paced([doc.revisions or b"" for doc in docs], read)
+    # Without the live leaf beside it, the tombstone of a resolved conflict would read as a delete.
+    lacking = {each.id for each in refused if not each.deleted}
+    fit = []
+    for leaf in filter(None, found):
+        if leaf.doc.deleted and leaf.doc.id in lacking and not ids.marked(leaf.rev):
+            refused.append(Refusal(leaf.doc.id, leaf.rev, True, _BESIDE_REFUSED))
+        else:
+            fit.append(leaf)
+    return fit
 
 
 def _is_local(doc: Submitted) -> bool:

@@ -15,6 +15,8 @@ from sofadb.database.database import Database
 from sofadb.database.document import check_id
 from sofadb.errors import BadRequest, Stalled, TooLarge, UnsupportedType
 from sofadb.http.budget import Share
+from sofadb.http.counting import check_values
+from sofadb.http.jsonstream import BODY, Keys, Unreadable
 from sofadb.http.options import Options
 from sofadb.http.service import Service
 from sofadb.inflate import inflate
@@ -23,7 +25,6 @@ from sofadb.pacing import breathe, sized
 
 T = TypeVar("T")
 
-BODY = "the request body"
 NO_OPTIONS = Options({})
 
 
@@ -67,21 +68,27 @@ class Call:
         return await catalog.get(name)
 
     async def options_with_body(self) -> Options:
-        text = await self.text() if self.request.method == "POST" else b""
+        text = await self.counted_text() if self.request.method == "POST" else b""
         body = await sized(len(text), jsontext.parse_as, Object, text, BODY) if text else None
         return Options(self.request.query, body)
 
-    async def json(self, shape: type[T]) -> T:
-        text = await self.text()
+    async def json(self, shape: type[T], documents: Keys | None = None, extra_values: int = 0) -> T:
+        text = await self.counted_text(documents, extra_values)
         return await sized(len(text), jsontext.parse_as, shape, text, BODY)
 
+    async def counted_text(self, documents: Keys | None = None, extra_values: int = 0) -> bytes:
+        """The body, if it is within `max_json_values`. `check_values` explains the arguments."""
+        text, settings = await self.text(), self.service.settings
+        if len(text) > settings.max_json_values:
+            await sized(len(text), check_values, text, settings, documents, extra_values)
+        return text
+
     async def text(self) -> bytes:
-        """The whole body, decompressed, as UTF-8."""
+        """The whole body, decompressed, as UTF-8. What it would decode to is not yet bounded."""
         request, limit = self.request, self.service.settings.max_request_bytes
-        if request.content.is_eof() and "Content-Encoding" not in request.headers:
-            # It has all come already, which is the usual case, and needs no waiting.
+        if self.has_arrived:
             if len(text := request.content.read_nowait()) > limit:
-                raise _too_large(limit)
+                raise request_too_large(limit)
             self.share.grow_to(len(text))
             return jsontext.to_utf8(text, BODY)
         chunks, size = [], 0
@@ -89,6 +96,11 @@ class Call:
             chunks.append(chunk)
             self.share.grow_to(size := size + len(chunk))
         return jsontext.to_utf8(b"".join(chunks), BODY)
+
+    @property
+    def has_arrived(self) -> bool:
+        """The body has all come already, which is the usual case, and needs no waiting."""
+        return self.request.content.is_eof() and "Content-Encoding" not in self.request.headers
 
     def accepts(self, content_type: str) -> bool:
         return content_type in self.request.headers.get("Accept", "")
@@ -105,7 +117,7 @@ class Call:
         if encoding not in ("identity", "gzip", "deflate"):
             raise UnsupportedType(f"Content-Encoding {encoding!r:.40} is unknown: use gzip")
         if (request.content_length or 0) > limit:
-            raise _too_large(limit)
+            raise request_too_large(limit)
         self.invite_body()
         sent = self._sent()
         try:
@@ -113,10 +125,19 @@ class Call:
                 if size:
                     await breathe()
                 if (size := size + len(chunk)) > limit:
-                    raise _too_large(limit)
+                    raise request_too_large(limit)
                 yield chunk
         except (web.RequestPayloadError, HttpProcessingError):
-            raise BadRequest(f"{BODY} is cut short") from None
+            raise Unreadable(f"{BODY} is cut short") from None
+        except BadRequest as error:
+            raise Unreadable(error.reason) from None
+
+    async def skip_body(self) -> None:
+        """A client that is cut off while it sends may never read the answer."""
+        # One that still waits for its 100 Continue is sending nothing.
+        if self.request.content.total_bytes or "Expect" not in self.request.headers:
+            async for _ in self._sent():
+                pass
 
     async def _sent(self) -> AsyncIterator[bytes]:
         content = self.request.content
@@ -133,5 +154,5 @@ class Call:
             raise Stalled("the client sent or read nothing for too long (stall_seconds)") from None
 
 
-def _too_large(limit: int) -> TooLarge:
-    return TooLarge(f"{BODY} is larger than the limit of {limit} bytes")
+def request_too_large(limit: int) -> TooLarge:
+    return TooLarge(f"{BODY} is larger than the limit of {limit} bytes (max_request_bytes)")

@@ -37,14 +37,24 @@ async def delete(call: Call) -> Answer:
 
 
 async def save(database: Database, doc_id: str, doc: Submitted) -> Object:
-    if doc.attachments:
-        raise BadRequest("a local document cannot have attachments")
-    version = 0 if doc.deleted else named_version(doc) + 1
+    _check_no_attachments(doc)
+    version = 0 if doc.deleted else _named_version(doc) + 1
     await database.put_local(doc_id, None if doc.deleted else Local(version, doc.body))
     return {"ok": True, "id": doc_id, "rev": f"0-{version}"}
 
 
-def named_version(doc: Submitted) -> int:
+def check(doc: Submitted) -> None:
+    """Raise now what `save` would."""
+    _check_no_attachments(doc)
+    _named_version(doc)
+
+
+def _check_no_attachments(doc: Submitted) -> None:
+    if doc.attachments:
+        raise BadRequest("a local document cannot have attachments")
+
+
+def _named_version(doc: Submitted) -> int:
     if doc.rev is None:
         return 0
     if not (doc.rev.startswith("0-") and is_count(doc.rev[2:])):

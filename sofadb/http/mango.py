@@ -1,5 +1,6 @@
 """Mango: finding documents, and the indexes that make it fast."""
 
+import asyncio
 import hashlib
 import time
 from collections.abc import AsyncGenerator, Callable
@@ -18,10 +19,12 @@ from sofadb.errors import BadRequest, NotFound
 from sofadb.history.write import Edit, Terms
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.jsonstream import BODY
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
+from sofadb.pacing import sized
 from sofadb.query.definitions import MangoIndex, definitions
 from sofadb.query.find import Find, Query, SortField, design_id, directions
 from sofadb.query.index import Index
@@ -45,8 +48,9 @@ class _NewIndex(msgspec.Struct):
 
 
 async def find(call: Call) -> web.StreamResponse:
-    database, query, began = await call.database(), await call.json(Query), time.monotonic()
-    search = Find(query, await database.follow_designs())
+    database, text, began = await call.database(), await call.counted_text(), time.monotonic()
+    search = await _plan(database, text)
+    query = search.query
 
     def reading() -> AbstractAsyncContextManager[Contents]:
         if search.plan.index is None:
@@ -67,6 +71,11 @@ async def find(call: Call) -> web.StreamResponse:
     return await answers.stream(call, chunks())
 
 
+async def _plan(database: Database, text: bytes) -> Find:
+    designs = await database.follow_designs()
+    return await sized(len(text), lambda: Find(jsontext.parse_as(Query, text, BODY), designs))
+
+
 def _ending(search: Find, began: float) -> Object:
     ending: Object = {"bookmark": search.bookmark}
     if search.warning:
@@ -82,8 +91,9 @@ def _ending(search: Find, began: float) -> Object:
 
 
 async def explain(call: Call) -> Answer:
-    database, query = await call.database(), await call.json(Query)
-    search = Find(query, await database.follow_designs())
+    database = await call.database()
+    search = await _plan(database, await call.counted_text())
+    query = search.query
     return answers.json(
         {
             "dbname": database.name,
@@ -124,7 +134,7 @@ async def indexes(call: Call) -> Answer:
 async def create_index(call: Call) -> Answer:
     database, asked = await call.database(), await call.json(_NewIndex)
     partial = asked.index.partial_filter_selector
-    parse_selector(partial)
+    await asyncio.to_thread(parse_selector, partial)
     # This is how CouchDB stores an index, so that it replicates both ways.
     described = {"fields": directions(asked.index.fields), "partial_filter_selector": partial}
     view = {

@@ -16,9 +16,10 @@ from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.document import Submitted, parse_flat
 from sofadb.database.past import Past
-from sofadb.errors import BadRequest, TooLarge
+from sofadb.errors import TooLarge
 from sofadb.history.revision import Revision
 from sofadb.http.call import Call
+from sofadb.http.jsonstream import Unreadable
 from sofadb.pacing import sized
 
 _READ_BYTES = 64 << 10
@@ -42,7 +43,7 @@ async def read_document(call: Call, database: Database) -> Submitted:
     try:
         return await _read(_FlatReader(call.request.headers, call.request.content), call, database)
     except _MALFORMED as error:
-        raise BadRequest(f"the multipart body is malformed: {error!s:.200}") from None
+        raise Unreadable(f"the multipart body is malformed: {error!s:.200}") from None
 
 
 async def _read(reader: MultipartReader, call: Call, database: Database) -> Submitted:
@@ -66,7 +67,7 @@ async def _read(reader: MultipartReader, call: Call, database: Database) -> Subm
             database.blobs, name, sent, _chunks(call, part), limits.attachment_bytes
         )
     if await call.patiently(reader.next()) is not None:
-        raise BadRequest("the multipart body has more parts than attachments with follows: true")
+        raise Unreadable("the multipart body has more parts than attachments with follows: true")
     return doc
 
 
@@ -80,7 +81,7 @@ def _name_of(part: BodyPartReader, following: list[str]) -> str:
 async def _next_part(call: Call, reader: MultipartReader, what: str) -> BodyPartReader:
     part = await call.patiently(reader.next())
     if not isinstance(part, BodyPartReader):
-        raise BadRequest(f"the multipart body has no part for {what}")
+        raise Unreadable(f"the multipart body has no part for {what}")
     return part
 
 

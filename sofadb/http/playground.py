@@ -10,6 +10,7 @@ from sofadb.errors import ScriptFailed
 from sofadb.history.referee import Referee
 from sofadb.http import answers
 from sofadb.http.call import Call
+from sofadb.http.jsonstream import Keys
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.clash import Clash
@@ -17,6 +18,7 @@ from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized
 
 _NULL = b"null"
+_DOCUMENTS = Keys("base", "older", "newer", "policy")
 
 
 class _Trial(msgspec.Struct, forbid_unknown_fields=True):
@@ -28,7 +30,7 @@ class _Trial(msgspec.Struct, forbid_unknown_fields=True):
 
 
 async def merge(call: Call) -> Answer:
-    database, asked = await call.database(), await call.json(_Trial)
+    database, asked = await call.database(), await call.json(_Trial, _DOCUMENTS)
     texts = {"base": asked.base, "older": asked.older, "newer": asked.newer}
     sides = [
         await sized(len(text), parse_side, text, database.limits, name)

@@ -15,13 +15,18 @@ from sofadb.database.jobdocs import REPLICATOR, parse_job
 from sofadb.errors import NotFound, Unavailable
 from sofadb.history.revision import Revision
 from sofadb.http import answers
-from sofadb.http.call import BODY, Call
+from sofadb.http.call import Call
+from sofadb.http.counting import check_documents
+from sofadb.http.jsonstream import BODY, Keys
 from sofadb.http.views import active_builds
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.replication.scheduler import STATE, Task, job_status, progress
 
 _FOREVER = 1e9
+_DOCUMENTS = Keys("data", "conflicts")
+_GRAPH_VALUES = 100 * exchange.MAX_GRAPH
+"""The longest history must get through, with the widest version vector on each revision."""
 
 
 class _Holdings(msgspec.Struct):
@@ -53,12 +58,13 @@ async def records(call: Call) -> Answer:
 
 
 async def push(call: Call) -> Answer:
-    database, sent = await call.database(), await call.json(_Push)
+    database, sent = await call.database(), await call.json(_Push, _DOCUMENTS, _GRAPH_VALUES)
+    check_documents(len(sent.records), call.service.settings)
     return answers.json({"results": await exchange.push(database, sent.records, call.caller)})
 
 
 async def replicate(call: Call) -> Answer:
-    scheduler, text = call.service.scheduler, await call.text()
+    scheduler, text = call.service.scheduler, await call.counted_text()
     stop = jsontext.parse_as(_Cancel, text, BODY)
     if stop.cancel:
         task_id = stop.replication_id or Task(scheduler.replicator(parse_job(text))).id

@@ -13,6 +13,7 @@ from sofadb.history.revision import check_rev
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.whole import Answer
+from sofadb.pacing import unhurried
 
 _MOMENT_SECONDS = 2.0
 _Limit = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
@@ -45,11 +46,14 @@ async def put_retention(call: Call) -> Answer:
 
 async def purge(call: Call) -> Answer:
     database, asked = await call.database(), await call.json(dict[str, list[str]])
-    for doc_id, revs in asked.items():
+    async for doc_id, revs in unhurried(asked.items()):
         check_id(doc_id)
-        for rev in revs:
+        async for rev in unhurried(revs):
             check_rev(rev)
-    purged = {doc_id: await purging.purge(database, doc_id, revs) for doc_id, revs in asked.items()}
+    purged = {
+        doc_id: await purging.purge(database, doc_id, revs)
+        async for doc_id, revs in unhurried(asked.items())
+    }
     state = await database.contents.state()
     return answers.json({"purge_seq": state.purges, "purged": purged}, 201)
 

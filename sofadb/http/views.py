@@ -20,6 +20,7 @@ from sofadb.http.options import Options, bad_query
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
+from sofadb.pacing import sized, unhurried
 from sofadb.query import views
 from sofadb.query.definitions import definitions
 from sofadb.query.index import Index, stored_state
@@ -34,7 +35,8 @@ async def view(call: Call) -> web.StreamResponse:
     designs = await database.follow_designs()
     definition = definitions(designs).view(designs[call.doc_id], call.parts["view"])
     index, reducer = Index(database, definition), definition.reducer
-    window, form, ranges = read_window(options), read_form(options), _ranges(options)
+    window, form = read_window(options), read_form(options)
+    ranges = await sized(call.share.held, _ranges, options)
     doc_form = form if options.flag("include_docs") else None
     with_seq = options.flag("update_seq")
     level = _group_level(options, reducible=reducer is not None)
@@ -42,14 +44,14 @@ async def view(call: Call) -> web.StreamResponse:
     update = stale or options.choice("update", "true", "false", "lazy")
 
     async def mapped(contents: Contents) -> AsyncIterator[list[IndexRow]]:
-        for span in ranges:
+        async for span in unhurried(ranges):
             async for page in views.rows(contents.reader, index.keys, span, window.page_size):
                 yield page
 
     async def reduced(contents: Contents, level: int) -> AsyncIterator[list[Object]]:
         assert reducer
         grouping = Grouping(contents.reader, index.keys, reducer, database.javascript, level)
-        for span in ranges:
+        async for span in unhurried(ranges):
             async for page in grouping.groups(span):
                 yield [{"key": key, "value": Raw(value)} for key, value in page]
 

@@ -10,14 +10,15 @@ from sofadb.couch import ids, inbound
 from sofadb.couch.leaves import Leaf
 from sofadb.database import attaching, intents, patches
 from sofadb.database.database import Database
-from sofadb.database.document import LOCAL, Submitted, check_id, parse_flat
+from sofadb.database.document import LOCAL, Submitted, check_id, check_may_fit, parse_flat
 from sofadb.database.intents import Intent
 from sofadb.database.userdocs import USERS
-from sofadb.errors import BadRequest, UnsupportedType
+from sofadb.errors import BadRequest, SofaError, UnsupportedType
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Edit, Terms
-from sofadb.http import answers, local, multipart
+from sofadb.http import answers, inline, local, multipart, refusals
 from sofadb.http.call import Call
+from sofadb.http.jsonstream import Keys
 from sofadb.http.terms import (
     answer_write,
     carrying,
@@ -31,6 +32,7 @@ from sofadb.pacing import sized
 
 JSON_PATCH = "application/json-patch+json"
 MERGE_PATCH = "application/merge-patch+json"
+_DATA = Keys("data")
 
 
 class _Resolve(msgspec.Struct, forbid_unknown_fields=True):
@@ -44,8 +46,15 @@ class _Restore(msgspec.Struct, forbid_unknown_fields=True):
 
 
 async def put(call: Call) -> Answer:
-    database, doc_id = await call.database(), call.doc_id
-    return await _save(call, database, doc_id, await _submitted(call, database), read_terms(call))
+    database, terms = await call.database(), read_terms(call)
+    new_edits = call.options.flag("new_edits", True)
+    try:
+        return await _save(call, database, call.doc_id, await _submitted(call, database), terms)
+    except SofaError as error:
+        if new_edits or not refusals.is_about_document(error):
+            raise
+        await call.skip_body()
+        raise refusals.for_put(error) from None
 
 
 async def post(call: Call) -> Answer:
@@ -85,13 +94,13 @@ async def delete(call: Call) -> Answer:
 
 async def patch(call: Call) -> Answer:
     database = await call.database()
-    if call.request.content_type == JSON_PATCH:
-        change = patches.json_patch(await call.text(), database.limits)
-    elif call.request.content_type == MERGE_PATCH:
-        change = patches.merge_patch(await call.text())
-    else:
+    kind, limits = call.request.content_type, database.limits
+    if kind not in (JSON_PATCH, MERGE_PATCH):
         raise UnsupportedType(f"the Content-Type of a PATCH must be {JSON_PATCH} or {MERGE_PATCH}")
-    intent = intents.patch(named_rev(call), change, database.limits)
+    text = await call.text()
+    await sized(len(text), check_may_fit, text, limits, "the patch")
+    change = patches.json_patch(text, limits) if kind == JSON_PATCH else patches.merge_patch(text)
+    intent = intents.patch(named_rev(call), change, limits)
     return await _write(call, database, call.doc_id, intent, carrying(call))
 
 
@@ -113,14 +122,15 @@ async def copy(call: Call) -> Answer:
 
 async def resolve(call: Call) -> Answer:
     database = await call.database()
-    asked = await call.json(_Resolve)
+    asked = await call.json(_Resolve, _DATA)
     rev = check_rev(asked.rev)
     intent = intents.unchanged(rev)
     if bytes(asked.data) != b"null":
         doc = await sized(len(asked.data), parse_flat, asked.data, database.limits, "data")
         await attaching.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
         intent = intents.on_existing(rev, attaching.put(replace(doc, deleted=False), rev))
-    terms = replace(carrying(call), resolves=frozenset(map(check_rev, asked.resolve)))
+    resolves = await sized(len(asked.resolve), lambda: frozenset(map(check_rev, asked.resolve)))
+    terms = replace(carrying(call), resolves=resolves)
     return await _write(call, database, call.doc_id, intent, terms)
 
 
@@ -131,11 +141,9 @@ async def restore(call: Call) -> Answer:
 
 
 async def _submitted(call: Call, database: Database) -> Submitted:
-    if call.request.headers.get("Content-Type", "").startswith("multipart/related"):
-        doc = await multipart.read_document(call, database)
-    else:
-        text = await call.text()
-        doc = await sized(len(text), parse_flat, text, database.limits)
+    if not call.request.headers.get("Content-Type", "").startswith("multipart/related"):
+        return await inline.read_document(call, database)
+    doc = await multipart.read_document(call, database)
     if doc.attachments:
         await attaching.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
     return doc

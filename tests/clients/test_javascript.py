@@ -16,7 +16,7 @@ KNOWN_FAULTS = {
 }
 SCENES = [
     pytest.param(file, scene, marks=KNOWN_FAULTS.get(scene, ()))
-    for file in ("sync.js", "branches.js", "tools.js", "queries.js")
+    for file in ("sync.js", "branches.js", "pushes.js", "tools.js", "queries.js")
     for scene in re.findall(r"^exports\.(\w+)", (CLIENTS / file).read_text(), re.MULTILINE)
 ]
 

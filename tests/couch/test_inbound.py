@@ -32,7 +32,7 @@ async def test_stubs_count_toward_the_size_of_a_pushed_leaf(start_server):
     db = await (await start_server(max_document_bytes=1000)).create_database("db")
     doc = {"_id": "doc", "_rev": "1-a", "text": "x" * 950, "_attachments": {"a": {"data": "eA=="}}}
     answer = await db.post("_bulk_docs", {"docs": [doc], "new_edits": False})
-    assert [each["error"] for each in answer.body] == ["document_too_large"]
+    assert [each["cause"] for each in answer.body] == ["document_too_large"]
     assert not await db.has("doc")
 
 

@@ -89,7 +89,7 @@ async def test_a_large_request_is_refused_before_it_ends(small, start):
     reader, writer = await asyncio.open_connection(url.host, url.port)
     try:
         writer.write(
-            b"POST /db/_bulk_docs HTTP/1.1\r\nHost: localhost\r\n"
+            b"POST /db/_all_docs HTTP/1.1\r\nHost: localhost\r\n"
             b"Content-Type: application/json\r\n" + start
         )
         assert b" 413 " in await asyncio.wait_for(reader.readline(), PATIENCE)

@@ -214,16 +214,17 @@ async def test_deleting_the_winner_promotes_no_loser(db):
     ],
     ids=json.dumps,
 )
-async def test_a_malformed_leaf_refuses_the_request(db, doc):
+async def test_a_malformed_leaf_is_refused_alone(db, doc):
     answer = await db.post("_bulk_docs", {"new_edits": False, "docs": [leaf("fine", "a"), doc]})
-    assert answer.status == 400
-    assert await db.tops() == {}
+    assert answer.status == 201
+    assert [(row["id"], row["error"]) for row in answer.body] == [(doc.get("_id"), "forbidden")]
+    assert await db.tops() == {"fine": "1-a"}
 
 
 async def test_malformed_requests_are_the_clients_fault(db):
     await db.write("a", {})
     for path, body in [
-        *[("_revs_diff", body) for body in ([], {"a": "1-a"}, {"a": [1]}, {"a": ["x"]}, b"{")],
+        *[("_revs_diff", body) for body in ([], {"a": "1-a"}, {"a": [1]}, b"{")],
         *[("_bulk_get", body) for body in ({}, {"docs": [1]}, {"docs": [{"rev": "1-a"}]}, b"")],
     ]:
         assert (await db.post(path, body)).status == 400, (path, body)

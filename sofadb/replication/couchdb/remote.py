@@ -43,6 +43,8 @@ class _Written(msgspec.Struct):
     id: str = ""
     error: Json = None
     reason: Json = ""
+    cause: Json = None
+    """A SofaDB calls every refusal `forbidden`, and gives its own name for it here."""
 
 
 class RemoteEnd:
@@ -83,7 +85,11 @@ class RemoteEnd:
     async def write(self, docs: Sequence[bytes]) -> list[Result]:
         body = b'{"new_edits":false,"docs":[%b]}' % b",".join(docs)
         rows = await self._client.call(list[_Written], "POST", "_bulk_docs", body)
-        return [Result(row.id, str(row.error), reason=str(row.reason)) for row in rows if row.error]
+        return [
+            Result(row.id, str(row.cause or row.error), reason=str(row.reason))
+            for row in rows
+            if row.error
+        ]
 
     async def write_with_files(
         self, version: Version, held: Mapping[str, File], read: Read
