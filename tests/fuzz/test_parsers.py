@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sofadb import jsontext, settings
 from sofadb.access.tokens import read_cookie
-from sofadb.database import jobdocs, patches
+from sofadb.database import jobdocs, jobsecrets, layout, patches
 from sofadb.database.document import Limits, parse_flat
 from sofadb.database.passwords import PasswordHash
 from sofadb.database.userdocs import parse_user
@@ -36,7 +36,8 @@ def fresh() -> dict:
 
 
 def store_job(text: bytes) -> jobdocs.JobSpec:
-    return jobdocs.with_secrets(*jobdocs.hide_secrets(parse_flat(text, Limits()).body, None))
+    body, secrets = jobsecrets.separate(parse_flat(text, Limits()).body)
+    return jobsecrets.with_secrets(body, layout.pack(secrets))
 
 
 OF_JSON = {
