@@ -10,12 +10,13 @@ from msgspec.structs import replace
 from sofadb.database import layout
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
+from sofadb.database.document import Limits, check_may_fit
 from sofadb.database.entries import EntryRows
 from sofadb.database.layout import Top
 from sofadb.database.past import Past
 from sofadb.database.record import Record, check_record, graph_record, left_out, revisions_of
 from sofadb.database.writer import Job
-from sofadb.errors import SofaError
+from sofadb.errors import SofaError, TooLarge
 from sofadb.history.conflicts import NO_CONFLICTS, SMALL_BYTES
 from sofadb.history.graph import Step, ancestry
 from sofadb.history.revision import Revision
@@ -31,6 +32,8 @@ RECORDS_BYTES = 4 << 20
 _VERTEX_BYTES = 300
 """About what a revision adds to a record, apart from its data and entries."""
 _OPERATION_BYTES = 35
+_FEW_BYTES = 1 << 20
+_MAX_PUSHED = 100_000
 MAX_GRAPH = 20_000
 """Older revisions are not sent. To the receiver they look pruned."""
 
@@ -157,12 +160,19 @@ class _Cost:
 
 async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller) -> list[Result]:
     """A malformed record refuses the request. One that cannot be taken refuses only itself."""
-    now = database.author.now()
+    now, revisions = database.author.now(), 0
 
     def read(index: int, text: msgspec.Raw) -> tuple[str, Record | list[Revision] | SofaError]:
+        nonlocal revisions
         try:
+            if len(text) > _FEW_BYTES:
+                outline = parse_as(_Outline, text, "the record")
+                _check_room(max(len(outline.revs), len(outline.graph)))
             record = parse_as(Record, text, "the record")
+            _check_room(revisions := revisions + max(len(record.revs), len(record.graph or ())))
             check_record(record)
+            if not caller.manages:
+                _check_joins(record, database.limits)
         except SofaError as error:
             raise error.at(f"records[{index}]") from None
         if record.entries is not msgspec.UNSET:
@@ -177,16 +187,32 @@ async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller)
         for doc_id, found in await paced(texts, read)
     ]
     jobs = {
-        index: database.push_job(doc_id, revisions, caller)
-        for index, (doc_id, revisions) in enumerate(pushes)
-        if not isinstance(revisions, SofaError)
+        index: database.push_job(doc_id, found, caller)
+        for index, (doc_id, found) in enumerate(pushes)
+        if not isinstance(found, SofaError)
     }
     await database.run_pushes(list(jobs.values()))
     await breathe()
     return [
-        refusal(doc_id, revisions) if isinstance(revisions, SofaError) else _result(jobs[index])
-        for index, (doc_id, revisions) in enumerate(pushes)
+        refusal(doc_id, found) if isinstance(found, SofaError) else _result(jobs[index])
+        for index, (doc_id, found) in enumerate(pushes)
     ]
+
+
+class _Outline(msgspec.Struct):
+    revs: list[msgspec.Raw] = []
+    graph: list[msgspec.Raw] = []
+
+
+def _check_room(revisions: int) -> None:
+    if revisions > _MAX_PUSHED:
+        raise TooLarge(f"one push may hold {_MAX_PUSHED} revisions at most")
+
+
+def _check_joins(record: Record, limits: Limits) -> None:
+    """A member's join may be larger than a document, but must not cost more to decode."""
+    for text in (record.data, *(vertex.data for vertex in record.graph or () if vertex.join)):
+        check_may_fit(text, limits, "its data")
 
 
 async def _with_entries(database: Database, record: Record, now: int) -> list[Revision] | SofaError:

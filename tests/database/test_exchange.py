@@ -8,6 +8,7 @@ from sofadb.database import exchange
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.layout import Retention
 from sofadb.database.pruning import prune
+from sofadb.errors import TooLarge
 from sofadb.history.graph import ancestry
 from sofadb.history.referee import Referee
 from sofadb.history.write import Edit, Terms
@@ -84,3 +85,23 @@ async def test_a_wide_fold_lets_other_work_run(database, monkeypatch):
     assert await push(database, record, OWNER) == "merged"
     assert (await top_of(database)).data == {f"k{n}": n for n in range(40)}
     assert max(runs) < 10, "so many merges ran while other work waited"
+
+
+async def test_a_push_holds_a_bounded_number_of_revisions(database):
+    many = [f"{n}-a" for n in range(100_001, 0, -1)]
+    for record in ({"revs": many}, {"revs": many[:1], "graph": [{"rev": rev} for rev in many]}):
+        with pytest.raises(TooLarge, match="100000 revisions"):
+            await push(database, {"id": "doc", **record}, OWNER)
+
+
+async def test_a_members_join_costs_no_more_to_decode_than_a_document(database):
+    heads = [{"rev": f"1-{name}", "data": {}} for name in "ab"]
+    join = {"rev": "2-j", "parents": ["1-a", "1-b"], "join": True}
+    record = {
+        "id": "doc",
+        "revs": ["2-j"],
+        "graph": [join, *heads],
+        "data": {"a": [[]] * 4_000_000},
+    }
+    with pytest.raises(TooLarge):
+        await push(database, record, Caller("member"))

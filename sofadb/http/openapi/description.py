@@ -57,6 +57,7 @@ def describe(routes: Sequence[Route]) -> Object:
     return {
         "openapi": "3.1.0",
         "info": {"title": "SofaDB", "version": VERSION, "description": _ABOUT},
+        "servers": [{"url": "."}],
         "paths": paths,
         "components": {
             "schemas": {name: schema(shape) for name, shape in shared["schemas"].items()},
