@@ -1,31 +1,15 @@
-"""Pools of connections, in which every failure becomes one of our errors."""
+"""A pool of connections, in which every failure becomes one of our errors."""
 
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import asyncpg
-from asyncpg.connect_utils import SessionAttribute
 
-from sofadb.errors import DiskFull, Unavailable
+from sofadb.storage.postgres.failures import translated
+from sofadb.storage.postgres.hosts import Hosts
 
-_SECONDS = 10
-_QUERY_SECONDS = 60
-FAILURES = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
-
-
-@contextmanager
-def translated() -> Iterator[None]:
-    try:
-        yield
-    except asyncpg.DiskFullError as error:
-        raise DiskFull("PostgreSQL's disk is full") from error
-    except FAILURES as error:
-        raise Unavailable(f"PostgreSQL is unavailable: {describe(error)}") from error
-
-
-def describe(error: BaseException) -> str:
-    return (str(error).splitlines() or [type(error).__name__])[0]
+_QUEUE_SECONDS = 10
 
 
 async def _leave_as_it_is(_: object) -> None:
@@ -33,28 +17,24 @@ async def _leave_as_it_is(_: object) -> None:
 
 
 class Connections:
-    def __init__(self, pool: Any) -> None:
-        self._pool = pool
+    def __init__(self, pool: Any, seconds: float) -> None:
+        self._pool, self._seconds = pool, seconds
 
     @classmethod
-    async def open(cls, url: str, size: int, **settings: str) -> "Connections":
+    async def open(cls, hosts: Hosts, size: int) -> "Connections":
+        async def connect(*_: object, **__: object) -> Any:
+            return await hosts.connect()
+
         pool = await asyncpg.create_pool(
-            url,
-            min_size=0,
-            max_size=size,
-            timeout=_SECONDS,
-            command_timeout=_QUERY_SECONDS,
-            reset=_leave_as_it_is,
-            target_session_attrs=SessionAttribute.read_write,
-            server_settings={"application_name": "sofadb", **settings},
+            min_size=0, max_size=size, connect=connect, reset=_leave_as_it_is
         )
-        return cls(pool)
+        return cls(pool, _QUEUE_SECONDS + hosts.seconds)
 
     @asynccontextmanager
     async def one(self) -> AsyncIterator[Any]:
         """A connection that is left in a transaction, whatever the cause, is not used again."""
         with translated():
-            async with self._pool.acquire(timeout=_SECONDS) as connection:
+            async with self._pool.acquire(timeout=self._seconds) as connection:
                 try:
                     yield connection
                 finally:

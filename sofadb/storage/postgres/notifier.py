@@ -1,24 +1,33 @@
-"""Hearing of other servers' commits: by polling the watched keys, and sooner by NOTIFY."""
+"""Hearing of other servers' commits: by polling the watched keys, and sooner by NOTIFY.
+
+The connection that listens is never idle for long, so it is also what notices a silent host.
+"""
 
 import asyncio
+import logging
 import os
 from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 from sofadb.errors import SofaError
 from sofadb.storage.contract import Reader, Values, get_all
-from sofadb.storage.postgres.connections import FAILURES, Connections
+from sofadb.storage.postgres.failures import translated
+from sofadb.storage.postgres.hosts import Hosts
 from sofadb.storage.watchers import Watchers
+
+log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
 _PAUSE_SECONDS = 0.005
-_RETRY_SECONDS = 2.0
+_PING_SECONDS = 1.0
 _CHANNEL = "sofadb"
 
 
 class Notifier:
-    def __init__(self, reader: Reader, watchers: Watchers, connections: Connections) -> None:
-        self._reader, self._watchers, self._connections = reader, watchers, connections
+    def __init__(self, reader: Reader, watchers: Watchers, hosts: Hosts, connection: Any) -> None:
+        self._reader, self._watchers = reader, watchers
+        self._hosts, self._connection = hosts, connection
         self._seen: Counter[tuple[bytes, bytes | None]] = Counter()
         self._name = os.urandom(8).hex()
         self._heard, self._committed = asyncio.Event(), asyncio.Event()
@@ -43,6 +52,7 @@ class Notifier:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._connection.terminate()
 
     async def _poll(self) -> None:
         while True:
@@ -53,21 +63,29 @@ class Notifier:
                 self._watchers.wake({key for key, was in self._seen if now.get(key, was) != was})
 
     async def _relay(self) -> None:
-        """NOTIFY is sent apart from commits, which it would all put in one queue."""
+        """Keep listening, on whichever host takes writes. Each new kind of failure is logged."""
+        logged = ""
         while True:
-            with suppress(SofaError):
-                async with self._connections.one() as connection:
-                    await connection.add_listener(_CHANNEL, self._hear)
-                    try:
-                        while True:
-                            told = await _within(_RETRY_SECONDS, self._committed)
-                            await connection.execute(
-                                f"NOTIFY {_CHANNEL}, '{self._name}'" if told else "SELECT 1"
-                            )
-                    finally:
-                        with suppress(*FAILURES):
-                            connection.terminate()
-            await asyncio.sleep(_RETRY_SECONDS)
+            try:
+                if self._connection.is_closed():
+                    self._connection = await self._hosts.connect(watching=True)
+                    logged = ""
+                await self._listen()
+            except SofaError as error:
+                if error.reason != logged:
+                    log.warning("%s", logged := error.reason)
+            self._connection.terminate()
+            await asyncio.sleep(_PING_SECONDS)
+
+    async def _listen(self) -> None:
+        """NOTIFY is sent apart from commits, which it would all put in one queue."""
+        hosts, connection = self._hosts, self._connection
+        with translated():
+            await hosts.watch(connection.add_listener(_CHANNEL, self._hear))
+            while True:
+                told = await _within(_PING_SECONDS, self._committed)
+                statement = f"NOTIFY {_CHANNEL}, '{self._name}'" if told else "SELECT 1"
+                await hosts.watch(connection.execute(statement))
 
     def _hear(self, connection: object, pid: int, channel: str, sender: object) -> None:
         if sender != self._name:

@@ -31,6 +31,8 @@ CREATE = [
 ]
 """Each may be repeated, and the version comes last, so any number of servers may start at once."""
 READ_VERSION = "SELECT version FROM sofadb_schema"
+BEGIN_SNAPSHOT = f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {READ_VERSION}"
+"""It is the first query, not BEGIN, that fixes what a transaction sees."""
 
 # A subquery for each key, unlike a join, uses the index whatever the statistics say.
 _VALUE = "(SELECT value FROM sofadb_rows WHERE key = asked.key)"
@@ -95,7 +97,9 @@ def begin(keys: Iterable[bytes]) -> str:
     """Locks are taken in order, so there is no deadlock, and they cover absent keys too."""
     numbers = {zlib.crc32(start) % LOCKS for start in {key[:LOCALITY_BYTES] for key in keys}}
     return (
-        "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT 1 FROM sofadb_locks"
+        "BEGIN ISOLATION LEVEL READ COMMITTED;"
+        # A server that stops in the middle of a commit must not hold its locks for long.
+        " SET LOCAL idle_in_transaction_session_timeout = '10s'; SELECT 1 FROM sofadb_locks"
         f" WHERE number IN ({','.join(map(str, sorted(numbers)))}) ORDER BY number FOR UPDATE"
     )
 

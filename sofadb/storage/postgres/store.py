@@ -3,7 +3,7 @@
 import asyncio
 import random
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
 import asyncpg
@@ -11,12 +11,17 @@ import asyncpg
 from sofadb.errors import SetupError, SofaError
 from sofadb.pacing import shielded
 from sofadb.storage.contract import FILE_CHUNK_BYTES, Reader, Revise, Values, get_all, prefix_range
-from sofadb.storage.postgres import schema
-from sofadb.storage.postgres.connections import Connections, describe, translated
+from sofadb.storage.postgres import schema, snapshots
+from sofadb.storage.postgres.connections import Connections
+from sofadb.storage.postgres.failures import translated
+from sofadb.storage.postgres.hosts import Hosts
 from sofadb.storage.postgres.notifier import Notifier
 from sofadb.storage.postgres.reading import GroupedReading, Reading
+from sofadb.storage.postgres.snapshots import Snapshots
+from sofadb.storage.postgres.url import parse
 from sofadb.storage.watchers import Watchers
 
+_BRIEF_CONNECTIONS = 6
 _ATTEMPTS = 10
 _LOST_RACE = (asyncpg.SerializationError, asyncpg.DeadlockDetectedError)
 # Two servers that both find a table missing both create it.
@@ -33,59 +38,37 @@ class PostgresStore(GroupedReading):
     shared = True
     commits = 0
 
-    def __init__(self, brief: Connections, lasting: Connections) -> None:
-        """Snapshots have their own pool, so that slow readers cannot keep writers out."""
+    def __init__(self, hosts: Hosts, first: Any, brief: Connections, lasting: Connections) -> None:
+        """Snapshots and the notifier have connections of their own, so neither waits for others."""
         super().__init__(self._query)
-        self._brief, self._lasting = brief, lasting
+        self._brief, self._snapshots = brief, Snapshots(lasting)
         self._watchers = Watchers()
-        self._notifier = Notifier(self, self._watchers, lasting)
+        self._notifier = Notifier(self, self._watchers, hosts, first)
         self._commits: set[asyncio.Task[bool]] = set()
 
     @classmethod
     async def open(cls, url: str) -> "PostgresStore":
-        # A server that stops in the middle of a commit must not hold its locks for long.
-        brief = await Connections.open(url, 6, idle_in_transaction_session_timeout="10s")
         try:
-            async with brief.one() as connection:
-                await _prepare(connection)
-        except (SofaError, ValueError) as error:
-            brief.close()
-            if isinstance(error, SetupError):
+            hosts = Hosts(await asyncio.to_thread(parse, url))
+            first = await hosts.connect()
+            try:
+                with translated():
+                    await _prepare(first)
+            except BaseException:
+                first.terminate()
                 raise
-            # A malformed URL's error may quote part of its password.
-            malformed = isinstance(error.__cause__ or error, ValueError)
-            cause = "its URL is malformed" if malformed else describe(error)
-            raise SetupError(f"cannot use the store: {cause}") from None
-        return cls(brief, await Connections.open(url, 11))
+        except SofaError as error:
+            raise SetupError(f"cannot use the store: {error.reason}") from None
+        brief = await Connections.open(hosts, _BRIEF_CONNECTIONS)
+        return cls(hosts, first, brief, await Connections.open(hosts, snapshots.CONNECTIONS))
 
     async def _query(self, query: str, *arguments: object) -> list[Any]:
         async with self._brief.one() as connection:
             rows: list[Any] = await connection.fetch(query, *arguments)
             return rows
 
-    @asynccontextmanager
-    async def snapshot(self) -> AsyncIterator[Reader]:
-        callers_error = None
-        async with self._lasting.one() as connection:
-            turn = asyncio.Lock()
-
-            async def fetch(query: str, *arguments: object) -> Any:
-                with translated():
-                    async with turn:
-                        return await connection.fetch(query, *arguments)
-
-            await connection.execute(
-                f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {schema.READ_VERSION}"
-            )
-            try:
-                yield Reading(fetch)
-            except OSError as error:
-                # `fetch` has translated ours. Raised here, this too would be blamed on PostgreSQL.
-                callers_error = error
-            finally:
-                await connection.execute("ROLLBACK")
-        if callers_error:
-            raise callers_error
+    def snapshot(self) -> AbstractAsyncContextManager[Reader]:
+        return self._snapshots.take()
 
     async def commit(self, writes: Values, expect: Values, revise: Revise | None = None) -> bool:
         # Cancelling a commit that waits for a standby would make it visible before it is safe.
@@ -135,10 +118,11 @@ class PostgresStore(GroupedReading):
         """The engine's own vacuum reuses the space."""
 
     async def close(self) -> None:
-        await self._notifier.close()
+        # The notifier goes last: it is what ends a commit to a host that has gone silent.
         await asyncio.gather(*self._commits, *self._queries, return_exceptions=True)
+        await self._snapshots.close()
+        await self._notifier.close()
         self._brief.close()
-        self._lasting.close()
 
 
 async def _transact(
@@ -173,15 +157,13 @@ async def _put_if(connection: Any, writes: Values, expect: Values) -> bool:
 
 
 async def _prepare(connection: Any) -> None:
-    if await connection.fetchval("SELECT current_setting('synchronous_commit', true)") == "off":
-        raise SetupError("synchronous_commit is off, so PostgreSQL could lose acknowledged writes")
     for attempt in range(1, _ATTEMPTS + 1):
         version = None
         with suppress(asyncpg.UndefinedTableError):
             version = await connection.fetchval(schema.READ_VERSION)
         if version is not None and version > schema.VERSION:
             raise SetupError(
-                f"the store has schema version {version}, which is newer than this SofaDB's "
+                f"it has schema version {version}, which is newer than this SofaDB's "
                 f"({schema.VERSION}): upgrade SofaDB"
             )
         try:
