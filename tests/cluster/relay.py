@@ -11,19 +11,27 @@ class Relay:
         self.down = False
         self.lose_next_commit = False
         """PostgreSQL commits, and the connection ends in place of its answer."""
+        self.silence_next_commit = False
+        """PostgreSQL commits, and falls `silent` in place of its answer."""
+        self.silent = False
+        """Connections are taken and stay open, but nothing passes."""
         self.lose_notifications = False
         self.notifications = 0
 
     async def __aenter__(self) -> "Relay":
         self._listener = await asyncio.start_server(self._link, "127.0.0.1", 0)
-        port = self._listener.sockets[0].getsockname()[1]
-        self.url = self.url.replace(f":{self._port}/", f":{port}/") + "?sslmode=disable"
+        self.port = self._listener.sockets[0].getsockname()[1]
+        self.url = self.url.replace(f":{self._port}/", f":{self.port}/") + "?sslmode=disable"
         return self
 
     async def __aexit__(self, *exception: object) -> None:
         self._listener.close()
         self.cut()
         await asyncio.gather(*self._links)
+
+    @property
+    def accepted(self) -> int:
+        return len(self._links)
 
     def cut(self) -> None:
         """End every connection, and take no more while `down`."""
@@ -46,7 +54,8 @@ class Relay:
     async def _forward(self, asks: asyncio.StreamReader, server: asyncio.StreamWriter) -> None:
         with suppress(OSError):
             while data := await asks.read(1 << 16):
-                server.write(data)
+                if not self.silent:
+                    server.write(data)
 
     async def _answer(self, answers: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:
         with suppress(OSError, EOFError):
@@ -56,6 +65,8 @@ class Relay:
                 if self.lose_next_commit and (kind, body) == (b"C", b"COMMIT\0"):
                     self.lose_next_commit = False
                     return
+                if self.silence_next_commit and (kind, body) == (b"C", b"COMMIT\0"):
+                    self.silence_next_commit, self.silent = False, True
                 self.notifications += kind == b"A"
-                if not (kind == b"A" and self.lose_notifications):
+                if not (self.silent or (kind == b"A" and self.lose_notifications)):
                     client.write(head + body)

@@ -30,6 +30,7 @@ IDLE_SECONDS = 1.0
 """A snapshot that has not been read for this long gives way to readers that wait."""
 WAIT_SECONDS = 5.0
 """If none is idle for this long, the newest gives way, which has the least work to lose."""
+_CUT_SECONDS = 0.25
 
 
 class _Snapshot:
@@ -128,10 +129,12 @@ class Snapshots:
     async def _start(self) -> _Snapshot:
         deadline = time.monotonic() + WAIT_SECONDS
         while len(self._held) >= CONNECTIONS:
-            self._cut_one(overdue=time.monotonic() > deadline)
-            await asyncio.wait(
-                self._held, timeout=SHARE_SECONDS, return_when=asyncio.FIRST_COMPLETED
+            # Waiting first lets a burst of short readers through on one connection, with one cut.
+            freed, _ = await asyncio.wait(
+                self._held, timeout=_CUT_SECONDS, return_when=asyncio.FIRST_COMPLETED
             )
+            if not freed:
+                self._cut_one(overdue=time.monotonic() > deadline)
         snapshot = _Snapshot()
         task = asyncio.create_task(snapshot.hold(self._connections))
         self._held[task] = snapshot
@@ -140,7 +143,7 @@ class Snapshots:
 
     def _cut_one(self, overdue: bool) -> None:
         held = list(self._held.values())
-        if any(snapshot.ended.is_set() for snapshot in held):
+        if len(held) < CONNECTIONS or any(snapshot.ended.is_set() for snapshot in held):
             return
         idlest = max(held, key=_Snapshot.idle_seconds)
         reason = "the answer was cut, because other readers needed its connection to PostgreSQL"
