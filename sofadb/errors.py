@@ -1,6 +1,6 @@
 """The one error family. `status` says whose fault it is, as an HTTP status would."""
 
-from typing import Any
+from typing import Any, Self
 
 
 class SofaError(Exception):
@@ -117,6 +117,21 @@ class Unavailable(SofaError):
 
     status = 503
     error = "unavailable"
+
+
+class Damaged(SofaError):
+    """Stored bytes are missing, or are not the ones that were written."""
+
+    status = 500
+    error = "damaged"
+    cause = ""
+    """What is damaged, without the advice."""
+
+    @classmethod
+    def because(cls, cause: str) -> Self:
+        error = cls(f"the data is damaged: {cause}; `sofadb repair` salvages the rest")
+        error.cause = cause
+        return error
 
 
 class SetupError(SofaError):

@@ -1,34 +1,58 @@
 """Putting a new data directory in the place of another, at once."""
 
+import asyncio
 import ctypes
 import errno
-import fcntl
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 from sofadb.errors import SetupError
+from sofadb.storage.files import sync_directory
+from sofadb.storage.leveldb.recovery import TORN
 
 _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
+_OURS = {"leveldb", "files", TORN}
 
 
-@contextmanager
-def locked(directory: Path) -> Iterator[None]:
-    """Hold LevelDB's lock without opening the data, which may be past opening."""
-    if not (directory / "leveldb").is_dir():
-        yield
-        return
-    with (directory / "leveldb" / "LOCK").open("ab") as file:
-        try:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise SetupError(f"the data directory {directory} is locked: it is in use") from None
-        yield
+def check_replaceable(target: Path) -> bool:
+    """Returns whether it holds anything."""
+    if target.is_mount():
+        raise SetupError(f"{target} is a mount point and cannot be swapped: use a folder inside it")
+    names = set(os.listdir(target)) if target.exists() else set()
+    if foreign := names - _OURS:
+        raise SetupError(f"{target} holds {min(foreign)!r}, which is not SofaDB's: move it away")
+    return bool(names)
 
 
-def swap(new: Path, target: Path) -> None:
+@asynccontextmanager
+async def beside(target: Path) -> AsyncIterator[Path]:
+    """A new directory on the same file system. Whatever has its name at the end is removed."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    path = Path(tempfile.mkdtemp(".partial", f"{target.name}.", target.parent))
+    try:
+        yield path
+    finally:
+        await asyncio.to_thread(shutil.rmtree, path, ignore_errors=True)
+
+
+def install(new: Path, target: Path, occupied: bool) -> None:
+    """Not for a thread: Ctrl-C must not start the clean-up while the swap is under way."""
+    sync_directory(new / "leveldb")
+    sync_directory(new)
+    if occupied:
+        _swap(new, target)
+    else:
+        # This fails if a server has begun to use the directory in the meantime.
+        new.rename(target)
+    sync_directory(target.parent)
+
+
+def _swap(new: Path, target: Path) -> None:
     """Afterwards `new` holds what `target` held."""
     if not _exchange(new, target):
         aside = new.with_suffix(".old")

@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias
 
+from sofadb.errors import Damaged
 from sofadb.pacing import breathe
 
 Row: TypeAlias = tuple[bytes, bytes]
@@ -18,9 +19,20 @@ LOCALITY_BYTES = 9
 PAGE_ROWS = 500
 PAGE_BYTES = 1 << 20
 FILE_CHUNK_BYTES = 256 << 10
+TORN_KEY = b"T"
+"""A store sets this key when it has cut off a torn write, which may have been acknowledged."""
+
+
+class DamagedPage(Damaged):
+    """A scan met damage."""
+
+    rows: Sequence[Row] = ()
+    """The page without what is damaged. A row is outdated if a `get` of its key raises."""
 
 
 class Reader(Protocol):
+    """A read that would need damaged bytes raises `Damaged`. Other reads go on."""
+
     async def get(self, key: bytes) -> bytes | None: ...
 
     async def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
@@ -79,6 +91,23 @@ async def pages(
             stop = rows[-1][0]
         else:
             start = rows[-1][0] + b"\0"
+        await breathe()
+
+
+async def surviving_pages(
+    reader: Reader, start: bytes, stop: bytes
+) -> AsyncIterator[list[Row] | DamagedPage]:
+    """Like `pages`, but it goes on past damage."""
+    while True:
+        page: list[Row] | DamagedPage
+        try:
+            page = await reader.scan(start, stop, PAGE_ROWS)
+        except DamagedPage as error:
+            page = error
+        yield page
+        if not (rows := page.rows if isinstance(page, DamagedPage) else page):
+            return
+        start = rows[-1][0] + b"\0"
         await breathe()
 
 

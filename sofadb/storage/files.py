@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import BinaryIO
 
-from sofadb.errors import DiskFull, NotFound, SofaError, Unavailable
+from sofadb.errors import Damaged, DiskFull, NotFound, SofaError, Unavailable
 from sofadb.storage.contract import FILE_CHUNK_BYTES
 
 
@@ -42,7 +42,7 @@ class Files:
                 while start < stop:
                     chunk = await asyncio.to_thread(file.read, min(FILE_CHUNK_BYTES, stop - start))
                     if not chunk:
-                        raise Unavailable("the attachment's file is shorter than it should be")
+                        raise Damaged.because(f"the file {name} is shorter than it should be")
                     start += len(chunk)
                     yield chunk
         except FileNotFoundError:

@@ -1,5 +1,6 @@
 """From the settings to a store."""
 
+import os
 from pathlib import Path
 
 from sofadb.errors import SetupError
@@ -18,3 +19,14 @@ async def open_store(url: str, data: str) -> Store:
     except ModuleNotFoundError:
         raise SetupError('PostgreSQL needs an extra: pip install ".[postgres]"') from None
     return await PostgresStore.open(url)
+
+
+def existing_directory(path: Path) -> Path:
+    """The real path of a data directory, which may be damaged. Opening any other would make one."""
+    directory = path.expanduser()
+    try:
+        if not os.listdir(directory / "leveldb"):
+            raise SetupError(f"{directory} is not a data directory: it is empty")
+    except OSError as error:
+        raise SetupError(f"{directory} is not a data directory: {error.strerror}") from None
+    return directory.resolve()

@@ -2,13 +2,18 @@
 
 import errno
 import os
+import re
 import sys
 import tempfile
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from sofadb.errors import SetupError, SofaError
-from sofadb.storage.files import refused
+from sofadb.errors import Damaged, SetupError, SofaError
+from sofadb.storage.contract import TORN_KEY
+from sofadb.storage.files import refused, sync_directory
+from sofadb.storage.leveldb.lock import Lock, in_use
+from sofadb.storage.leveldb.recovery import cut_torn_tails, mark_reported, unreported_tails
 
 if sys.version_info >= (3, 13):
     import plyvel_next as plyvel
@@ -22,24 +27,110 @@ FAILURES = (Error, RuntimeError)
 # `max_open_files` stays at 1,000. Tables are mapped, so fewer would make the process look smaller,
 # but a get that must open one costs tens of times more, and the kernel takes such pages back.
 _OPTIONS = {
-    "create_if_missing": True,
+    # Covers logs, indexes, filters and compactions. Each read must ask for its own checksums.
     "paranoid_checks": True,
     "bloom_filter_bits": 10,
     "write_buffer_size": 16 << 20,
     "lru_cache_size": 16 << 20,
 }
 _SPARE_BYTES = 1 << 20
+_CORRUPTION = re.compile(r"Corruption: (?:.*/)?(.*)")
+_LOST_TABLE = re.compile(
+    rf"([0-9]+\.ldb): (?:{os.strerror(errno.EINVAL)}|{os.strerror(errno.ENOENT)})$"
+)
 
 
-def open_database(directory: Path) -> Any:
+def open_directory(directory: Path) -> tuple[Any, Lock]:
+    """Lock and open a data directory, creating it if need be."""
     try:
-        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return plyvel.DB(str(directory / "leveldb"), **_OPTIONS)
+        _create(directory)
+        with ExitStack() as undo:
+            lock = undo.enter_context(closing(Lock(directory)))
+            database = undo.enter_context(closing(_recovered(directory, lock)))
+            if tails := unreported_tails(directory):
+                _report(database)
+            for tail in tails:
+                mark_reported(tail)
+            undo.pop_all()
     except (OSError, Error) as error:
-        cause = message(error)
-        if cause.startswith("IO error: lock"):
-            raise SetupError(f"the data directory {directory} is locked: it is in use") from None
-        raise SetupError(f"cannot open the data directory {directory}: {cause}") from None
+        raise _cannot_open(directory, error) from None
+    return database, lock
+
+
+def reopen(directory: Path, lock: Lock) -> Any:
+    """After a failed write. Its client was told so, and its torn tail is no news."""
+    try:
+        if not lock.is_in_place():
+            raise SetupError(f"the data directory {directory} has been moved")
+        with ExitStack() as undo:
+            database = undo.enter_context(closing(_recovered(directory, lock)))
+            for tail in unreported_tails(directory):
+                mark_reported(tail)
+            undo.pop_all()
+    except (OSError, Error) as error:
+        raise _cannot_open(directory, error) from None
+    return database
+
+
+def open_unchecked(folder: Path) -> Any:
+    try:
+        return plyvel.DB(str(folder), **_OPTIONS)
+    except Error as error:
+        raise SetupError(f"cannot open {folder}: {message(error)}") from None
+
+
+def rebuild_manifest(folder: Path) -> bool:
+    """List whatever tables and logs there are. Returns whether damaged parts were dropped."""
+    try:
+        plyvel.repair_db(str(folder), **_OPTIONS)
+        # Until the tables are merged, a get takes the newest file's value, and not the newest.
+        with closing(open_unchecked(folder)) as database:
+            database.compact_range()
+            # A compaction tells of its failure only through the next write.
+            database.write_batch().write()
+    except Error as error:
+        raise SetupError(f"cannot rebuild {folder}: {message(error)}") from None
+    return any(folder.glob("lost/*.ldb"))
+
+
+def _create(directory: Path) -> None:
+    folder = directory / "leveldb"
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
+    directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder.mkdir(exist_ok=True)
+    for path in new:
+        sync_directory(path.parent)
+
+
+def _recovered(directory: Path, lock: Lock) -> Any:
+    def attempt(thorough: bool) -> Any:
+        with lock.with_leveldbs():
+            cut_torn_tails(directory, thorough)
+        return plyvel.DB(str(directory / "leveldb"), create_if_missing=True, **_OPTIONS)
+
+    try:
+        database = attempt(thorough=False)
+    except plyvel.CorruptionError:
+        database = attempt(thorough=True)
+    # LevelDB has just renamed a file into place, and does not sync that.
+    sync_directory(directory / "leveldb")
+    return database
+
+
+def _report(database: Any) -> None:
+    """A store that is left empty has nobody to tell, and must still look new."""
+    with database.iterator(verify_checksums=True) as rows:
+        if next(rows, None):
+            database.put(TORN_KEY, b"", sync=True)
+
+
+def _cannot_open(directory: Path, error: Exception) -> SofaError:
+    cause = (error.strerror if isinstance(error, OSError) else None) or message(error)
+    if cause.startswith("IO error: lock"):
+        return in_use(directory)
+    if damage := damage_in(error):
+        return Damaged.because(damage)
+    return SetupError(f"cannot open the data directory {directory}: {cause}")
 
 
 def check_room(directory: Path) -> None:
@@ -57,6 +148,14 @@ def check_room(directory: Path) -> None:
             os.fsync(probe.fileno())
     except OSError as error:
         raise refused(error.errno) from error
+
+
+def damage_in(error: Exception) -> str | None:
+    """What is damaged, if that is the error's cause. Clients see this, so it names no folder."""
+    if found := _LOST_TABLE.search(message(error)):
+        return f"{found[1]} is missing or cut short"
+    found = _CORRUPTION.match(message(error))
+    return f"LevelDB reports {found[1]!r}" if found else None
 
 
 def refusal(text: str) -> SofaError:

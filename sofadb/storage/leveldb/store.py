@@ -2,10 +2,12 @@
 
 After a failed write, LevelDB's log may end in half a record, and anything appended to it could be
 lost. So no more is written until the database has been reopened, which waits until there is room.
+A compaction that meets damage fails every later write too. Reopening would only repeat that.
 """
 
 import asyncio
 import logging
+import os
 import time
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,14 +16,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sofadb.errors import SetupError, SofaError
+from sofadb.errors import Damaged, SetupError, SofaError
 from sofadb.pacing import shielded
 from sofadb.storage.contract import Reader, Revise, Values, prefix_range
 from sofadb.storage.files import Files
-from sofadb.storage.leveldb.binding import Error, check_room, message, open_database, refusal
+from sofadb.storage.leveldb.binding import (
+    Error,
+    check_room,
+    damage_in,
+    message,
+    open_directory,
+    refusal,
+    reopen,
+)
 from sofadb.storage.leveldb.cache import RowCache
+from sofadb.storage.leveldb.lock import Lock
 from sofadb.storage.leveldb.syncer import Syncer
-from sofadb.storage.leveldb.view import Closed, View
+from sofadb.storage.leveldb.view import Closed, View, verified_get
 from sofadb.storage.watchers import Watchers
 
 log = logging.getLogger(__name__)
@@ -31,11 +42,12 @@ class LevelStore(View):
     shared = False
     commits = 0
 
-    def __init__(self, database: Any, directory: Path) -> None:
+    def __init__(self, database: Any, lock: Lock, directory: Path) -> None:
         super().__init__(database, Files(directory / "files"))
         self._attach(database)
         self.opened = time.time_ns() // 1_000_000
         self._directory = directory
+        self._lock = lock
         self._turn = asyncio.Lock()
         self._syncer = Syncer()
         # Closing LevelDB under a compaction would crash the process, so both use this one thread.
@@ -43,13 +55,18 @@ class LevelStore(View):
         self._watchers = Watchers()
         self._snapshots: set[View] = set()
         self._failed = False
+        self._damage: str | None = None
+        """Why no write can succeed until the directory is repaired."""
 
     @classmethod
     async def open(cls, directory: Path) -> "LevelStore":
-        return cls(await asyncio.to_thread(open_database, directory), directory)
+        # LevelDB opens its files by path, long after a `chdir` may have changed what that means.
+        directory = Path(os.path.realpath(directory))
+        database, lock = await asyncio.to_thread(open_directory, directory)
+        return cls(database, lock, directory)
 
     def _attach(self, database: Any) -> None:
-        self._source, self._cache = database, RowCache(database.get)
+        self._source, self._cache = database, RowCache(verified_get(database))
         self._get = self._cache.get
 
     @asynccontextmanager
@@ -77,6 +94,9 @@ class LevelStore(View):
             try:
                 batch = self._batch(writes, expect)
             except Error as error:
+                # Only this commit's own keys are damaged.
+                if damage := damage_in(error):
+                    raise Damaged.because(damage) from error
                 raise self._fail(error) from error
             if batch is None:
                 return False
@@ -123,6 +143,11 @@ class LevelStore(View):
 
     def _fail(self, error: Exception) -> SofaError:
         self._failed = True
+        if damage := damage_in(error):
+            failure = Damaged.because(f"writes have stopped, because {damage}")
+            self._damage = failure.reason
+            log.error("%s", failure.reason)
+            return failure
         log.error("a write failed, and no more is written until it can be: %s", message(error))
         return refusal(message(error))
 
@@ -137,11 +162,16 @@ class LevelStore(View):
                 await self._reopen()
 
     async def _reopen(self) -> None:
+        if self._damage:
+            raise Damaged(self._damage)
         run = partial(asyncio.get_running_loop().run_in_executor, self._compactor)
         await run(check_room, self._directory)
         await run(self._detach_all().close)
         try:
-            self._attach(await run(open_database, self._directory))
+            self._attach(await run(reopen, self._directory, self._lock))
+        except Damaged as error:
+            self._damage = error.reason
+            raise
         except SetupError as error:
             raise refusal(error.reason) from error
         self._failed = False
@@ -176,4 +206,5 @@ class LevelStore(View):
             await asyncio.to_thread(self._compactor.shutdown, cancel_futures=True)
             self._failed = False
             await asyncio.to_thread(self._detach_all().close)
+            self._lock.close()
         self._syncer.close()

@@ -1,12 +1,21 @@
 """Reads run inline, because a hop to a thread costs sixty times a get."""
 
+import logging
 from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import closing
+from functools import cache, partial
 from typing import Any
 
-from sofadb.errors import Unavailable
-from sofadb.storage.contract import PAGE_BYTES, Row
+from sofadb.errors import Damaged, Unavailable
+from sofadb.storage.contract import PAGE_BYTES, DamagedPage, Row
 from sofadb.storage.files import Files
-from sofadb.storage.leveldb.binding import FAILURES, message
+from sofadb.storage.leveldb.binding import FAILURES, Error, damage_in, message
+
+log = logging.getLogger(__name__)
+
+
+def verified_get(source: Any) -> Callable[[bytes], bytes | None]:
+    return partial(source.get, verify_checksums=True)
 
 
 class View:
@@ -14,7 +23,7 @@ class View:
 
     def __init__(self, source: Any, files: Files) -> None:
         self._source = source
-        self._get: Callable[[bytes], bytes | None] = source.get
+        self._get = verified_get(source)
         self._files = files
 
     def read_file(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
@@ -40,25 +49,18 @@ class View:
         return values
 
     async def scan(self, start: bytes, stop: bytes, limit: int, reverse: bool = False) -> list[Row]:
+        if start >= stop or limit <= 0:
+            return []
         try:
-            return self._scan(start, stop, limit, reverse) if start < stop and limit > 0 else []
+            with closing(_Cursor(self._source)) as cursor:
+                rows = cursor.page(start, stop, limit, reverse)
         except FAILURES as error:
             await self._recover(error)
             return await self.scan(start, stop, limit, reverse)
-
-    def _scan(self, start: bytes, stop: bytes, limit: int, reverse: bool) -> list[Row]:
-        rows: list[Row] = []
-        size = 0
-        # Given a start, plyvel's reverse iterator misses it when it is the only key in the range.
-        bounds = {"stop": stop} if reverse else {"start": start, "stop": stop}
-        with self._source.iterator(reverse=reverse, **bounds) as cursor:
-            for row in cursor:
-                if reverse and row[0] < start:
-                    break
-                rows.append(row)
-                size += len(row[1])
-                if len(rows) == limit or size > PAGE_BYTES:
-                    break
+        if cursor.damage:
+            failure = DamagedPage.because(_logged(cursor.damage))
+            failure.rows = rows
+            raise failure
         return rows
 
     def detach(self) -> Any:
@@ -69,7 +71,57 @@ class View:
 
     async def _recover(self, error: Exception) -> None:
         """Return if the read may be tried again."""
+        if damage := damage_in(error):
+            raise Damaged.because(_logged(damage)) from error
         raise Unavailable(f"the store cannot be read: {message(error)}") from error
+
+
+class _Cursor:
+    """LevelDB steps over a damaged block, and only notes that in its iterator's status.
+
+    plyvel's ordinary iterator does not look at the status once it has run out of rows. The raw one
+    raises after every move from then on, but still makes the move.
+    """
+
+    def __init__(self, source: Any) -> None:
+        self._iterator = source.raw_iterator(verify_checksums=True)
+        self.close = self._iterator.close
+        self.damage: str | None = None
+
+    def page(self, start: bytes, stop: bytes, limit: int, reverse: bool) -> list[Row]:
+        iterator, rows, size = self._iterator, list[Row](), 0
+        self._move(iterator.seek, stop if reverse else start)
+        if reverse:
+            self._move(iterator.prev if iterator.valid() else iterator.seek_to_last)
+        valid, item = iterator.valid, iterator.item
+        step = iterator.prev if reverse else iterator.next
+        while valid() and start <= (row := item())[0] < stop:
+            rows.append(row)
+            if len(rows) == limit or (size := size + len(row[1])) > PAGE_BYTES:
+                break
+            try:
+                step()
+            except Error as error:
+                self._note(error)
+        return rows
+
+    def _move(self, move: Callable[..., None], *target: bytes) -> None:
+        try:
+            move(*target)
+        except Error as error:
+            self._note(error)
+
+    def _note(self, error: Exception) -> None:
+        self.damage = self.damage or damage_in(error)
+        if not self.damage:
+            raise error
+
+
+@cache
+def _logged(damage: str) -> str:
+    """Once for each cause, however many reads meet it."""
+    log.error("the data directory is damaged: %s", damage)
+    return damage
 
 
 class Closed:
@@ -81,4 +133,4 @@ class Closed:
     def close(self) -> None:
         pass
 
-    iterator = snapshot = write_batch = compact_range = get
+    raw_iterator = snapshot = write_batch = compact_range = get
