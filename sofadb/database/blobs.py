@@ -8,9 +8,10 @@ from functools import partial
 
 from sofadb.database import layout
 from sofadb.database.author import now
+from sofadb.database.checksums import Sums, read_verified
 from sofadb.database.committer import Committer
 from sofadb.database.layout import Blob, Keys
-from sofadb.errors import Conflict, Unavailable
+from sofadb.errors import Conflict, Damaged, NotFound, Unavailable
 from sofadb.storage.contract import FILE_CHUNK_BYTES, Store, Values
 
 _INLINE_BYTES = 32 << 10
@@ -29,6 +30,7 @@ class _Upload:
         self.length = 0
         self.md5 = hashlib.md5(usedforsecurity=False)
         self.sha256 = hashlib.sha256()
+        self.sums = Sums()
 
     async def fill(self, size: int) -> bool:
         """Read until the buffer has more than `size` bytes. False if the stream ended first."""
@@ -39,6 +41,7 @@ class _Upload:
             self.length += len(chunk)
             self.md5.update(chunk)
             self.sha256.update(chunk)
+            self.sums.update(chunk)
         return True
 
     async def drain(self) -> AsyncIterator[bytes]:
@@ -73,22 +76,38 @@ class Blobs:
     async def _register(self, upload: _Upload, file: str, loose: Values) -> tuple[str, int]:
         """`loose` is the file's record, which a sweep changes before it removes the file."""
         keys, digest = self._keys, spell_digest(upload.md5.digest())
-        blob = Blob(upload.length, upload.sha256.digest(), file, bytes(upload.buffer))
+        sums = upload.sums.digest() if file else b""
+        blob = Blob(upload.length, upload.sha256.digest(), file, bytes(upload.buffer), sums)
         while True:
             earlier = await self._store.get(keys.blob(digest))
-            if earlier and layout.unpack_blob(earlier).sha256 != blob.sha256:
+            stored = layout.unpack_blob(earlier) if earlier else None
+            if stored and stored.sha256 != blob.sha256:
                 raise Conflict(f"a different file with the digest {digest} is stored already")
             writes: dict[bytes, bytes | None] = {keys.pin(digest): layout.new_pin(now())}
-            if earlier is None:
+            spare = file
+            if stored is None or not await self._is_sound(stored):
                 writes |= {keys.blob(digest): layout.pack(blob), keys.loose_file(file): None}
+                if spare := stored.file if stored else "":
+                    writes[keys.loose_file(spare)] = layout.pack(0)
             if await self._commit(writes, {keys.blob(digest): earlier, **loose}):
                 break
             if file and await self._store.get(key := keys.loose_file(file)) != loose[key]:
                 await self.discard(file)
                 raise Unavailable("the upload took so long that it was swept away: send it again")
-        if earlier and file:
-            await self.discard(file)
+        if spare:
+            await self.discard(spare)
         return digest, blob.length
+
+    async def _is_sound(self, blob: Blob) -> bool:
+        """An upload must not be thrown away for a damaged copy. It takes that one's place."""
+        if blob.file:
+            name = self._keys.file(blob.file)
+            try:
+                async for _ in read_verified(self._store, name, blob, 0, blob.length):
+                    pass
+            except (Damaged, NotFound):
+                return False
+        return True
 
     async def discard(self, file: str) -> None:
         """Remove a loose file."""

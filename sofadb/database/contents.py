@@ -5,10 +5,11 @@ from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 import msgspec
 
 from sofadb.database import layout
+from sofadb.database.checksums import read_verified
 from sofadb.database.entries import EntryRows
 from sofadb.database.layout import Blob, Change, Digests, Keys, Local, State, Top
 from sofadb.database.past import Past
-from sofadb.errors import NotFound
+from sofadb.errors import Damaged, NotFound
 from sofadb.history.revision import Face, Revision
 from sofadb.pacing import breathe
 from sofadb.storage.contract import (
@@ -153,6 +154,12 @@ class Contents:
         if not blob.file:
             yield blob.data[start:stop]
             return
-        end = blob.length if stop is None else stop
-        async for chunk in self.reader.read_file(self.keys.file(blob.file), start, end):
-            yield chunk
+        name, end = self.keys.file(blob.file), blob.length if stop is None else stop
+        try:
+            async for chunk in read_verified(self.reader, name, blob, start, end):
+                yield chunk
+        except NotFound:
+            # A sweep removes the blob before its file.
+            if await self.blob(digest) != blob:
+                raise
+            raise Damaged.because(f"the attachment file {name} is missing") from None

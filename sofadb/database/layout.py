@@ -7,6 +7,7 @@ nothing else about them may change.
     F                     the format number, in ASCII; during a restore, "restoring " and a token
     U                     the store's uuid, in ASCII
     S                     the secret that signs session cookies
+    T                     (empty) the store has cut off a torn write, and must become a new replica
     L name                a lease: 8 bytes for its holder, 8 new with each renewal, and a note
     N name                Listing: a database
     X uid                 a deleted database whose keys are still being removed
@@ -75,6 +76,7 @@ MAX_NUMBER = 2**63 - 1
 _UID_BYTES = 8
 _DIGEST_BYTES = 28
 SIGNATURE_BYTES = 12
+SUMMED_BYTES = 256 << 10
 
 
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
@@ -206,6 +208,8 @@ class Blob(msgspec.Struct, frozen=True, array_like=True):
     """CouchDB's digests are MD5, in which two different files can be made to agree."""
     file: str
     data: bytes
+    sums: bytes = b""
+    """The CRC-32 of each `SUMMED_BYTES` of the file, in 4 bytes. Older files have none."""
 
 
 class Awaited(msgspec.Struct, frozen=True, array_like=True):

@@ -3,7 +3,8 @@
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Protocol, TypeVar
 
-from sofadb.database.exchange import Result
+from sofadb.database.exchange import Result, refusal
+from sofadb.errors import Damaged, SofaError
 from sofadb.replication.peer import Changed
 
 Remember = Callable[[list[str]], Awaitable[None]]
@@ -28,3 +29,15 @@ class Carrier(Protocol[L]):
 
     async def deliver(self, loads: list[L], remember: Remember, /) -> list[Result]:
         """A result for each load."""
+
+
+def is_damage(error: SofaError) -> bool:
+    """Another server's comes as `Unavailable`, with its code."""
+    return error.error == Damaged.error
+
+
+def undeliverable(doc_id: str, error: SofaError) -> Result:
+    """Like `refusal`, but damage also fails only its document, which is then tried again."""
+    if is_damage(error):
+        return Result(doc_id, error.error, error=error.error, reason=error.reason)
+    return refusal(doc_id, error)

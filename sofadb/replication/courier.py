@@ -12,7 +12,7 @@ from sofadb.database.record import Record
 from sofadb.database.sandbox import Sandbox
 from sofadb.errors import SofaError
 from sofadb.pacing import sized
-from sofadb.replication.carrier import Remember
+from sofadb.replication.carrier import Remember, is_damage, undeliverable
 from sofadb.replication.halving import halving
 from sofadb.replication.peer import Changed, Peer
 from sofadb.replication.porter import Porter
@@ -28,6 +28,8 @@ class Parcel(msgspec.Struct, frozen=True, gc=False):
     record: bytes
     have: Holding | None = None
     """What the target had when the record was made."""
+    failure: Result | None = None
+    """Why the source has no record to give. Such a parcel travels alone."""
 
     def was_news(self, result: Result) -> bool:
         return not (result.status == "ok" and self.have and self.have.rev == result.rev)
@@ -60,11 +62,23 @@ class Courier:
         return (have.entries if have else []) if self._by_digest else None
 
     async def _fetch(self, wanted: list[tuple[Ask, Holding | None]]) -> AsyncIterator[list[Parcel]]:
+        at_once = len(wanted)
         while wanted:
-            records = await self._source.records([ask for ask, _ in wanted], self._depth)
+            try:
+                asks = [ask for ask, _ in wanted[:at_once]]
+                records = await self._source.records(asks, self._depth)
+            except SofaError as error:
+                if not is_damage(error):
+                    raise
+                # Halve the request until the damaged document stands alone.
+                if at_once := len(asks) // 2:
+                    continue
+                yield [Parcel(asks[0].id, b"", failure=undeliverable(asks[0].id, error))]
+                wanted, at_once = wanted[1:], 1
+                continue
             found = zip(wanted, records, strict=False)
             yield [Parcel(ask.id, record, have) for (ask, have), record in found if record]
-            wanted = wanted[len(records) :]
+            wanted, at_once = wanted[len(records) :], min(2 * at_once, len(wanted))
 
     async def deliver(self, parcels: list[Parcel], remember: Remember) -> list[Result]:
         """A result for each parcel.
@@ -72,6 +86,8 @@ class Courier:
         `remember` hears of histories that take several requests before their tops arrive, because
         after that nothing would show that they are unfinished.
         """
+        if parcels and parcels[0].failure:
+            return [parcels[0].failure]
         owed = {
             parcel.id: revs
             for parcel in parcels
@@ -187,6 +203,6 @@ async def _read(text: bytes) -> Record:
 def _as_result(doc_id: str, outcome: Result | BaseException) -> Result:
     if isinstance(outcome, Result):
         return outcome
-    if isinstance(outcome, SofaError) and outcome.status in (400, 413):
-        return refusal(doc_id, outcome)
+    if isinstance(outcome, SofaError) and (outcome.status in (400, 413) or is_damage(outcome)):
+        return undeliverable(doc_id, outcome)
     raise outcome

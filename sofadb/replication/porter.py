@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from sofadb.database.exchange import Result, refusal
+from sofadb.database.exchange import Result
 from sofadb.errors import BadRequest, SofaError, TooLarge
+from sofadb.replication.carrier import undeliverable
 from sofadb.replication.peer import Peer
 
 
@@ -20,7 +21,7 @@ class Porter:
             for place, result in enumerate(results):
                 if result.digests and not earlier.issuperset(result.digests):
                     if error := await self._supply(result.digests, tried):
-                        results[place] = refusal(result.id, error)
+                        results[place] = undeliverable(result.id, error)
                     else:
                         again.append(place)
             if not again:

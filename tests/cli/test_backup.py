@@ -106,7 +106,7 @@ async def test_a_failed_backup_leaves_the_earlier_one(server, db, capsys):
     path.unlink()
     assert await sofadb("backup", server.url, "copy") == 2
     path.write_bytes(LARGE)
-    assert "3 times" in capsys.readouterr().err
+    assert "is missing" in capsys.readouterr().err
     assert tree() == {Path("copy"): b"earlier"}
 
 

@@ -2,22 +2,23 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
 
 from sofadb.cli.arguments import add_place
 from sofadb.cli.terminal import shown
 from sofadb.database import layout
 from sofadb.database.check import check
-from sofadb.errors import SetupError
+from sofadb.errors import Damaged, SetupError
 from sofadb.storage.contract import Store
 from sofadb.storage.leveldb.store import LevelStore
-from sofadb.storage.opening import open_store
+from sofadb.storage.opening import existing_directory, open_store
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.description = (
-        "Verify tops, histories, feeds, counts, indexes and attachments against each "
-        "other, and print one line for each problem. "
+        "Verify every checksum, and tops, histories, feeds, counts, indexes and attachments "
+        "against each other, and print one line for each problem. "
         "A data directory must not be in use; a store may be. "
         "Exits 0 if all is well, 1 if there are problems, and 2 if it could not check."
     )
@@ -26,25 +27,30 @@ def configure(parser: ArgumentParser) -> None:
 
 
 async def run(options: Namespace) -> int:
-    store = await (_open_shared(options.store) if options.store else _open(options.data))
     problems = 0
-    try:
-        async for problem in check(store):
+    async with aclosing(_problems(options)) as found:
+        async for problem in found:
             problems += 1
             print(shown(problem))
-    finally:
-        await store.close()
     print(f"problems found: {problems}" if problems else "no problems found", file=sys.stderr)
     return 1 if problems else 0
 
 
-async def _open(directory: Path) -> Store:
-    directory = directory.expanduser()
+async def _problems(options: Namespace) -> AsyncGenerator[str, None]:
     try:
-        (directory / "leveldb" / "CURRENT").stat()
-    except OSError as error:
-        raise SetupError(f"{directory} is not a data directory: {error.strerror}") from None
-    return await LevelStore.open(directory)
+        store = await (
+            _open_shared(options.store)
+            if options.store
+            else LevelStore.open(existing_directory(options.data))
+        )
+    except Damaged as error:
+        yield error.reason
+        return
+    try:
+        async for problem in check(store):
+            yield problem
+    finally:
+        await store.close()
 
 
 async def _open_shared(url: str) -> Store:

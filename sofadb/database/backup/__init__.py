@@ -1,30 +1,45 @@
 """Copying a store from one snapshot."""
 
 import logging
+import time
 from collections.abc import AsyncGenerator, AsyncIterator
+from weakref import WeakKeyDictionary
 
 from sofadb.database import layout
 from sofadb.database.backup.format import Frame, Kind, encode
+from sofadb.database.checksums import read_verified
 from sofadb.database.layout import Keys
-from sofadb.errors import NotFound, Unavailable
+from sofadb.errors import Damaged, NotFound, SofaError
 from sofadb.storage.contract import Reader, Row, Store, pages, prefix_range
 
 log = logging.getLogger(__name__)
 
+_RETRY_SECONDS = 60
+_broken_off: WeakKeyDictionary[Store, tuple[float, str]] = WeakKeyDictionary()
+"""When and why. An answer that has begun can only be cut, so a prompt retry is told the cause."""
+
 
 async def backup(store: Store) -> AsyncGenerator[bytes, None]:
     """The bytes of a backup file. If anything is amiss it raises, and never gives the checksum."""
-    async with store.snapshot() as reader:
-        async for piece in encode(_frames(reader)):
-            yield piece
+    if (last := _broken_off.pop(store, None)) and time.monotonic() - last[0] < _RETRY_SECONDS:
+        raise Damaged(last[1]).at("the backup was given up")
+    try:
+        async with store.snapshot() as reader:
+            async for piece in encode(_frames(store, reader)):
+                yield piece
+    except SofaError as error:
+        log.warning("a backup was given up: %s", error.reason)
+        if isinstance(error, Damaged):
+            _broken_off[store] = time.monotonic(), error.reason
+        raise
 
 
-async def _frames(reader: Reader) -> AsyncIterator[Frame]:
+async def _frames(store: Store, reader: Reader) -> AsyncIterator[Frame]:
     """The store's uuid, its secret, its leases and its deleted databases are left behind."""
     yield _rows([(layout.FORMAT_KEY, b"%d" % layout.FORMAT)])
     # Files are not part of a snapshot. They go first, which leaves a sweep the least time.
     async for keys in _databases(reader):
-        async for frame in _files(reader, keys):
+        async for frame in _files(store, reader, keys):
             yield frame
     async for listings in pages(reader, *prefix_range(layout.LISTINGS)):
         yield _rows(listings)
@@ -39,19 +54,21 @@ async def _databases(reader: Reader) -> AsyncIterator[Keys]:
             yield Keys(layout.unpack_listing(packed).uid)
 
 
-async def _files(reader: Reader, keys: Keys) -> AsyncIterator[Frame]:
+async def _files(store: Store, reader: Reader, keys: Keys) -> AsyncIterator[Frame]:
     async for rows in pages(reader, *prefix_range(keys.blobs)):
-        for blob in (layout.unpack_blob(packed) for _, packed in rows):
-            if not blob.file:
+        for key, packed in rows:
+            if not (blob := layout.unpack_blob(packed)).file:
                 continue
             name = keys.file(blob.file)
             yield Frame(Kind.FILE, name.encode())
             try:
-                async for chunk in reader.read_file(name, 0, blob.length):
+                async for chunk in read_verified(reader, name, blob, 0, blob.length):
                     yield Frame(Kind.CHUNK, chunk)
-            except (NotFound, Unavailable) as error:
-                log.warning("a backup was given up at the file %s: %s", name, error.reason)
-                raise
+            except NotFound:
+                swept = await store.get(key) != packed or await store.get(keys.state) is None
+                if swept:
+                    raise
+                raise Damaged.because(f"the attachment file {name} is missing") from None
 
 
 def _is_copied(keys: Keys, key: bytes) -> bool:

@@ -5,12 +5,11 @@ import re
 from collections.abc import AsyncIterator
 
 import msgspec
-from msgspec.structs import replace
 
 from sofadb.database import layout
-from sofadb.database.author import now
 from sofadb.database.backup.format import Frame, Kind, damaged
 from sofadb.database.layout import Keys
+from sofadb.database.renewal import new_uuid, renewed
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Row, Store, Values, pages, prefix_range
 
@@ -44,8 +43,7 @@ async def load(frames: AsyncIterator[Frame], store: Store) -> int:
         databases += sum(key.startswith(layout.LISTINGS) for key, _ in rows)
         await claim.commit({key: _renewed(key, value) for key, value in rows})
         frame = await anext(frames, None)
-    uuid = os.urandom(16).hex().encode()
-    marks = {layout.FORMAT_KEY: b"%d" % layout.FORMAT, layout.UUID_KEY: uuid}
+    marks = {layout.FORMAT_KEY: b"%d" % layout.FORMAT, layout.UUID_KEY: new_uuid()}
     await claim.commit({**dict.fromkeys(folders), **marks})
     return databases
 
@@ -97,7 +95,6 @@ def _rows(frame: Frame) -> list[Row]:
 
 
 def _renewed(key: bytes, value: bytes) -> bytes:
-    """A new `created` tells peers that their checkpoints may be ahead of this copy."""
     if key.startswith(layout.DATABASES):
         return value
     if not key.startswith(layout.LISTINGS):
@@ -106,4 +103,4 @@ def _renewed(key: bytes, value: bytes) -> bytes:
         listing = layout.unpack_listing(value)
     except msgspec.DecodeError as error:
         raise damaged(str(error)) from None
-    return layout.pack(replace(listing, created=max(now(), listing.created + 1)))
+    return layout.pack(renewed(listing))

@@ -1,7 +1,7 @@
 """The consistency check: one pass over a snapshot, in which each row vouches for what it names.
 
 To cover a new family of keys, write a `Rule` and add it to `_rules`. Until then its keys are
-reported as orphans.
+reported as orphans. Damage is one more problem, and the check goes on behind it.
 """
 
 from collections.abc import AsyncIterator
@@ -12,9 +12,18 @@ from sofadb.database import layout
 from sofadb.database.check import blobs, documents, history, indexes
 from sofadb.database.check.audit import UNREADABLE, Audit, Rule, decodes
 from sofadb.database.layout import Keys
-from sofadb.storage.contract import Reader, Store, pages, prefix_range
+from sofadb.errors import Damaged
+from sofadb.storage.contract import (
+    TORN_KEY,
+    DamagedPage,
+    Reader,
+    Row,
+    Store,
+    prefix_range,
+    surviving_pages,
+)
 
-_MARKS = (layout.FORMAT_KEY, layout.UUID_KEY, layout.SECRET_KEY)
+_MARKS = (layout.FORMAT_KEY, layout.UUID_KEY, layout.SECRET_KEY, TORN_KEY)
 _COUNTS = ("live", "deleted", "conflicted", "live_bytes")
 
 
@@ -40,23 +49,54 @@ def _rules(keys: Keys) -> dict[bytes, Rule]:
 async def check(store: Store) -> AsyncIterator[str]:
     """One line for each problem. It writes nothing, and the store may be in use."""
     async with store.snapshot() as reader:
-        found = await reader.get(layout.FORMAT_KEY)
+        async for problem in _guarded(_store(store, reader)):
+            yield problem
+
+
+async def _store(store: Store, reader: Reader) -> AsyncIterator[str]:
+    try:
+        found, uuid = await reader.get(layout.FORMAT_KEY), await reader.get(layout.UUID_KEY)
+    except Damaged as error:
+        yield f"the store's format and uuid cannot be read: {error.cause}"
+    else:
         if found and found.startswith(layout.RESTORING):
             yield "a restore into the store has not finished"
             return
         if found not in layout.READABLE_FORMATS:
             yield f"the store's format is {found!r:.40}; only 1 to {layout.FORMAT} can be checked"
             return
-        if not await reader.get(layout.UUID_KEY):
+        if not uuid:
             yield "the store has no uuid"
-        owners: dict[bytes, str] = {}
-        async for rows in pages(reader, *prefix_range(layout.LISTINGS)):
-            for key, packed in rows:
-                name = key.removeprefix(layout.LISTINGS).decode(errors="replace")
-                async for problem in _listing(store, reader, name, packed, owners):
-                    yield f"{name}: {problem}"
-        async for problem in _orphans(reader, owners):
+    owners: dict[bytes, str] = {}
+    async for row in _rows(reader, *prefix_range(layout.LISTINGS)):
+        if isinstance(row, str):
+            yield row
+            continue
+        name = row[0].removeprefix(layout.LISTINGS).decode(errors="replace")
+        async for problem in _guarded(_listing(store, reader, name, row[1], owners)):
+            yield f"{name}: {problem}"
+    async for problem in _orphans(reader, owners):
+        yield problem
+
+
+async def _guarded(problems: AsyncIterator[str]) -> AsyncIterator[str]:
+    try:
+        async for problem in problems:
             yield problem
+    except Damaged as error:
+        yield f"damage keeps the rest from being checked: {error.cause}"
+
+
+async def _rows(reader: Reader, start: bytes, stop: bytes) -> AsyncIterator[Row | str]:
+    """The rows that can be read, and a problem for each stretch of damaged pages."""
+    was_damaged = False
+    async for page in surviving_pages(reader, start, stop):
+        if isinstance(page, DamagedPage) and not was_damaged:
+            yield f"rows after the key {start!r:.200} are damaged: {page.cause}"
+        was_damaged = isinstance(page, DamagedPage)
+        for row in page.rows if isinstance(page, DamagedPage) else page:
+            start = row[0]
+            yield row
 
 
 async def _listing(
@@ -75,7 +115,7 @@ async def _listing(
         yield "it is marked for removal"
     try:
         state = layout.unpack_state(await reader.get(keys.state) or b"")
-    except msgspec.DecodeError:
+    except (msgspec.DecodeError, Damaged):
         yield "its sequence number and counts are missing or cannot be read"
         state = None
     async for problem in _database(Audit(store, reader, keys, state)):
@@ -84,17 +124,22 @@ async def _listing(
 
 async def _database(audit: Audit) -> AsyncIterator[str]:
     rules = _rules(audit.keys)
-    async for rows in pages(audit.reader, *prefix_range(audit.keys.all)):
-        for key, value in rows:
-            family, rest = audit.keys.split(key)
-            if family not in rules:
-                yield f"orphan key {key!r:.200}"
-                continue
-            try:
-                async for problem in rules[family](audit, rest, value):
-                    yield problem
-            except UNREADABLE as error:
-                yield f"the row {key!r:.200}, or one that it names, cannot be read: {error}"
+    async for row in _rows(audit.reader, *prefix_range(audit.keys.all)):
+        if isinstance(row, str):
+            yield row
+            continue
+        key, value = row
+        family, rest = audit.keys.split(key)
+        if family not in rules:
+            yield f"orphan key {key!r:.200}"
+            continue
+        try:
+            async for problem in rules[family](audit, rest, value):
+                yield problem
+        except UNREADABLE as error:
+            yield f"the row {key!r:.200}, or one that it names, cannot be read: {error}"
+        except Damaged as error:
+            yield f"the row {key!r:.200} names one that is damaged: {error.cause}"
     for count in _COUNTS if audit.state else ():
         stored, counted = getattr(audit.state, count), getattr(audit.counted, count)
         if stored != counted:
@@ -102,17 +147,18 @@ async def _database(audit: Audit) -> AsyncIterator[str]:
 
 
 async def _orphans(reader: Reader, owners: dict[bytes, str]) -> AsyncIterator[str]:
-    """Keys outside every database. Whole ranges are stepped over."""
-    start = b""
-    while rows := await reader.scan(start, layout.END, 1):
-        key = rows[0][0]
-        start = key + b"\0"
-        if key.startswith((layout.LEASES, layout.LISTINGS, layout.TRASH)):
-            start = prefix_range(key[:1])[1]
-        elif key.startswith(layout.DATABASES):
-            keys = Keys(uid := layout.uid_in(key))
-            if uid not in owners and await reader.get(keys.trash) is None:
-                yield f"orphan keys of a database that is not listed, with the uid {uid.hex()}"
-            start = prefix_range(keys.all)[1]
-        elif key not in _MARKS:
-            yield f"orphan key {key!r:.200}"
+    """Keys outside every database. All are read, since damage anywhere stops a compaction."""
+    edges = [edge for uid in sorted(owners) for edge in prefix_range(Keys(uid).all)]
+    edges += prefix_range(layout.LISTINGS)
+    last_uid = None
+    for start, stop in zip([b"", *edges[1::2]], [*edges[::2], layout.END], strict=True):
+        async for row in _rows(reader, start, stop):
+            if isinstance(row, str):
+                yield row
+            elif (key := row[0]).startswith(layout.DATABASES):
+                uid = layout.uid_in(key)
+                if uid != last_uid and await reader.get(Keys(uid).trash) is None:
+                    yield f"orphan keys of a database that is not listed, with the uid {uid.hex()}"
+                last_uid = uid
+            elif key not in _MARKS and not key.startswith((layout.LEASES, layout.TRASH)):
+                yield f"orphan key {key!r:.200}"

@@ -6,8 +6,9 @@ from collections.abc import AsyncIterator
 from sofadb.database import layout
 from sofadb.database.blobs import spell_digest
 from sofadb.database.check.audit import Audit
+from sofadb.database.checksums import Sums
 from sofadb.database.layout import Blob
-from sofadb.errors import NotFound, Unavailable
+from sofadb.errors import Damaged, NotFound, Unavailable
 
 
 async def blob(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
@@ -17,23 +18,25 @@ async def blob(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
     if stored.file and await audit.has(keys.loose_file(stored.file)):
         yield f"attachment {digest}: its file is on record as loose, so it would be swept"
     try:
-        if await _sums(audit, stored) != (digest, stored.sha256, stored.length):
+        found, sums = await _sums(audit, stored)
+        if found != (digest, stored.sha256, stored.length) or stored.sums not in (b"", sums):
             yield f"attachment {digest}: its bytes do not match its digest and length"
-    except (NotFound, Unavailable, OSError) as error:
+    except (Damaged, NotFound, Unavailable, OSError) as error:
         # Files are not part of a snapshot, so this one may have been rightly removed since.
         if await audit.store.get(keys.blob(digest)) == value:
             yield f"attachment {digest}: cannot read {keys.file(stored.file)}: {error}"
 
 
-async def _sums(audit: Audit, stored: Blob) -> tuple[str, bytes, int]:
+async def _sums(audit: Audit, stored: Blob) -> tuple[tuple[str, bytes, int], bytes]:
     md5, sha256 = hashlib.md5(stored.data, usedforsecurity=False), hashlib.sha256(stored.data)
-    length = len(stored.data)
+    length, sums = len(stored.data), Sums()
     if stored.file:
         async for chunk in audit.reader.read_file(audit.keys.file(stored.file), 0, stored.length):
             md5.update(chunk)
             sha256.update(chunk)
+            sums.update(chunk)
             length += len(chunk)
-    return spell_digest(md5.digest()), sha256.digest(), length
+    return (spell_digest(md5.digest()), sha256.digest(), length), sums.digest()
 
 
 async def pin(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:

@@ -6,6 +6,7 @@ from sofadb.database import layout
 from sofadb.database.check import history
 from sofadb.database.check.audit import Audit
 from sofadb.database.layout import Change, Top
+from sofadb.errors import Damaged
 from sofadb.history.revision import Revision
 from sofadb.merge.clash import to_path
 from sofadb.merge.entries import Entry, lookup
@@ -77,7 +78,11 @@ def _is_conflicted(revision: Revision) -> bool:
 
 async def change(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
     seq, doc_id = int.from_bytes(rest), layout.unpack_change(value).id
-    stored = (await audit.past(doc_id)).stored
+    try:
+        stored = (await audit.past(doc_id)).stored
+    except Damaged as error:
+        yield f"document {doc_id!r}: it is damaged: {error.cause}"
+        return
     if stored is None or stored.seq != seq:
         yield f"the feed has a stray row for {doc_id!r} at {seq}"
 
