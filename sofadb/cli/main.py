@@ -40,6 +40,7 @@ _COMMANDS = {
     "backup": _Command("backup", "copy a running server to a file"),
     "restore": _Command("restore", "fill a data directory or a store from a backup"),
     "check": _Command("check", "verify a data directory or a store"),
+    "repair": _Command("repair", "salvage a damaged data directory"),
     "hash-password": _Command("hash_password", "hash an admin's password for the settings file"),
 }
 
