@@ -23,18 +23,14 @@ _fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 async def renew_if_torn(store: Store) -> None:
     """Call this before the store is used. After a crash on the way, it starts again."""
-    if await store.get(TORN_KEY) is None or not is_known(await store.get(layout.FORMAT_KEY)):
+    torn, found = await store.get(TORN_KEY), await store.get(layout.FORMAT_KEY)
+    if torn is None or found not in layout.READABLE_FORMATS:
         return
     async for rows in pages(store, *prefix_range(layout.LISTINGS)):
         for key, packed in rows:
             await _renew(store, key, layout.unpack_listing(packed))
     await store.commit({layout.UUID_KEY: new_uuid(), TORN_KEY: None}, {})
     log.warning("the torn write may have been acknowledged, so peers will compare everything again")
-
-
-def is_known(found: bytes | None) -> bool:
-    """Whether this release can read the format with this number."""
-    return found is not None and found.isdigit() and int(found) <= layout.FORMAT
 
 
 def new_uuid() -> bytes:

@@ -15,6 +15,7 @@ from sofadb.storage.leveldb.store import LevelStore
 from tests.client import agree
 from tests.disks import find, flip, log_of, manifest_of, noise, overwrite, tree
 from tests.http.couch import attach, files_of
+from tests.test_format import DATA
 
 pytestmark = pytest.mark.leveldb
 
@@ -43,6 +44,7 @@ class Scene:
         await self.db.put("_local/mine", {"n": 1})
         await self.db.put("_local/pouch", {"session_id": "s", "history": [], "last_seq": 3})
         await self.db.fork("forked", {"n": 0}, {"n": 1}, {"n": 2})
+        await self.db.fork("clashing", {}, *({"text": text("clashing", n)} for n in range(4)))
         await self.db.remove("gone", await self.db.write("gone", {}))
         await attach(self.db, "album/small", b"small", await self.db.write("album", {"n": 1}))
         await attach(self.db, "album/photo", PHOTO, await self.db.top("album"))
@@ -178,6 +180,26 @@ async def test_any_damage_is_told_and_peers_make_it_good(scene, seed):
         told = (f"lost with their ids: {len(unnamed)}", "not listed", "any document")
         assert any(words in line for words in told for line in lines), lines
     await scene.assert_refilled()
+
+
+async def test_a_top_that_lost_a_conflict_entry_is_set_aside(scene):
+    store = await LevelStore.open(scene.data)
+    keys = layout.Keys(layout.unpack_listing(await store.get(layout.listing_key("db"))).uid)
+    top = layout.unpack_top(await store.get(keys.top("clashing")))
+    assert top.lacks_entries
+    await store.commit({keys.entry("clashing", top.kept.revision.conflicts[0]): None}, {})
+    await store.close()
+    assert named(await scene.repair()) == await scene.changed() == {"clashing"}
+    assert scene.tops["clashing"] in (scene.kept / "lost.jsonl").read_text()
+    await scene.assert_refilled()
+
+
+@pytest.mark.parametrize("archive", sorted(DATA.glob("*.tar.gz")), ids=lambda path: path.name)
+async def test_every_released_format_is_repaired_whole(archive, tmp_path, capsys):
+    shutil.unpack_archive(archive, tmp_path / "unpacked")
+    (data,) = (path.parent for path in tmp_path.rglob("leveldb"))
+    assert await sofadb("repair", "--data", str(data)) == 0
+    assert "nothing was lost" in capsys.readouterr().err
 
 
 async def test_what_cannot_be_repaired_is_left_alone(server, db, tmp_path, capsys):

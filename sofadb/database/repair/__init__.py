@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from sofadb.database import layout
 from sofadb.database.check.audit import UNREADABLE
 from sofadb.database.layout import Group, Keys, Listing, Security, State
-from sofadb.database.renewal import is_checkpoint, is_known, new_uuid, renewed
+from sofadb.database.renewal import is_checkpoint, new_uuid, renewed
 from sofadb.database.repair.attachments import copy_attachments
 from sofadb.database.repair.documents import copy_document, find_documents
 from sofadb.database.repair.remains import Loss, Output, Remains, decoded
@@ -47,7 +47,7 @@ async def _check_format(remains: Remains) -> None:
         return
     if found and found.startswith(layout.RESTORING):
         raise SetupError("a restore into the store has not finished: run it again")
-    if not is_known(found):
+    if found not in layout.READABLE_FORMATS:
         raise SetupError("the data is not SofaDB's, or is of a newer version")
 
 

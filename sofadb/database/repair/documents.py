@@ -4,28 +4,26 @@ It then keeps only that revision's ancestors. Peers do not send a revision that 
 any other would keep the lost top from coming back.
 """
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import suppress
+
+from msgspec.structs import replace
 
 from sofadb.database import layout
 from sofadb.database.check.audit import UNREADABLE
-from sofadb.database.committer import Move
 from sofadb.database.document import flat
-from sofadb.database.frames import FRAMED_BYTES, Frames, Writes
+from sofadb.database.frames import Writes
 from sofadb.database.layout import Change, Kept, Keys, Top
 from sofadb.database.past import Past
+from sofadb.database.repair.filing import Filing
 from sofadb.database.repair.remains import Loss, Output, Remains, decoded
 from sofadb.history.attachments import all_stubs
+from sofadb.history.conflicts import NO_CONFLICTS
 from sofadb.history.graph import ancestry
 from sofadb.history.revision import Revision
 from sofadb.storage.contract import Store, pages, prefix_range
 
 _NO_TOP = Top(Kept(Revision("", (), None), 0, 0), 0, 0, 0)
-_COPIED: dict[str | None, Callable[[bytes], object]] = {
-    "base": layout.unpack_revision,
-    "secrets": layout.unpack_secrets,
-}
-"""The parts of a history that nothing else implies."""
 
 
 async def find_documents(remains: Remains, keys: Keys, scratch: Store) -> int:
@@ -60,7 +58,7 @@ async def copy_document(
     """`newest` is its last row in the feed."""
     stored = decoded(layout.unpack_top, await remains.get(output.keys.top(doc_id)))
     document = _Document(remains, output, doc_id, stored or _NO_TOP)
-    await document.list_revisions()
+    await document.load()
     top = await document.newest_whole()
     went_back = top is None or top.revision.id != document.old.kept.revision.id
     keeping = await document.ancestors(top) if went_back else set(document.revs)
@@ -87,16 +85,20 @@ class _Document:
         self._remains, self._output, self._keys = remains, output, output.keys
         self._id, self.old = doc_id, old
         self._past = Past(remains, self._keys, doc_id, old)
-        self._frames = Frames(output.store, self._keys, doc_id, 0)
+        self._top_lacks_entries = False
         self.revs: dict[str, int] = {}
         """The revisions that are left, the top too, with their arrivals and in that order."""
         self._with_body: set[str] = set()
         self.has_gaps = False
 
-    async def list_revisions(self) -> None:
+    async def load(self) -> None:
         found, flaws, indexed = {}, self._remains.flaws, set()
         if self.old is not _NO_TOP:
-            found[self.old.kept.revision.id] = self.old.kept.arrival
+            top = self.old.kept
+            found[top.revision.id] = top.arrival
+            whole = await self._past.entry_rows.expanded(top.revision)
+            self._top_lacks_entries = whole is None
+            top.revision = whole or replace(top.revision, conflicts=NO_CONFLICTS)
         async for _, part, value in self._rows():
             if part == "arrival":
                 indexed.add(value.decode(errors="replace"))
@@ -141,45 +143,37 @@ class _Document:
 
     async def write(self, top: Kept, keeping: set[str]) -> None:
         """What lacks a body is filed without one, and `thin` has peers send it again."""
-        keys, arrivals, thin = self._keys, 0, self.old.thin
-        absent = [head for head in top.revision.heads if head not in keeping]
-        for rev in (*absent, *(rev for rev in self.revs if rev in keeping)):
-            arrivals += 1
-            if rev == top.revision.id:
-                top = Kept(top.revision, arrivals, top.arrived)
+        heads, thin = top.revision.heads, self.old.thin
+        order = [head for head in heads if head not in keeping]
+        order += (rev for rev in self.revs if rev in keeping)
+        top = Kept(top.revision, order.index(top.revision.id) + 1, top.arrived)
+        filing = await Filing.begin(self._output, self._id, top)
+        for arrival, rev in enumerate(order, 1):
+            if arrival == top.arrival:
                 continue
             kept = await self.read(rev) or Kept(Revision(rev, (), None, partial=True), 0, 0)
             if not await self._is_whole(kept):
-                lost = rev in self._with_body or rev in top.revision.heads
+                lost = rev in self._with_body or rev in heads
                 kept, thin = kept.without_body(), thin or lost
                 self.has_gaps |= lost
-            await self._file(Kept(kept.revision, arrivals, kept.arrived))
+            await filing.add(Kept(kept.revision, arrival, kept.arrived))
         async for key, part, value in self._rows():
-            if part in _COPIED and decoded(_COPIED[part], value) is not None:
+            if part == "secrets" and decoded(layout.unpack_secrets, value) is not None:
                 await self._output.add({key: value})
+            elif part == "base" and (base := await self._base(value)):
+                await filing.add_base(base, len(order))
         same = top.revision.id == self.old.kept.revision.id
         finished = tuple(rev for rev in self.old.finished if same and rev in keeping)
-        new = Top(top, 0, arrivals, 1, thin, finished, self._frames.newest)
-        move = Move(self._id, keys.top(self._id), None, new)
-        await self._output.add(self._references(top.revision), move)
+        await filing.end(len(order), thin, finished)
 
-    async def _file(self, kept: Kept) -> None:
-        keys, rev, writes = self._keys, kept.revision.id, self._references(kept.revision)
-        if len(kept.revision.body or b"") >= FRAMED_BYTES:
-            kept = await self._frames.shrunk(kept, writes)
-        writes[keys.revision(self._id, rev)] = layout.pack(kept)
-        writes[keys.arrival(self._id, kept.arrival)] = rev.encode()
-        await self._output.add(writes)
-
-    def _references(self, revision: Revision) -> Writes:
-        keys = self._keys
-        writes: Writes = {keys.use(stub.digest, self._id): b"" for stub in all_stubs(revision)}
-        if revision.key:
-            writes[keys.receipt(self._id, revision.key)] = revision.id.encode()
-        return writes
+    async def _base(self, packed: bytes) -> Revision | None:
+        stored = decoded(layout.unpack_revision, packed)
+        return await self._past.entry_rows.expanded(stored) if stored else None
 
     async def _is_whole(self, kept: Kept) -> bool:
-        """It has its body, and the new store has its attachments."""
+        """It has its body and its entries, and the new store has its attachments."""
+        if self._top_lacks_entries and kept.revision.id == self.old.kept.revision.id:
+            return False
         with suppress(*UNREADABLE):
             for stub in all_stubs(kept.revision):
                 if await self._output.store.get(self._keys.blob(stub.digest)) is None:

@@ -86,7 +86,7 @@ class Output:
     async def add(self, writes: Values, move: Move | None = None) -> None:
         self._updates.append(Update(self.keys, writes, {}, move))
         self._size += sum(len(value or b"") for value in writes.values())
-        self._size += move.new.kept.revision.size if move and move.new else 0
+        self._size += move.top.size if move and move.top else 0
         if self._size > PAGE_BYTES or len(self._updates) >= PAGE_ROWS:
             await self.flush()
 
