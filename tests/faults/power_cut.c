@@ -1,4 +1,4 @@
-/* Preloaded into a server. Appends "SIZE PATH" to $POWER_DIRECTORY/synced for each finished sync.
+/* Preloaded into a server. A sync only appends "SIZE PATH" to $POWER_DIRECTORY/synced.
    Once $POWER_DIRECTORY/cut holds a text, the next sync of a path with that text never happens:
    the process dies there, with what it has written still in the cache. */
 #define _GNU_SOURCE
