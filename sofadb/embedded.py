@@ -19,7 +19,6 @@ from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.document import LOCAL, Limits, check_id, flat, parse_flat
-from sofadb.database.renewal import renew_if_torn
 from sofadb.errors import BadRequest, Conflict, Unavailable
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Terms
@@ -112,13 +111,7 @@ class Sofa:
 async def open(path: str | os.PathLike[str], *, node: str | None = None) -> AsyncIterator[Sofa]:
     """Open a data directory, creating it if need be. It can be open only once at a time."""
     author = partial(SystemAuthor, node or socket.gethostname())
-    store = await LevelStore.open(Path(path))
-    try:
-        await renew_if_torn(store)
-    except BaseException:
-        await store.close()
-        raise
-    catalog = await Catalog.open(store, author, Limits())
+    catalog = await Catalog.open(await LevelStore.open(Path(path)), author, Limits())
     sofa = Sofa(catalog)
     try:
         yield sofa

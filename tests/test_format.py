@@ -1,10 +1,11 @@
-"""Data that format 1 wrote must open in every later version.
+"""Data that an earlier version wrote must open in every later version.
 
 NEVER REGENERATE the files in `tests/data`. They stand for the disks and backups of people who
 upgrade: if this test fails, mend the code or write a migration. A new format gets new files.
 
 Between them, `format-1` and `format-1-more` hold every family of key but leases, which only a
-shared store has and no backup keeps.
+shared store has and no backup keeps. `format-2` adds entries with rows of their own, and the
+checksums of files.
 """
 
 import asyncio
@@ -147,3 +148,34 @@ async def test_unfinished_work_is_taken_up(more, form):
         return not await store.scan(*prefix_range(layout.TRASH), 1)
 
     await eventually(deleted_database_is_swept)
+
+
+async def test_format_1_is_marked_as_format_2_and_its_entries_are_carried_on(
+    form, start_server, tmp_path
+):
+    server = await start_server(data=await unpacked("format-1", form, tmp_path))
+    assert await server.api.service.catalog.store.get(layout.FORMAT_KEY) == b"2"
+    shop = server.database("shop")
+    [old], first = await shop.entries("clashed"), (await shop.history("clashed"))[-1]["rev"]
+    for seed in "xy":
+        await shop.write("clashed", {"colour": long_text(seed)}, first)
+    entries = await shop.entries("clashed")
+    assert old in entries
+    assert long_text("x") in [patch[0]["value"] for _, patch in entries]
+
+
+async def test_format_2(form, start_server, tmp_path):
+    shop = (await start_server(data=await unpacked("format-2", form, tmp_path))).database("shop")
+
+    async def losers(doc_id, **query):
+        entries = (await shop.get(doc_id, **query))["_conflict_diffs"]
+        return sorted(patch[0]["value"] for _, patch in entries)
+
+    assert await losers("small") == ["green"]
+    assert await losers("large") == [long_text("y")]
+    history = [row["rev"] for row in await shop.history("large")]
+    assert await losers("large", rev=history[1]) == sorted(map(long_text, "xy"))
+    assert await files_of(shop, "files") == {"large": bytes(range(256)) * 1100}
+
+    await shop.write("large", {"text": "last"}, history[-1])
+    assert await losers("large") == sorted(map(long_text, "yz"))

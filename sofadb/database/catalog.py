@@ -16,6 +16,7 @@ from sofadb.database.document import Limits
 from sofadb.database.jobdocs import REPLICATOR
 from sofadb.database.layout import Keys, Listing, State
 from sofadb.database.meter import Meter
+from sofadb.database.renewal import renew_if_torn
 from sofadb.database.sandbox import Sandbox
 from sofadb.database.userdocs import USERS
 from sofadb.errors import (
@@ -67,6 +68,7 @@ class Catalog:
     ) -> "Catalog":
         """Take charge of `store`: it is closed with the catalog, or if it cannot be used."""
         try:
+            await renew_if_torn(store)
             catalog = cls(store, await _identify(store), await _secret(store), new_author, limits)
         except BaseException:
             await store.close()

@@ -12,7 +12,11 @@ from sofadb.database import layout
 from sofadb.database.contents import Contents
 from sofadb.database.draft import Draft
 from sofadb.database.jobdocs import JobSpec, parse_job
-from sofadb.database.masking import (
+from sofadb.errors import BadRequest, Forbidden
+from sofadb.history.conflicts import NO_CONFLICTS
+from sofadb.history.revision import Revision
+from sofadb.history.write import Edit
+from sofadb.masking import (
     MASK,
     masked,
     masked_url,
@@ -20,10 +24,6 @@ from sofadb.database.masking import (
     url_secret,
     with_url_secret,
 )
-from sofadb.errors import BadRequest, Forbidden
-from sofadb.history.conflicts import NO_CONFLICTS
-from sofadb.history.revision import Revision
-from sofadb.history.write import Edit
 from sofadb.merge.clash import to_path
 from sofadb.pacing import sized
 

@@ -12,8 +12,8 @@ import msgspec
 from yarl import URL
 
 from sofadb import jsontext
-from sofadb.database.masking import masked_url
 from sofadb.errors import BadRequest, SofaError, Unavailable, error_for
+from sofadb.masking import masked_url
 from sofadb.pacing import sized
 
 T = TypeVar("T")

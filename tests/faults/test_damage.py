@@ -8,7 +8,6 @@ import aiohttp
 import pytest
 from msgspec.structs import replace
 
-import sofadb
 from sofadb.cli.main import main
 from sofadb.database import layout
 from sofadb.replication import replicator
@@ -164,8 +163,6 @@ async def test_a_cut_that_took_acknowledged_writes_hides_behind_no_checkpoint(
     uuid, seen = (await server.get())["uuid"], await db.update_seq()
     await server.stop()
     overwrite(log_of(Path(server.data)), -2000, bytes(2000))
-    async with sofadb.open(server.data):
-        pass
 
     for start in range(2):
         again = await start_server(data=server.data)

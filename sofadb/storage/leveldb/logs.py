@@ -10,8 +10,9 @@ one commit, which starts with its first sequence number (8 bytes) and how many k
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from functools import cache
 from typing import NamedTuple
+
+import google_crc32c
 
 _BLOCK_BYTES = 32 << 10
 _HEADER = struct.Struct("<IHB")
@@ -121,16 +122,5 @@ def _padding(at: int) -> int:
 
 def _checksum(kind: int, part: bytes) -> int:
     """CRC-32C, masked as LevelDB stores it."""
-    table, crc = _crc_table(), 0xFFFFFFFF
-    for byte in bytes([kind]) + part:
-        crc = table[crc & 0xFF ^ byte] ^ crc >> 8
-    crc ^= 0xFFFFFFFF
+    crc: int = google_crc32c.value(bytes([kind]) + part)
     return ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
-
-
-@cache
-def _crc_table() -> list[int]:
-    table = list(range(256))
-    for _ in range(8):
-        table = [crc >> 1 ^ (0x82F63B78 if crc & 1 else 0) for crc in table]
-    return table
