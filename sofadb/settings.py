@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, get_origin
 import msgspec
 from msgspec import Meta
 
-from sofadb.database.document import Limits
-from sofadb.database.passwords import MAX_ITERATIONS
+from sofadb.database.system.passwords import MAX_ITERATIONS
 from sofadb.errors import SetupError
 from sofadb.textfile import parse_toml, read_text
+from sofadb.wire.document import Limits
 
 _PREFIX = "SOFADB_"
 _CONFIG_VARIABLE = _PREFIX + "CONFIG"

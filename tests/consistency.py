@@ -1,6 +1,6 @@
 """The consistency check, as tests and their clean-up use it."""
 
-from sofadb.database.check import check
+from sofadb.database.upkeep.check import check
 from sofadb.storage.contract import Store
 
 

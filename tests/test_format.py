@@ -17,8 +17,8 @@ import pytest
 
 from sofadb.cli.main import main
 from sofadb.database import layout
+from sofadb.httpclient import basic_auth
 from sofadb.query import collation
-from sofadb.replication.client import basic_auth
 from sofadb.storage.contract import prefix_range
 from tests.client import DatabaseClient, eventually
 from tests.http.couch import files_of, leaf, push

@@ -11,12 +11,12 @@ import time
 import msgspec
 
 from sofadb.access import tokens
-from sofadb.access.accounts import Account, Accounts, remember
 from sofadb.access.throttle import Throttle
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.catalog import Catalog
-from sofadb.database.passwords import PasswordHash
+from sofadb.database.system.passwords import PasswordHash
 from sofadb.errors import Throttled, Unauthorized
+from sofadb.service.accounts import Account, Accounts, remember
 from sofadb.settings import Settings
 
 _MAX_CHECKS = 64

@@ -10,9 +10,9 @@ import jwt
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 
-from sofadb.access.accounts import Account
 from sofadb.database.caller import ADMIN_ROLE, Caller
 from sofadb.errors import SetupError, Unauthorized
+from sofadb.service.accounts import Account
 from sofadb.settings import Settings
 
 _LEEWAY_SECONDS = 60

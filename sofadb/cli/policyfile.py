@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from sofadb import jsontext
-from sofadb.database.document import Limits, parse_flat
 from sofadb.errors import BadRequest, SetupError
 from sofadb.history.policy import parse_policy
 from sofadb.jsontext import Json, Object
 from sofadb.textfile import parse_toml, read_text
+from sofadb.wire.document import Limits, parse_flat
 
 
 def read_policy(path: Path) -> Object:

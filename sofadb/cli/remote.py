@@ -7,9 +7,9 @@ import msgspec
 from yarl import URL
 
 from sofadb.errors import BadRequest, NotFound
+from sofadb.httpclient import Client, new_session
 from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry
-from sofadb.replication.client import Client, new_session
 
 
 class Info(msgspec.Struct):

@@ -1,7 +1,7 @@
 """The demo's data: a tea shop and its warehouse, which edit one catalogue while apart."""
 
+from sofadb.httpclient import Client
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client
 
 DATABASE = "teas"
 MERGED = "sencha"

@@ -4,15 +4,15 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb.couch import ids
-from sofadb.database.attaching import with_stubs
-from sofadb.database.document import Submitted
-from sofadb.database.past import Past
+from sofadb.database.history import StoredHistory
+from sofadb.database.writing.attachments import with_stubs
 from sofadb.errors import BadRequest
 from sofadb.history import lives
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.fold import other_heads
 from sofadb.history.revision import Revision, check_rev, generation
 from sofadb.pacing import sized
+from sofadb.wire.document import SentDocument
 
 _MAX_LINE = 10_000
 
@@ -28,14 +28,14 @@ _decode_revisions = msgspec.json.Decoder(_Revisions).decode
 class Leaf(msgspec.Struct, frozen=True):
     line: list[str]
     """Its id, then its ancestors', one for each generation."""
-    doc: Submitted
+    doc: SentDocument
 
     @property
     def rev(self) -> str:
         return self.line[0]
 
     @classmethod
-    def of(cls, doc: Submitted) -> "Leaf":
+    def of(cls, doc: SentDocument) -> "Leaf":
         if doc.id is None:
             raise BadRequest("with new_edits=false, a document needs an _id")
         if doc.revisions is None:
@@ -55,7 +55,7 @@ class Leaf(msgspec.Struct, frozen=True):
 
 
 async def revisions_of(
-    past: Past, leaf: Leaf, node: str, timestamp: int, finished: list[str]
+    history: StoredHistory, leaf: Leaf, node: str, timestamp: int, finished: list[str]
 ) -> list[Revision]:
     """The leaf, and its ancestors down to the first that is known here.
 
@@ -63,24 +63,24 @@ async def revisions_of(
     """
     unknown, anchor = [], None
     for rev in leaf.line[1:]:
-        if anchor := await past.get(rev):
+        if anchor := await history.get(rev):
             break
         unknown.append(rev)
     base = anchor
     for rev in leaf.line[len(unknown) + 2 :]:
         if base is None or base.body is not None:
             break
-        base = await past.get(rev)
+        base = await history.get(rev)
     base = base if base and base.body is not None else None
-    body = await with_stubs(past, leaf.doc, base, generation(leaf.rev))
-    candidates = [*finished, *(past.top.heads if past.top else ())]
+    body = await with_stubs(history, leaf.doc, base, generation(leaf.rev))
+    candidates = [*finished, *(history.top.heads if history.top else ())]
     revisions = []
     for place, rev in enumerate([leaf.rev, *unknown]):
         parents = leaf.line[place + 1 : place + 2]
         if parents and candidates:
             # One of our joins may have come round by a peer, which kept only one of its heads.
             parents += other_heads(rev, parents[0], candidates)
-        ends_life = ids.marked(rev) is not None and await _is_over(past, anchor)
+        ends_life = ids.marked(rev) is not None and await _is_over(history, anchor)
         revisions.append(Revision(rev, tuple(parents), None, deleted=ends_life, partial=True))
     revisions[0] = replace(
         revisions[0],
@@ -93,9 +93,9 @@ async def revisions_of(
     return revisions
 
 
-async def _is_over(past: Past, revision: Revision | None) -> bool:
+async def _is_over(history: StoredHistory, revision: Revision | None) -> bool:
     """A device re-creates a document on any of its deleted leaves, and that may be a marker."""
-    return bool(past.top and revision and lives.is_over(revision, past.top))
+    return bool(history.top and revision and lives.is_over(revision, history.top))
 
 
 async def _carried(base: Revision, body: bytes) -> Conflicts:

@@ -11,9 +11,8 @@ from msgspec.structs import replace
 from sofadb import jsontext
 from sofadb.couch import ids
 from sofadb.database.contents import Contents
-from sofadb.database.document import flat
-from sofadb.database.intents import readable
-from sofadb.database.past import Past
+from sofadb.database.history import StoredHistory
+from sofadb.database.writing.requests import readable
 from sofadb.errors import NotFound
 from sofadb.history.attachments import FIELD, Stub, stubs_of
 from sofadb.history.graph import MAIN_LINE, main_line
@@ -21,6 +20,7 @@ from sofadb.history.revision import Revision, generation
 from sofadb.jsontext import Object
 from sofadb.merge.entries import alternative
 from sofadb.pacing import sized
+from sofadb.wire.document import flat
 
 _MARKER_LINE = 100
 _PLACEHOLDER = os.urandom(16).hex()
@@ -28,7 +28,7 @@ _PLACEHOLDER = os.urandom(16).hex()
 _DIGEST_LENGTH = 28
 
 
-class Form(msgspec.Struct, frozen=True):
+class ReadOptions(msgspec.Struct, frozen=True):
     revs: bool = False
     revs_info: bool = False
     conflicts: bool = False
@@ -38,65 +38,69 @@ class Form(msgspec.Struct, frozen=True):
     """Attachments follow the JSON as parts of their own, instead of going inside it."""
 
 
-PLAIN = Form()
+PLAIN = ReadOptions()
 
 
 def leaf_ids(top: str, finished: Sequence[str]) -> list[str]:
     return [top, *map(ids.marker_for, reversed(finished))]
 
 
-async def find(past: Past, rev: str | None, latest: bool = False) -> Revision:
+async def find(history: StoredHistory, rev: str | None, latest: bool = False) -> Revision:
     """What `rev` names: a stored revision, a marker, or the other side of a conflict."""
-    top = past.top
+    top = history.top
     if rev and top and (branch := ids.marked(rev)):
         return Revision(rev, (branch,), b"{}", deleted=True)
     if rev and top and (loser := ids.entry_named(rev)):
         for at, each in enumerate(top.conflicts.revs):
             if each == loser:
                 return Revision(rev, (), await sized(top.size, _alternative, top, at))
-    if rev and top and latest and await past.get(rev):
+    if rev and top and latest and await history.get(rev):
         return top
-    return await readable(past, rev)
+    return await readable(history, rev)
 
 
 def _alternative(top: Revision, at: int) -> bytes:
     return jsontext.encode(alternative(top.entries[at], top.data))
 
 
-async def render(past: Past, revision: Revision, form: Form) -> bytes:
+async def render(history: StoredHistory, revision: Revision, form: ReadOptions) -> bytes:
     if form is PLAIN:
-        return flat(past.id, revision)
+        return flat(history.id, revision)
     extra: Object = {}
     if form.revs or form.revs_info:
         line = await main_line(
-            past, revision, _MARKER_LINE if ids.marked(revision.id) else MAIN_LINE
+            history, revision, _MARKER_LINE if ids.marked(revision.id) else MAIN_LINE
         )
         if form.revs:
             texts = [rev.partition("-")[2] for rev in line]
             extra["_revisions"] = {"start": generation(revision.id), "ids": texts}
         if form.revs_info:
-            extra["_revs_info"] = [{"rev": rev, "status": await _status(past, rev)} for rev in line]
+            extra["_revs_info"] = [
+                {"rev": rev, "status": await _status(history, rev)} for rev in line
+            ]
     if form.conflicts and revision.conflicts:
         extra["_conflicts"] = list(map(ids.entry_id, revision.conflicts.revs))
-    if wanted := await wanted_attachments(past, revision, form):
+    if wanted := await wanted_attachments(history, revision, form):
         body = await sized(revision.size, _with_attachments, revision, wanted, form.multipart)
         revision = replace(revision, body=body)
     # Replicating peers refuse a field with an underscore that they do not know.
-    return jsontext.splice(flat(past.id, revision, not form.revs), jsontext.encode(extra))
+    return jsontext.splice(flat(history.id, revision, not form.revs), jsontext.encode(extra))
 
 
-async def _status(past: Past, rev: str) -> str:
-    revision = await past.with_body(rev)
+async def _status(history: StoredHistory, rev: str) -> str:
+    revision = await history.with_body(rev)
     return "missing" if revision is None else "deleted" if revision.deleted else "available"
 
 
-async def wanted_attachments(past: Past, revision: Revision, form: Form) -> dict[str, Stub]:
+async def wanted_attachments(
+    history: StoredHistory, revision: Revision, form: ReadOptions
+) -> dict[str, Stub]:
     """Those to send. A branch may have added one at any revpos, so stubs are compared whole."""
     stubs = await sized(revision.size, stubs_of, revision) if form.attachments else {}
     if stubs and form.atts_since:
-        line = await main_line(past, revision, MAIN_LINE)
+        line = await main_line(history, revision, MAIN_LINE)
         nearest = next((rev for rev in line if rev in form.atts_since), None)
-        if nearest and (known := await past.get(nearest)):
+        if nearest and (known := await history.get(nearest)):
             had = await sized(known.size, stubs_of, known)
             return {name: stub for name, stub in stubs.items() if had.get(name) != stub}
     return stubs
@@ -136,17 +140,17 @@ async def _base64(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
 
 
 async def open_revisions(
-    past: Past, revs: list[str] | None, latest: bool
+    history: StoredHistory, revs: list[str] | None, latest: bool
 ) -> AsyncIterator[Revision | str]:
     """The named revisions, or with None all the leaves. One that is not here is just its id."""
     if revs is None:
-        if past.top is None or past.stored is None:
+        if history.top is None or history.stored is None:
             raise NotFound("missing")
-        revs = leaf_ids(past.top.id, past.stored.finished)
+        revs = leaf_ids(history.top.id, history.stored.finished)
     sent = set()
     for rev in revs:
         try:
-            revision = await find(past, rev, latest)
+            revision = await find(history, rev, latest)
         except NotFound:
             yield rev
             continue

@@ -9,8 +9,8 @@ from functools import partial
 from sofadb.database import layout
 from sofadb.database.author import now
 from sofadb.database.checksums import Sums, read_verified
-from sofadb.database.committer import Committer
 from sofadb.database.layout import Blob, Keys
+from sofadb.database.writing.committer import Committer
 from sofadb.errors import Conflict, Damaged, NotFound, Unavailable
 from sofadb.storage.contract import FILE_CHUNK_BYTES, Store, Values
 

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from sofadb.database.document import DESIGN
 from sofadb.errors import Forbidden, SofaError, Unauthorized
+from sofadb.wire.document import DESIGN
 
 ADMIN_ROLE = "_admin"
 

@@ -9,16 +9,13 @@ from contextlib import suppress
 
 from sofadb.database import layout
 from sofadb.database.author import now
-from sofadb.database.committer import Committer
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
-from sofadb.database.document import Limits
-from sofadb.database.jobdocs import REPLICATOR
-from sofadb.database.layout import Keys, Listing, State
+from sofadb.database.layout import Keys, Metadata, State
 from sofadb.database.meter import Meter
-from sofadb.database.renewal import renew_if_torn
-from sofadb.database.sandbox import Sandbox
-from sofadb.database.userdocs import USERS
+from sofadb.database.system.users import USERS
+from sofadb.database.upkeep.renewal import renew_if_torn
+from sofadb.database.writing.committer import Committer
 from sofadb.errors import (
     BadRequest,
     NotFound,
@@ -28,8 +25,11 @@ from sofadb.errors import (
     Unavailable,
 )
 from sofadb.history.graph import Author
-from sofadb.javascript.pool import Pool
+from sofadb.sandbox.javascript import JavaScriptSandbox
+from sofadb.sandbox.python import PythonSandbox
 from sofadb.storage.contract import PAGE_ROWS, Store, is_current, pages, prefix_range
+from sofadb.wire.document import Limits
+from sofadb.wire.job import REPLICATOR
 
 log = logging.getLogger(__name__)
 
@@ -53,8 +53,8 @@ class Catalog:
         self._new_author = new_author
         self.limits = limits
         self.meter = Meter()
-        self._sandbox = Sandbox(limits)
-        self._javascript = Pool(limits.javascript_seconds, limits.script_memory_bytes)
+        self._sandbox = PythonSandbox(limits)
+        self._javascript = JavaScriptSandbox(limits.javascript_seconds, limits.script_memory_bytes)
         self.on_designs: Callable[[Database], None] = lambda _: None
         """Told when a database's design documents are first read, and when they change."""
         self._committer = Committer(store)
@@ -99,16 +99,16 @@ class Catalog:
         return database
 
     async def _read(self, name: str) -> Database:
-        packed = await self.store.get(layout.listing_key(name))
+        packed = await self.store.get(layout.metadata_key(name))
         opened = self._opened.get(name)
         if opened and opened[0] == packed:
             return opened[1]
         if packed is None:
             self._opened.pop(name, None)
             raise _absent(name)
-        listing = layout.unpack_listing(packed)
-        if opened and opened[1].listing.uid == listing.uid:
-            opened[1].listing = listing
+        listing = layout.unpack_metadata(packed)
+        if opened and opened[1].metadata.uid == listing.uid:
+            opened[1].metadata = listing
             self._opened[name] = packed, opened[1]
             return opened[1]
         database = Database(
@@ -127,8 +127,8 @@ class Catalog:
         return database
 
     async def names(self, span: Span, size: int = PAGE_ROWS) -> AsyncIterator[list[str]]:
-        async for rows in span.pages(self.store, layout.LISTINGS, size):
-            yield [key.removeprefix(layout.LISTINGS).decode() for key, _ in rows]
+        async for rows in span.pages(self.store, layout.METADATA, size):
+            yield [key.removeprefix(layout.METADATA).decode() for key, _ in rows]
 
     async def create(self, name: str) -> None:
         if name not in SYSTEM_DATABASES and not _NAME.fullmatch(name):
@@ -137,7 +137,7 @@ class Catalog:
                 "238 characters at most",
                 "illegal_database_name",
             )
-        key, listing = layout.listing_key(name), Listing(os.urandom(8), now())
+        key, listing = layout.metadata_key(name), Metadata(os.urandom(8), now())
         writes = {key: layout.pack(listing), Keys(listing.uid).state: layout.pack(State())}
         if not await self.store.commit(writes, {key: None}):
             raise PreconditionFailed(f"database {name!r} already exists", "file_exists")
@@ -146,22 +146,22 @@ class Catalog:
         with suppress(PreconditionFailed):
             await self.create(name)
 
-    async def amend(self, name: str, change: Callable[[Listing], Listing]) -> None:
-        key = layout.listing_key(name)
+    async def amend(self, name: str, change: Callable[[Metadata], Metadata]) -> None:
+        key = layout.metadata_key(name)
         while packed := await self.store.get(key):
-            amended = layout.pack(change(layout.unpack_listing(packed)))
+            amended = layout.pack(change(layout.unpack_metadata(packed)))
             if await self.store.commit({key: amended}, {key: packed}):
                 return
         raise _absent(name)
 
     async def delete(self, name: str) -> None:
         """The database is gone at once. Its keys are removed in the background."""
-        key = layout.listing_key(name)
+        key = layout.metadata_key(name)
         while True:
             packed = await self.store.get(key)
             if packed is None:
                 raise _absent(name)
-            keys = Keys(layout.unpack_listing(packed).uid)
+            keys = Keys(layout.unpack_metadata(packed).uid)
             if await self.store.commit(
                 {key: None, keys.state: None, keys.trash: b""}, {key: packed}
             ):

@@ -7,10 +7,10 @@ import msgspec
 from sofadb.database import layout
 from sofadb.database.checksums import read_verified
 from sofadb.database.entries import EntryRows
+from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Blob, Change, Digests, Keys, Local, State, Top
-from sofadb.database.past import Past
 from sofadb.errors import Damaged, NotFound
-from sofadb.history.revision import Face, Revision
+from sofadb.history.revision import BareRevision, Revision
 from sofadb.pacing import breathe
 from sofadb.storage.contract import (
     PAGE_BYTES,
@@ -56,17 +56,17 @@ class Contents:
             raise NotFound("the database was deleted")
         return layout.unpack_state(packed)
 
-    async def past(self, doc_id: str) -> Past:
+    async def history(self, doc_id: str) -> StoredHistory:
         while packed := await self.reader.get(self.keys.top(doc_id)):
             top: Top | None = layout.unpack_top(packed)
             if top and top.lacks_entries:
                 top = await EntryRows(self.reader, self.keys, doc_id).expanded_top(top)
             if top:
-                return self.past_of(doc_id, top)
-        return self.past_of(doc_id, None)
+                return self.history_of(doc_id, top)
+        return self.history_of(doc_id, None)
 
-    def past_of(self, doc_id: str, top: Top | None) -> Past:
-        return Past(self.reader, self.keys, doc_id, top)
+    def history_of(self, doc_id: str, top: Top | None) -> StoredHistory:
+        return StoredHistory(self.reader, self.keys, doc_id, top)
 
     async def tops(self, ids: Sequence[str]) -> AsyncIterator[list[tuple[str, Top | None]]]:
         done = 0
@@ -83,7 +83,7 @@ class Contents:
         for doc_id, packed in zip(ids, values, strict=True):
             top = layout.unpack_top(packed) if packed else None
             if top and top.lacks_entries:
-                top = (await self.past(doc_id)).stored
+                top = (await self.history(doc_id)).stored
                 size += top.kept.revision.size if top else 0
             page.append((doc_id, top))
             if size > PAGE_BYTES:
@@ -93,15 +93,17 @@ class Contents:
         if page:
             yield page
 
-    async def face(self, doc_id: str) -> Face | None:
+    async def bare_top(self, doc_id: str) -> BareRevision | None:
         packed = await self.reader.get(self.keys.top(doc_id))
-        face = layout.unpack_face(packed) if packed else None
-        return (await self.past(doc_id)).top if face and type(face.conflicts) is Digests else face
+        face = layout.unpack_bare(packed) if packed else None
+        return (
+            (await self.history(doc_id)).top if face and type(face.conflicts) is Digests else face
+        )
 
-    async def faces(self, ids: Sequence[str]) -> AsyncIterator[list[Face | None]]:
+    async def bare_tops(self, ids: Sequence[str]) -> AsyncIterator[list[BareRevision | None]]:
         done = 0
         async for values in value_pages(self.reader, [self.keys.top(each) for each in ids]):
-            faces = [layout.unpack_face(packed) if packed else None for packed in values]
+            faces = [layout.unpack_bare(packed) if packed else None for packed in values]
             if any(type(face.conflicts) is Digests for face in faces if face):
                 async for page in self.unpacked(ids[done : done + len(values)], values):
                     yield [top.kept.revision if top else None for _, top in page]
@@ -142,7 +144,7 @@ class Contents:
         return await self.reader.get(self.keys.secrets(doc_id))
 
     async def blob(self, digest: str) -> Blob:
-        blob = await self.past_of("", None).blob(digest)
+        blob = await self.history_of("", None).blob(digest)
         if blob is None:
             raise NotFound(f"no attachment with the digest {digest!r:.40} is stored")
         return blob

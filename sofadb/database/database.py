@@ -6,25 +6,25 @@ from functools import partial
 from typing import Any, TypeVar
 
 from sofadb.database import layout
-from sofadb.database.admission import Admission
 from sofadb.database.blobs import Blobs
 from sofadb.database.caller import Caller
-from sofadb.database.committer import Committer
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
-from sofadb.database.document import Limits
-from sofadb.database.intents import Intent
-from sofadb.database.layout import Keys, Listing, Local
+from sofadb.database.layout import Keys, Local, Metadata
 from sofadb.database.meter import Meter
 from sofadb.database.policies import Policies
-from sofadb.database.sandbox import Sandbox
-from sofadb.database.writer import Job, Writer
-from sofadb.history.graph import Author, Step
+from sofadb.database.writing.committer import Committer
+from sofadb.database.writing.requests import Intent
+from sofadb.database.writing.transaction import Job, Writer
+from sofadb.database.writing.write import Admission
+from sofadb.history.graph import Author, Decision
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.revision import Revision
-from sofadb.history.write import Terms
-from sofadb.javascript.pool import Pool
+from sofadb.history.write import WriteOptions
+from sofadb.sandbox.javascript import JavaScriptSandbox
+from sofadb.sandbox.python import PythonSandbox
 from sofadb.storage.contract import Store, Values, is_current
+from sofadb.wire.document import Limits
 
 T = TypeVar("T")
 
@@ -33,18 +33,18 @@ class Database:
     def __init__(
         self,
         name: str,
-        listing: Listing,
+        listing: Metadata,
         store: Store,
         committer: Committer,
         author: Author,
         limits: Limits,
-        sandbox: Sandbox,
+        sandbox: PythonSandbox,
         meter: Meter,
-        javascript: Pool,
+        javascript: JavaScriptSandbox,
         on_designs: Callable[["Database"], None],
     ) -> None:
         self.name = name
-        self.listing = listing
+        self.metadata = listing
         self.limits = limits
         self.author = author
         self.keys = Keys(listing.uid)
@@ -65,7 +65,7 @@ class Database:
             self.policies,
             sandbox,
             javascript,
-            lambda: self.listing.security,
+            lambda: self.metadata.security,
         )
         self.receive = self._admission.receive
         self.receive_together = self._admission.receive_together
@@ -92,7 +92,7 @@ class Database:
             return self._admission.designs
         commits, version = self.store.commits, (await self.contents.state()).designs
         if version > self._designs_version:
-            await self.policies.follow((await self.contents.past(POLICY_ID)).top)
+            await self.policies.follow((await self.contents.history(POLICY_ID)).top)
             designs = await Designs.load(self.contents)
             if version > self._designs_version:
                 self._designs_version, self._admission.designs = version, designs
@@ -100,18 +100,22 @@ class Database:
         self._followed = commits
         return self._admission.designs
 
-    async def write(self, doc_id: str, intent: Intent, terms: Terms, caller: Caller) -> Step:
+    async def write(
+        self, doc_id: str, intent: Intent, terms: WriteOptions, caller: Caller
+    ) -> Decision:
         return await self.run(self.write_job(doc_id, intent, terms, caller))
 
     async def run(self, job: Job[T]) -> T:
         await self.writer.run([job])
         return job.result()
 
-    def write_job(self, doc_id: str, intent: Intent, terms: Terms, caller: Caller) -> Job[Step]:
+    def write_job(
+        self, doc_id: str, intent: Intent, terms: WriteOptions, caller: Caller
+    ) -> Job[Decision]:
         """A client's write, for `writer` to run, perhaps with others."""
         return Job(doc_id, partial(self._admission.write, intent, terms, caller))
 
-    def push_job(self, doc_id: str, revisions: list[Revision], caller: Caller) -> Job[Step]:
+    def push_job(self, doc_id: str, revisions: list[Revision], caller: Caller) -> Job[Decision]:
         """A replicator's write. The pushed top comes first in `revisions`."""
         return Job(doc_id, lambda draft: self.receive(draft, revisions, caller))
 

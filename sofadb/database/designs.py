@@ -9,15 +9,15 @@ from msgspec.structs import replace
 from sofadb import jsontext
 from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents, Span
-from sofadb.database.document import DESIGN, flat
 from sofadb.database.layout import Security
 from sofadb.errors import BadRequest, Forbidden, FunctionFailed, NotFound, Unauthorized
 from sofadb.history.revision import Revision
-from sofadb.javascript.pool import Function, Pool
 from sofadb.jsontext import Object
 from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized
+from sofadb.sandbox.javascript import Function, JavaScriptSandbox
+from sofadb.wire.document import DESIGN, flat
 
 BUILT_IN_REDUCES = ("_sum", "_count", "_stats")
 _ALL_DESIGNS = Span(DESIGN, "_design0", include_last=False)
@@ -82,7 +82,7 @@ class Design(msgspec.Struct, frozen=True):
     def _invalid(self, reason: str) -> BadRequest:
         return BadRequest(f"{self.id}: {reason}", "invalid_design_doc")
 
-    async def check(self, pool: Pool) -> None:
+    async def check(self, pool: JavaScriptSandbox) -> None:
         """Raise `BadRequest` unless every function compiles."""
         for section in ("views", "filters"):
             if type(self.data.get(section, {})) is not dict:
@@ -137,7 +137,7 @@ def user_context(database: str, caller: Caller) -> Object:
 
 async def validate(
     designs: Designs,
-    pool: Pool,
+    pool: JavaScriptSandbox,
     doc_id: str,
     change: tuple[Revision | None, Revision],
     user: Object,

@@ -9,7 +9,7 @@ nothing else about them may change.
     S                     the secret that signs session cookies
     T                     (empty) the store has cut off a torn write, and must become a new replica
     L name                a lease: 8 bytes for its holder, 8 new with each renewal, and a note
-    N name                Listing: a database
+    N name                Metadata: a database
     X uid                 a deleted database whose keys are still being removed
     D uid ...             everything in the database with that random 8-byte uid:
         s                 State: its sequence number and counts
@@ -18,7 +18,7 @@ nothing else about them may change.
         c id              (empty) the document is live and has conflict entries
         l id              Local: a document with no history, which is never replicated
         g number          the id of a purged document, for the latest 1,000
-        w id              Note: leaves that a CouchDB peer has announced, and not yet sent
+        w id              ExpectedLeaves: leaves that a CouchDB peer has announced, and not yet sent
         b digest          Blob: an attachment's bytes, or the name of its file
         p digest          its pin: when it was uploaded (0 once used), then 8 random bytes
         u digest id       (empty) a revision of this document may name it
@@ -57,7 +57,7 @@ from msgspec.structs import replace
 
 from sofadb.database.caller import Caller
 from sofadb.history.conflicts import DIGEST_BYTES, NO_CONFLICTS, Conflicts
-from sofadb.history.revision import Face, Revision
+from sofadb.history.revision import BareRevision, Revision
 
 FORMAT = 2
 READABLE_FORMATS = (b"1", b"2")
@@ -67,7 +67,7 @@ UUID_KEY = b"U"
 SECRET_KEY = b"S"
 PURGES_KEPT = 1000
 LEASES = b"L"
-LISTINGS = b"N"
+METADATA = b"N"
 TRASH = b"X"
 DATABASES = b"D"
 END = b"\xff"
@@ -106,7 +106,7 @@ class Security(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     members: Group = Group()
 
 
-class Listing(msgspec.Struct, frozen=True, array_like=True):
+class Metadata(msgspec.Struct, frozen=True, array_like=True):
     uid: bytes
     created: int
     retention: Retention = Retention()
@@ -181,12 +181,12 @@ class Top(msgspec.Struct, array_like=True, gc=False):
         return type(self.kept.revision.conflicts) is Digests
 
 
-class _KeptFace(msgspec.Struct, array_like=True, gc=False):
-    revision: Face
+class _BareKept(msgspec.Struct, array_like=True, gc=False):
+    revision: BareRevision
 
 
-class _TopFace(msgspec.Struct, array_like=True, gc=False):
-    kept: _KeptFace
+class _BareTop(msgspec.Struct, array_like=True, gc=False):
+    kept: _BareKept
 
 
 class Change(msgspec.Struct, array_like=True, gc=False):
@@ -212,7 +212,7 @@ class Blob(msgspec.Struct, frozen=True, array_like=True):
     """The CRC-32 of each `SUMMED_BYTES` of the file, in 4 bytes. Older files have none."""
 
 
-class Awaited(msgspec.Struct, frozen=True, array_like=True):
+class ExpectedLeaf(msgspec.Struct, frozen=True, array_like=True):
     beside: list[str]
     """The other leaves at its source."""
     time: int
@@ -245,10 +245,10 @@ class Block(msgspec.Struct, frozen=True, array_like=True):
     reduction: bytes
 
 
-Note = dict[str, Awaited]
+ExpectedLeaves = dict[str, ExpectedLeaf]
 
 pack = msgspec.msgpack.Encoder().encode
-unpack_listing = msgspec.msgpack.Decoder(Listing).decode
+unpack_metadata = msgspec.msgpack.Decoder(Metadata).decode
 unpack_state = msgspec.msgpack.Decoder(State).decode
 unpack_kept = msgspec.msgpack.Decoder(Kept, dec_hook=_unpack_conflicts).decode
 unpack_revision = msgspec.msgpack.Decoder(Revision, dec_hook=_unpack_conflicts).decode
@@ -257,18 +257,18 @@ unpack_top = msgspec.msgpack.Decoder(Top, dec_hook=_unpack_conflicts).decode
 unpack_change = msgspec.msgpack.Decoder(Change).decode
 unpack_local = msgspec.msgpack.Decoder(Local).decode
 unpack_blob = msgspec.msgpack.Decoder(Blob).decode
-unpack_note = msgspec.msgpack.Decoder(Note).decode
+unpack_expected = msgspec.msgpack.Decoder(ExpectedLeaves).decode
 unpack_index_state = msgspec.msgpack.Decoder(IndexState).decode
 unpack_index_row = msgspec.msgpack.Decoder(IndexRow).decode
 unpack_places = msgspec.msgpack.Decoder(list[bytes]).decode
 unpack_block = msgspec.msgpack.Decoder(Block).decode
 unpack_time = msgspec.msgpack.Decoder(int).decode
-_unpack_top_face = msgspec.msgpack.Decoder(_TopFace, dec_hook=_unpack_conflicts).decode
+_unpack_bare_top = msgspec.msgpack.Decoder(_BareTop, dec_hook=_unpack_conflicts).decode
 
 
-def unpack_face(packed: bytes) -> Face:
+def unpack_bare(packed: bytes) -> BareRevision:
     """From a packed Top, of which it skips the rest."""
-    return _unpack_top_face(packed).kept.revision
+    return _unpack_bare_top(packed).kept.revision
 
 
 def new_pin(uploaded: int) -> bytes:
@@ -283,8 +283,8 @@ def lease_key(name: bytes) -> bytes:
     return LEASES + name
 
 
-def listing_key(name: str) -> bytes:
-    return LISTINGS + name.encode()
+def metadata_key(name: str) -> bytes:
+    return METADATA + name.encode()
 
 
 def uid_in(key: bytes) -> bytes:
@@ -351,7 +351,7 @@ class Keys:
         self.conflicts = self.all + b"c"
         self.locals = self.all + b"l"
         self.histories = self.all + b"h"
-        self.notes = self.all + b"w"
+        self.all_expected = self.all + b"w"
         self.blobs = self.all + b"b"
         self.pins = self.all + b"p"
         self.loose_files = self.all + b"x"
@@ -419,8 +419,8 @@ class Keys:
     def purge(self, number: int) -> bytes:
         return self.purges + number.to_bytes(8)
 
-    def note(self, doc_id: str) -> bytes:
-        return self.notes + doc_id.encode()
+    def expected(self, doc_id: str) -> bytes:
+        return self.all_expected + doc_id.encode()
 
     def blob(self, digest: str) -> bytes:
         return self.blobs + digest.encode()

@@ -4,7 +4,7 @@ import time
 from bisect import bisect_left
 from collections import Counter
 
-from sofadb.history.referee import Referee, Verdict
+from sofadb.history.merger import Merger, MergeResult
 from sofadb.history.revision import Revision
 
 MERGE_BOUNDS = (0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, float("inf"))
@@ -24,12 +24,12 @@ class Meter:
         self.merge_seconds += seconds
 
 
-class TimedReferee(Referee, frozen=True, gc=False, kw_only=True):
+class TimedMerger(Merger, frozen=True, gc=False, kw_only=True):
     """The clock is here so that `history` needs none."""
 
     meter: Meter
 
-    async def merge(self, base: Revision, older: Revision, newer: Revision) -> Verdict:
+    async def merge(self, base: Revision, older: Revision, newer: Revision) -> MergeResult:
         start = time.perf_counter()
         try:
             return await super().merge(base, older, newer)

@@ -1,16 +1,16 @@
-"""From the policy document to the referee that applies it."""
+"""From the policy document to the merger that applies it."""
 
 import asyncio
 import logging
 
-from sofadb.database.meter import Meter, TimedReferee
-from sofadb.database.sandbox import Sandbox
-from sofadb.database.userdocs import USERS
+from sofadb.database.meter import Meter, TimedMerger
+from sofadb.database.system.users import USERS
 from sofadb.errors import BadRequest, ScriptFailed
+from sofadb.history.merger import Merger
 from sofadb.history.policy import POLICY_ID, Policy, parse_policy
-from sofadb.history.referee import Referee
 from sofadb.history.revision import Revision
 from sofadb.pacing import sized
+from sofadb.sandbox.python import PythonSandbox
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ _NO_MERGING = Policy(mode="off")
 """For users: half of one change to a login and half of another must never make a third."""
 
 
-async def load_policy(body: bytes, sandbox: Sandbox, patient: bool = False) -> Policy:
+async def load_policy(body: bytes, sandbox: PythonSandbox, patient: bool = False) -> Policy:
     """Raises `BadRequest`, naming the place, unless all of the policy can be used.
 
     If `patient`, a script that is slow to load passes: the machine may only be busy.
@@ -38,7 +38,7 @@ async def load_policy(body: bytes, sandbox: Sandbox, patient: bool = False) -> P
 class Policies:
     """Remembers the last policy seen, so that it is loaded once."""
 
-    def __init__(self, database: str, sandbox: Sandbox, meter: Meter) -> None:
+    def __init__(self, database: str, sandbox: PythonSandbox, meter: Meter) -> None:
         self._meter = meter
         self._database = database
         self._sandbox = sandbox
@@ -68,7 +68,7 @@ class Policies:
             )
             return _PLAIN, error.reason
 
-    def referee(self, doc_id: str) -> Referee:
+    def merger(self, doc_id: str) -> Merger:
         """The policy itself merges by the plain rules, so that it cannot lock itself in."""
         if self._database == USERS:
             policy, broken = _NO_MERGING, False
@@ -76,4 +76,4 @@ class Policies:
             policy, broken = _PLAIN, False
         else:
             policy, broken = self._policy, self.problem is not None
-        return TimedReferee(policy, doc_id, self._sandbox, broken, meter=self._meter)
+        return TimedMerger(policy, doc_id, self._sandbox, broken, meter=self._meter)

@@ -18,7 +18,7 @@ from sofadb import jsontext
 from sofadb.history import lives
 from sofadb.history.graph import History
 from sofadb.history.kinship import newest_shared
-from sofadb.history.referee import EMPTY, LOST, Referee, Verdict
+from sofadb.history.merger import EMPTY, LOST, Merger, MergeResult
 from sofadb.history.revision import Revision, bounded_vector, generation, highest, next_generation
 from sofadb.merge.values import canonical
 from sofadb.pacing import breathe, sized
@@ -35,20 +35,20 @@ class Folded(msgspec.Struct, frozen=True):
 
 
 class Fold:
-    def __init__(self, history: History, referee: Referee) -> None:
+    def __init__(self, history: History, merger: Merger) -> None:
         self._history = history
-        self._referee = referee
+        self._merger = merger
         self.bases: dict[frozenset[str], Revision] = {}
         """Joins that were made only as bases. Kept, they spare the next fold the same descent."""
 
     async def of(self, heads: list[Revision], depth: int = 0) -> Folded:
-        heads = self._referee.newest_first(heads)
+        heads = self._merger.newest_first(heads)
         result, clashes, lost_base = heads[0], 0, False
         for count, head in enumerate(heads[1:], 2):
             base = await self._base(result, head, depth)
-            verdict = await self._referee.merge(base, head, result)
-            result = _joined(heads[:count], result, verdict)
-            clashes += len(verdict.clashes)
+            merged = await self._merger.merge(base, head, result)
+            result = _joined(heads[:count], result, merged)
+            clashes += len(merged.clashes)
             lost_base |= base is LOST
             if count > _FEW_HEADS:
                 await breathe()
@@ -90,7 +90,7 @@ def _created_apart(left: Revision, right: Revision) -> bool:
     return not lives.related(left, right) and all(generation(root) == 1 for root in roots)
 
 
-def _joined(heads: list[Revision], so_far: Revision, verdict: Verdict) -> Revision:
+def _joined(heads: list[Revision], so_far: Revision, merged: MergeResult) -> Revision:
     """The join of `heads`, given newest first, as yet without its id. Nothing local goes into it.
 
     `so_far` is the join of all but the last.
@@ -100,8 +100,8 @@ def _joined(heads: list[Revision], so_far: Revision, verdict: Verdict) -> Revisi
     return Revision(
         "",
         tuple(head.id for head in heads),
-        verdict.body,
-        verdict.conflicts,
+        merged.body,
+        merged.conflicts,
         deleted,
         life,
         roots,

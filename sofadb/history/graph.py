@@ -38,7 +38,7 @@ class Author(Protocol):
         """32 hexadecimal digits that no other edit has."""
 
 
-class Step(msgspec.Struct, frozen=True, gc=False):
+class Decision(msgspec.Struct, frozen=True, gc=False):
     """What a write does to a document."""
 
     status: Literal["ok", "merged"]

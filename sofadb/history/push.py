@@ -19,10 +19,10 @@ from msgspec.structs import replace
 from sofadb.errors import BadRequest, Conflict
 from sofadb.history import lives
 from sofadb.history.fold import Fold
-from sofadb.history.graph import Author, History, Step
+from sofadb.history.graph import Author, Decision, History
 from sofadb.history.incoming import Incoming
 from sofadb.history.kinship import held, superseded
-from sofadb.history.referee import Referee
+from sofadb.history.merger import Merger
 from sofadb.history.revision import Revision, bounded_vector, highest, next_generation, rev_order
 
 
@@ -30,11 +30,11 @@ async def receive(
     history: History,
     top: Revision | None,
     revisions: Sequence[Revision],
-    referee: Referee,
+    merger: Merger,
     author: Author,
     insist: bool = False,
-) -> Step:
-    """The step that a push makes. Its top comes first in `revisions`.
+) -> Decision:
+    """The decision that a push makes. Its top comes first in `revisions`.
 
     With `insist` the answer is never `conflict`: this is the merge that the replicator then makes.
     """
@@ -43,32 +43,32 @@ async def receive(
     pushed = await both.get(revisions[0].id)
     assert pushed
     if top is None:
-        await _validate(both, pushed, await _heads(both, pushed), referee)
+        await _validate(both, pushed, await _heads(both, pushed), merger)
         return _adopt(both, pushed, None, author)
     ours, theirs = await _heads(both, top), await _heads(both, pushed)
     known, passed = await held(both, top, theirs), await held(both, pushed, ours)
     nothing_new, holds_top = len(known) == len(theirs), len(passed) == len(ours)
     if nothing_new and not (holds_top and _precedence(pushed) > _precedence(top)):
-        return Step("ok", top.id, top, amended=tuple(both.amended.values()))
+        return Decision("ok", top.id, top, amended=tuple(both.amended.values()))
     if not holds_top and lives.beats(top, pushed):
         raise Conflict("the document was deleted here", "deleted")
-    await _validate(both, pushed, theirs, referee)
+    await _validate(both, pushed, theirs, merger)
     if holds_top or lives.beats(pushed, top):
         return _adopt(both, pushed, top, author)
     heads = [head for head in ours if head.id not in passed or head.id in pushed.heads]
     heads += [_signed(both, head, author) for head in theirs if head.id not in known]
     # Tombstones need no ancestor, and no policy keeps them apart.
-    return await _join(both, top, pushed, heads, referee, insist or top.deleted)
+    return await _join(both, top, pushed, heads, merger, insist or top.deleted)
 
 
 async def receive_together(
     history: History,
     top: Revision,
     pushes: Sequence[Sequence[Revision]],
-    referee: Referee,
+    merger: Merger,
     author: Author,
-) -> Step:
-    """The step that insisting on each of these edits in turn would make, with one fold for all.
+) -> Decision:
+    """The decision that insisting on each of these edits in turn would make, with one fold for all.
 
     Raises `Conflict` if their order could matter, because one beats the top or another of them.
     """
@@ -81,23 +81,23 @@ async def receive_together(
     if known or len(ranks) != 1 or any(tip.join or lives.beats(tip, top) for tip in tips):
         raise Conflict("these revisions must be received one at a time")
     for tip in tips:
-        await _validate(both, tip, [tip], referee)
+        await _validate(both, tip, [tip], merger)
     edits = [*await _heads(both, top), *tips]
     passed = await superseded(both, tips, edits)
     heads = [edit for edit in edits if edit.id not in passed]
     if len(heads) == 1:
         return _adopt(both, heads[0], top, author)
     heads = [_signed(both, head, author) for head in heads]
-    return await _join(both, top, tips[-1], heads, referee, insist=True)
+    return await _join(both, top, tips[-1], heads, merger, insist=True)
 
 
-async def shelve(history: History, top: Revision, revisions: Sequence[Revision]) -> Step:
+async def shelve(history: History, top: Revision, revisions: Sequence[Revision]) -> Decision:
     """Keep a branch in the history without letting it near the top."""
     both = Incoming(history, top)
     await both.take(revisions)
     sent = None if revisions[0].deleted else revisions[0].id
     added, amended = tuple(both.added.values()), tuple(both.amended.values())
-    return Step("ok", top.id, top, added, amended, sent=sent)
+    return Decision("ok", top.id, top, added, amended, sent=sent)
 
 
 def prefer(winner: Revision, loser: Revision, node: str, now: int) -> Revision:
@@ -115,11 +115,11 @@ def prefer(winner: Revision, loser: Revision, node: str, now: int) -> Revision:
     )
 
 
-async def refold(history: History, step: Step, referee: Referee) -> Revision:
+async def refold(history: History, decision: Decision, merger: Merger) -> Revision:
     """What the heads of a pushed join come to here, whatever the join itself holds."""
     both = Incoming(history, None)
-    await both.take(step.added + step.amended)
-    return (await Fold(both, referee).of(await _heads(both, step.top))).revision
+    await both.take(decision.added + decision.amended)
+    return (await Fold(both, merger).of(await _heads(both, decision.top))).revision
 
 
 async def _heads(both: Incoming, side: Revision) -> list[Revision]:
@@ -130,14 +130,14 @@ async def _heads(both: Incoming, side: Revision) -> list[Revision]:
 
 
 async def _validate(
-    both: Incoming, pushed: Revision, heads: list[Revision], referee: Referee
+    both: Incoming, pushed: Revision, heads: list[Revision], merger: Merger
 ) -> None:
     """Hold what is new here to the schema. A join that is one of its heads adds nothing new."""
-    if referee.has_schema_for(pushed.deleted):
+    if merger.has_schema_for(pushed.deleted):
         adds = all(pushed.body != head.body for head in heads)
         for revision in [*heads, pushed] if adds else heads:
             if revision.body and revision.id in both.added:
-                await referee.validate(revision.body)
+                await merger.validate(revision.body)
 
 
 def _precedence(revision: Revision) -> tuple[int, tuple[int, str]]:
@@ -155,14 +155,16 @@ def _signed(both: Incoming, edit: Revision, author: Author) -> Revision:
     return edit
 
 
-def _adopt(both: Incoming, pushed: Revision, top: Revision | None, author: Author) -> Step:
+def _adopt(both: Incoming, pushed: Revision, top: Revision | None, author: Author) -> Decision:
     signed = _signed(both, pushed, author)
     if signed is not pushed:
         vector = bounded_vector(highest([signed.reach, top.vector if top else {}]))
         both.added[pushed.id] = pushed = replace(signed, vector=vector)
     if pushed.id not in both.added:
         both.amended[pushed.id] = pushed
-    return Step("ok", pushed.id, pushed, tuple(both.added.values()), tuple(both.amended.values()))
+    return Decision(
+        "ok", pushed.id, pushed, tuple(both.added.values()), tuple(both.amended.values())
+    )
 
 
 async def _join(
@@ -170,23 +172,23 @@ async def _join(
     top: Revision,
     pushed: Revision,
     heads: list[Revision],
-    referee: Referee,
+    merger: Merger,
     insist: bool,
-) -> Step:
-    if not insist and referee.policy.mode == "off":
+) -> Decision:
+    if not insist and merger.policy.mode == "off":
         raise Conflict("merging is off in this database")
     if not insist and not lives.related(top, pushed):
         raise Conflict("the pushed history shares no ancestor with the document here")
-    fold = Fold(both, referee)
+    fold = Fold(both, merger)
     folded = await fold.of(heads)
     if not insist and folded.lost_base:
         raise Conflict("the newest ancestor that the two histories share is not kept here")
-    if not insist and folded.clashes and referee.policy.on_conflict == "reject":
+    if not insist and folded.clashes and merger.policy.on_conflict == "reject":
         raise Conflict("the pushed history clashes with the document here")
     result = folded.revision
     known = result.id not in both.added and await both.get(result.id)
     (both.amended if known else both.added)[result.id] = result
-    return Step(
+    return Decision(
         "merged",
         result.id,
         result,

@@ -15,7 +15,7 @@ MAX_ORIGINS = 32
 _REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
 
 
-class Face(msgspec.Struct, frozen=True, array_like=True, gc=False):
+class BareRevision(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """The first fields of a Revision, which are all that a plain read needs to decode."""
 
     id: str
@@ -26,7 +26,7 @@ class Face(msgspec.Struct, frozen=True, array_like=True, gc=False):
     deleted: bool = False
 
 
-class Revision(Face, frozen=True, gc=False):
+class Revision(BareRevision, frozen=True, gc=False):
     """Stored field by field, in this order: add new fields last, with a default."""
 
     life: int = 0

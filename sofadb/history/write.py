@@ -16,8 +16,8 @@ from msgspec.structs import replace
 from sofadb.errors import BadRequest, Conflict
 from sofadb.history import lives
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
-from sofadb.history.graph import Author, Graph, Step
-from sofadb.history.referee import Referee
+from sofadb.history.graph import Author, Decision, Graph
+from sofadb.history.merger import Merger
 from sofadb.history.revision import (
     Revision,
     bounded_vector,
@@ -29,7 +29,7 @@ from sofadb.pacing import sized
 MAX_ENTRIES = 100
 
 
-class Terms(msgspec.Struct, frozen=True):
+class WriteOptions(msgspec.Struct, frozen=True):
     """How a client wants its write treated."""
 
     strict: bool = False
@@ -55,34 +55,34 @@ async def write(
     graph: Graph,
     top: Revision | None,
     edit: Edit,
-    terms: Terms,
+    options: WriteOptions,
     author: Author,
-    referee: Referee,
+    merger: Merger,
     entry_bytes: int,
-) -> Step:
-    """The step that `edit` makes. Raises `Conflict` if it is refused."""
-    if referee.has_schema_for(edit.deleted):
-        await referee.validate(edit.body)
+) -> Decision:
+    """The decision that `edit` makes. Raises `Conflict` if it is refused."""
+    if merger.has_schema_for(edit.deleted):
+        await merger.validate(edit.body)
     if edit.base is None and top and not top.deleted:
         raise Conflict("the document exists: name the revision that you changed, in _rev")
     if edit.base is None or (top and edit.base == top.id):
         if top and top.conflicts:
-            _check_clearing(top, top, edit, terms, referee)
-        return await _on_top(top, edit, terms, author)
+            _check_clearing(top, top, edit, options, merger)
+        return await _on_top(top, edit, options, author)
     base = await find_base(graph, edit.base)
     assert top, "a document with a history has a top"
     in_last_life = top.deleted and base.life == top.life
     over = lives.is_over(base, top) or (base.deleted and not top.deleted)
     if over and not (in_last_life and (edit.deleted or base.deleted)):
         raise Conflict(f"the document was deleted after revision {base.id}", "deleted")
-    if terms.strict:
+    if options.strict:
         raise Conflict(f"revision {base.id} is no longer the top, and the write was strict")
-    if referee.policy.mode == "off":
+    if merger.policy.mode == "off":
         raise Conflict(f"revision {base.id} is no longer the top, and merging is off")
     if edit.deleted != top.deleted:
         # A stale delete wins, and so does the re-creation from any tombstone of the last life.
-        return await _on_top(top, edit, terms, author)
-    return await _merge(base, top, edit, terms, author, referee, entry_bytes)
+        return await _on_top(top, edit, options, author)
+    return await _merge(base, top, edit, options, author, merger, entry_bytes)
 
 
 async def find_base(graph: Graph, rev: str) -> Revision:
@@ -92,43 +92,43 @@ async def find_base(graph: Graph, rev: str) -> Revision:
     return base
 
 
-async def _on_top(top: Revision | None, edit: Edit, terms: Terms, author: Author) -> Step:
+async def _on_top(
+    top: Revision | None, edit: Edit, options: WriteOptions, author: Author
+) -> Decision:
     parents = [top] if top else []
-    _check_resolves(terms, parents)
-    conflicts = await _carried(top, edit, terms) if top and top.conflicts else NO_CONFLICTS
-    revision = _sign(author, parents, top, edit, conflicts, terms.key)
-    return Step("ok", revision.id, revision, (revision,))
+    _check_resolves(options, parents)
+    conflicts = await _carried(top, edit, options) if top and top.conflicts else NO_CONFLICTS
+    revision = _sign(author, parents, top, edit, conflicts, options.key)
+    return Decision("ok", revision.id, revision, (revision,))
 
 
 async def _merge(
     base: Revision,
     top: Revision,
     edit: Edit,
-    terms: Terms,
+    options: WriteOptions,
     author: Author,
-    referee: Referee,
+    merger: Merger,
     entry_bytes: int,
-) -> Step:
-    _check_resolves(terms, [base, top])
-    _check_clearing(base, top, edit, terms, referee)
-    own = _sign(author, [base], top, edit, await _carried(base, edit, terms), terms.key)
+) -> Decision:
+    _check_resolves(options, [base, top])
+    _check_clearing(base, top, edit, options, merger)
+    own = _sign(author, [base], top, edit, await _carried(base, edit, options), options.key)
     own = replace(own, stale=True, vector=base.vector)
     theirs = top
-    if terms.resolves:
-        theirs = replace(top, conflicts=top.conflicts.without(terms.resolves))
-    newer, older = referee.newest_first([theirs, own])
-    verdict = await referee.merge(base, older, newer)
-    if verdict.failure:
-        raise verdict.failure
-    if verdict.clashes and (terms.on_conflict or referee.policy.on_conflict) == "reject":
-        clashes = [clash.describe() for clash in verdict.clashes]
+    if options.resolves:
+        theirs = replace(top, conflicts=top.conflicts.without(options.resolves))
+    newer, older = merger.newest_first([theirs, own])
+    result = await merger.merge(base, older, newer)
+    if result.failure:
+        raise result.failure
+    if result.clashes and (options.on_conflict or merger.policy.on_conflict) == "reject":
+        clashes = [clash.describe() for clash in result.clashes]
         raise Conflict("the write clashes with changes made since its revision", clashes=clashes)
-    merged = _sign(
-        author, [top, own], own, Edit(None, verdict.body, top.deleted), verdict.conflicts
-    )
-    if verdict.clashes:
+    merged = _sign(author, [top, own], own, Edit(None, result.body, top.deleted), result.conflicts)
+    if result.clashes:
         _check_growth(top.conflicts, merged.conflicts, entry_bytes)
-    return Step("merged", own.id, merged, (own, merged))
+    return Decision("merged", own.id, merged, (own, merged))
 
 
 def _check_growth(before: Conflicts, after: Conflicts, entry_bytes: int) -> None:
@@ -143,26 +143,26 @@ def _check_growth(before: Conflicts, after: Conflicts, entry_bytes: int) -> None
 
 
 def _check_clearing(
-    base: Revision, top: Revision, edit: Edit, terms: Terms, referee: Referee
+    base: Revision, top: Revision, edit: Edit, options: WriteOptions, merger: Merger
 ) -> None:
-    if terms.keep_conflicts or edit.deleted or top.deleted or not referee.policy.require_resolve:
+    if options.keep_conflicts or edit.deleted or top.deleted or not merger.policy.require_resolve:
         return
     if not set(base.conflicts.revs).isdisjoint(top.conflicts.revs):
         raise Conflict("this write would clear conflicts: use _resolve, or keep_conflicts=true")
 
 
-def _check_resolves(terms: Terms, revisions: Sequence[Revision]) -> None:
-    if terms.resolves:
+def _check_resolves(options: WriteOptions, revisions: Sequence[Revision]) -> None:
+    if options.resolves:
         present = {rev for revision in revisions for rev in revision.conflicts.revs}
-        if unknown := sorted(terms.resolves - present):
+        if unknown := sorted(options.resolves - present):
             raise BadRequest(f"resolve: the document has no conflict entry {unknown[0]}")
 
 
-async def _carried(base: Revision, edit: Edit, terms: Terms) -> Conflicts:
+async def _carried(base: Revision, edit: Edit, options: WriteOptions) -> Conflicts:
     """The base's entries that the edit does not clear, made to fit its data."""
-    if not (base.conflicts and terms.keep_conflicts):
+    if not (base.conflicts and options.keep_conflicts):
         return NO_CONFLICTS
-    kept = base.conflicts.without(terms.resolves)
+    kept = base.conflicts.without(options.resolves)
     return await sized(kept.size + len(edit.body), kept.refitted, edit.body)
 
 

@@ -99,7 +99,7 @@ async def stream(
         if reading and not made:
             await call.service.budget.take_turn()
         first = await anext(chunks, b"")
-        (call.share.grow_to if reading else call.share.force)(_COPIES * len(first))
+        (call.memory.grow_to if reading else call.memory.force)(_COPIES * len(first))
         try:
             await response.prepare(request)
             if request.method != "HEAD":
@@ -125,7 +125,7 @@ async def _send_within_budget(
 
     One that has had nothing to send for a while, as a feed that has caught up, gives it all back.
     """
-    share, admitted = call.share, call.share.held
+    share, admitted = call.memory, call.memory.held
     if not admitted:
         await call.service.budget.take_turn()
     while True:

@@ -12,11 +12,11 @@ from aiohttp import web
 from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
 from sofadb.errors import SofaError, Unavailable
-from sofadb.http import answers, cors, gate, session
+from sofadb.http import answers, cors, gate
 from sofadb.http.call import Call
 from sofadb.http.router import Router
-from sofadb.http.routes import ROUTES
-from sofadb.http.service import Service
+from sofadb.http.routes import ROUTES, session
+from sofadb.http.server import Service
 from sofadb.http.whole import Answer
 from sofadb.settings import Settings
 from sofadb.storage.opening import open_store
@@ -108,5 +108,5 @@ class Api:
                 return await answers.paced_out(call, answer)
             return answer
         finally:
-            if call.share.held:
-                call.share.release()
+            if call.memory.held:
+                call.memory.release()

@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from sofadb.database.backup import backup
+from sofadb.database.upkeep.backup import backup
 from sofadb.http import answers
 from sofadb.http.call import Call
 

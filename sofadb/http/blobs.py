@@ -2,11 +2,11 @@
 
 from aiohttp import web
 
-from sofadb.database import attaching
+from sofadb.database.writing import attachments
 from sofadb.errors import BadRequest
 from sofadb.http import answers
-from sofadb.http.attachments import INERT
 from sofadb.http.call import Call
+from sofadb.http.routes.attachments import INERT
 from sofadb.http.whole import Answer
 
 
@@ -16,7 +16,7 @@ async def get(call: Call) -> web.StreamResponse:
         raise BadRequest("digest is required, as in an attachment's stub")
     headers = {"Content-Length": str((await contents.blob(digest)).length), **INERT}
     chunks = contents.attachment(digest)
-    return await answers.stream(call, chunks, attaching.DEFAULT_TYPE, headers=headers)
+    return await answers.stream(call, chunks, attachments.DEFAULT_TYPE, headers=headers)
 
 
 async def post(call: Call) -> Answer:

@@ -25,7 +25,7 @@ class Budget:
                 await asyncio.sleep(_TURN_SECONDS)
 
 
-class Share:
+class Reservation:
     """What one request holds of the budget."""
 
     __slots__ = ("_budget", "held")

@@ -9,19 +9,19 @@ from aiohttp.http_exceptions import HttpProcessingError
 
 from sofadb import jsontext
 from sofadb.access.logins import NOBODY
-from sofadb.access.rights import Need
 from sofadb.database.catalog import SYSTEM_DATABASES
 from sofadb.database.database import Database
-from sofadb.database.document import check_id
 from sofadb.errors import BadRequest, Stalled, TooLarge, UnsupportedType
-from sofadb.http.budget import Share
-from sofadb.http.counting import check_values
-from sofadb.http.jsonstream import BODY, Keys, Unreadable
+from sofadb.http.body.counting import check_values
+from sofadb.http.body.jsonstream import BODY, Keys, Unreadable
+from sofadb.http.budget import Reservation
 from sofadb.http.options import Options
-from sofadb.http.service import Service
+from sofadb.http.server import Service
 from sofadb.inflate import inflate
 from sofadb.jsontext import Object
 from sofadb.pacing import breathe, sized
+from sofadb.service.rights import Need
+from sofadb.wire.document import check_id
 
 T = TypeVar("T")
 
@@ -33,12 +33,12 @@ class Call:
         "caller",
         "entered",
         "login",
+        "memory",
         "need",
         "options",
         "parts",
         "request",
         "service",
-        "share",
     )
 
     def __init__(
@@ -48,7 +48,7 @@ class Call:
         self.request = request
         self.parts = parts
         self.options = Options(request.query) if request.rel_url.raw_query_string else NO_OPTIONS
-        self.share = Share(service.budget)
+        self.memory = Reservation(service.budget)
         self.login = NOBODY
         self.need = Need.SERVER_ADMIN
         self.caller = NOBODY.caller
@@ -89,12 +89,12 @@ class Call:
         if self.has_arrived:
             if len(text := request.content.read_nowait()) > limit:
                 raise request_too_large(limit)
-            self.share.grow_to(len(text))
+            self.memory.grow_to(len(text))
             return jsontext.to_utf8(text, BODY)
         chunks, size = [], 0
         async for chunk in self.chunks(limit):
             chunks.append(chunk)
-            self.share.grow_to(size := size + len(chunk))
+            self.memory.grow_to(size := size + len(chunk))
         return jsontext.to_utf8(b"".join(chunks), BODY)
 
     @property

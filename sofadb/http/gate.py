@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from aiohttp import web
 
-from sofadb.access.rights import Need, enter
-from sofadb.database.userdocs import USER_PREFIX, USERS
+from sofadb.database.system.users import USER_PREFIX, USERS
 from sofadb.errors import Forbidden, NotFound
 from sofadb.http import cors
 from sofadb.http.call import Call
 from sofadb.http.proxies import is_forwarded, without_port
+from sofadb.service.rights import Need, enter
 
 COOKIE = "AuthSession"
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
@@ -93,7 +93,7 @@ async def _authorize(call: Call) -> None:
         if caller.name is not None and not name.startswith("_"):
             raise
         database = None
-    call.caller = enter(caller, call.need, name, database.listing.security if database else None)
+    call.caller = enter(caller, call.need, name, database.metadata.security if database else None)
     call.entered = database
 
 

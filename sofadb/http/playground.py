@@ -3,19 +3,19 @@
 import msgspec
 
 from sofadb.database.database import Database
-from sofadb.database.document import check_id, parse_flat
 from sofadb.database.policies import load_policy
-from sofadb.database.trial import parse_side, trial_id, try_merge
 from sofadb.errors import ScriptFailed
-from sofadb.history.referee import Referee
+from sofadb.history.merger import Merger
 from sofadb.http import answers
+from sofadb.http.body.jsonstream import Keys
 from sofadb.http.call import Call
-from sofadb.http.jsonstream import Keys
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 from sofadb.merge.clash import Clash
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized
+from sofadb.service.trial import parse_side, trial_id, try_merge
+from sofadb.wire.document import check_id, parse_flat
 
 _NULL = b"null"
 _DOCUMENTS = Keys("base", "older", "newer", "policy")
@@ -38,7 +38,7 @@ async def merge(call: Call) -> Answer:
     ]
     doc_id = trial_id(sides) if asked.id is None else check_id(asked.id)
     try:
-        verdict = await try_merge(await _referee(database, asked.policy, doc_id), sides)
+        verdict = await try_merge(await _merger(database, asked.policy, doc_id), sides)
     except ScriptFailed as failure:
         failure.details["traceback"] = failure.traceback
         raise
@@ -46,14 +46,14 @@ async def merge(call: Call) -> Answer:
     return answers.json({"result": msgspec.Raw(verdict.body), "clashes": clashes})
 
 
-async def _referee(database: Database, policy: msgspec.Raw, doc_id: str) -> Referee:
-    """Always a plain `Referee`, so that a trial stays out of the metrics."""
+async def _merger(database: Database, policy: msgspec.Raw, doc_id: str) -> Merger:
+    """Always a plain `Merger`, so that a trial stays out of the metrics."""
     if bytes(policy) == _NULL:
         await database.follow_designs()
-        stored = database.policies.referee(doc_id)
-        return Referee(stored.policy, doc_id, database.sandbox, stored.broken)
+        stored = database.policies.merger(doc_id)
+        return Merger(stored.policy, doc_id, database.sandbox, stored.broken)
     sent = await sized(len(policy), parse_flat, policy, database.limits, "policy")
-    return Referee(await load_policy(sent.body, database.sandbox), doc_id, database.sandbox)
+    return Merger(await load_policy(sent.body, database.sandbox), doc_id, database.sandbox)
 
 
 def _described(clash: Clash) -> Object:

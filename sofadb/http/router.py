@@ -11,11 +11,11 @@ from urllib.parse import unquote
 
 from aiohttp import web
 
-from sofadb.access.rights import Need
-from sofadb.database.document import DESIGN, LOCAL
 from sofadb.errors import BadRequest, MethodNotAllowed, NotFound
 from sofadb.http.call import Call
 from sofadb.http.whole import Answer
+from sofadb.service.rights import Need
+from sofadb.wire.document import DESIGN, LOCAL
 
 Handler: TypeAlias = Callable[[Call], Awaitable[Answer | web.StreamResponse]]
 

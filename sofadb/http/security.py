@@ -2,17 +2,17 @@
 
 from msgspec.structs import replace
 
-from sofadb.access.rights import PRIVATE
 from sofadb.database.catalog import SYSTEM_DATABASES
 from sofadb.database.layout import Security
 from sofadb.errors import BadRequest
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.whole import Answer
+from sofadb.service.rights import PRIVATE
 
 
 async def get(call: Call) -> Answer:
-    security = (await call.database()).listing.security
+    security = (await call.database()).metadata.security
     return answers.json(security or ({} if call.service.logins.is_open else PRIVATE))
 
 

@@ -7,24 +7,24 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb.couch import ids, inbound
-from sofadb.database import attaching
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
-from sofadb.database.document import Submitted, flat
-from sofadb.database.writer import Job
+from sofadb.database.writing import attachments
+from sofadb.database.writing.transaction import Job
 from sofadb.errors import BadRequest
-from sofadb.history.graph import Step
+from sofadb.history.graph import Decision
 from sofadb.history.revision import check_rev
-from sofadb.history.write import Terms
+from sofadb.history.write import WriteOptions
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
+from sofadb.wire.document import SentDocument, flat
 
-_PLAIN = Terms()
+_PLAIN = WriteOptions()
 
 
-def read_terms(call: Call) -> Terms:
+def read_terms(call: Call) -> WriteOptions:
     headers, options = call.request.headers, call.options
     key = headers.get("Idempotency-Key")
     if not (options.query or key or "If-Match" in headers):
@@ -33,7 +33,7 @@ def read_terms(call: Call) -> Terms:
     on_conflict = None
     if "on_conflict" in options.query:
         on_conflict = options.choice("on_conflict", "keep", "reject")
-    return Terms(
+    return WriteOptions(
         strict=strict,
         on_conflict=on_conflict,
         keep_conflicts=options.flag("keep_conflicts"),
@@ -41,17 +41,22 @@ def read_terms(call: Call) -> Terms:
     )
 
 
-def carrying(call: Call) -> Terms:
+def carrying(call: Call) -> WriteOptions:
     """For writes that change part of a document, and so do not say that its conflicts were seen."""
     return replace(read_terms(call), keep_conflicts=True)
 
 
 def document_job(
-    database: Database, doc_id: str, doc: Submitted, rev: str | None, terms: Terms, caller: Caller
-) -> Job[Step]:
+    database: Database,
+    doc_id: str,
+    doc: SentDocument,
+    rev: str | None,
+    terms: WriteOptions,
+    caller: Caller,
+) -> Job[Decision]:
     if doc.deleted and rev and (loser := ids.entry_named(rev)):
         return inbound.clear_entry_job(database, doc_id, loser, caller)
-    return database.write_job(doc_id, attaching.put(doc, rev), terms, caller)
+    return database.write_job(doc_id, attachments.put(doc, rev), terms, caller)
 
 
 def named_rev(call: Call, in_body: str | None = None) -> str | None:
@@ -71,7 +76,7 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()[:32]
 
 
-def new_id(database: Database, terms: Terms, index: int = 0) -> str:
+def new_id(database: Database, terms: WriteOptions, index: int = 0) -> str:
     """An id for a document sent without one. A retry must arrive at the same id.
 
     Other ids start with the time, so that new keys lie together and compactions move less.
@@ -81,12 +86,12 @@ def new_id(database: Database, terms: Terms, index: int = 0) -> str:
     return f"{database.author.now():012x}{database.author.token()[:20]}"
 
 
-def describe(doc_id: str, step: Step) -> Object:
+def describe(doc_id: str, step: Decision) -> Object:
     answer = {"ok": True, "id": doc_id, "status": step.status, "rev": step.rev}
     if step.status == "merged":
         answer["doc"] = msgspec.Raw(flat(doc_id, step.top))
     return answer
 
 
-def answer_write(doc_id: str, step: Step, status: int = 201) -> Answer:
+def answer_write(doc_id: str, step: Decision, status: int = 201) -> Answer:
     return answers.json(describe(doc_id, step), status, step.rev)

@@ -6,21 +6,21 @@ from typing import Annotated
 import msgspec
 from msgspec.structs import replace
 
-from sofadb.database import purging
-from sofadb.database.document import check_id
 from sofadb.database.layout import Retention
+from sofadb.database.upkeep import pruning
 from sofadb.history.revision import check_rev
 from sofadb.http import answers
 from sofadb.http.call import Call
 from sofadb.http.whole import Answer
 from sofadb.pacing import unhurried
+from sofadb.wire.document import check_id
 
 _MOMENT_SECONDS = 2.0
 _Limit = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
 
 
 async def get_revs_limit(call: Call) -> Answer:
-    retention = (await call.database()).listing.retention
+    retention = (await call.database()).metadata.retention
     return answers.json(retention.max_revisions or retention.min_ids)
 
 
@@ -35,7 +35,7 @@ async def put_revs_limit(call: Call) -> Answer:
 
 
 async def get_retention(call: Call) -> Answer:
-    return answers.json((await call.database()).listing.retention)
+    return answers.json((await call.database()).metadata.retention)
 
 
 async def put_retention(call: Call) -> Answer:
@@ -51,7 +51,7 @@ async def purge(call: Call) -> Answer:
         async for rev in unhurried(revs):
             check_rev(rev)
     purged = {
-        doc_id: await purging.purge(database, doc_id, revs)
+        doc_id: await pruning.purge(database, doc_id, revs)
         async for doc_id, revs in unhurried(asked.items())
     }
     state = await database.contents.state()
@@ -60,6 +60,6 @@ async def purge(call: Call) -> Answer:
 
 async def compact(call: Call) -> Answer:
     """Answers when the work is done, or after a moment if there is much of it."""
-    task = call.service.janitor.compact(await call.database())
+    task = call.service.compactor.compact(await call.database())
     await call.service.idle(asyncio.wait([task]), _MOMENT_SECONDS)
     return answers.json({"ok": True}, 202)

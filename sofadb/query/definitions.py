@@ -9,7 +9,6 @@ from sofadb import jsontext
 from sofadb.database.designs import Design, Designs
 from sofadb.database.layout import SIGNATURE_BYTES
 from sofadb.errors import BadRequest
-from sofadb.javascript.pool import Pool
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT, canonical
 from sofadb.pacing import sized
@@ -17,6 +16,7 @@ from sofadb.query import collation
 from sofadb.query.matching import Docs, Matcher, flat_with_losers
 from sofadb.query.reducers import BuiltIn, Custom, Reducer
 from sofadb.query.selector import parse_field, value_at
+from sofadb.sandbox.javascript import JavaScriptSandbox
 
 Emitted = list[tuple[bytes, bytes, bytes]]
 """One document's rows: the key collated, the key as JSON, and the value as JSON."""
@@ -39,7 +39,7 @@ class ViewIndex:
         reduce_source = self.reducer.source if self.reducer else None
         self.signature = _signature(self._map.program.decode(), reduce_source)
 
-    async def emit(self, pool: Pool, docs: Docs) -> list[Emitted]:
+    async def emit(self, pool: JavaScriptSandbox, docs: Docs) -> list[Emitted]:
         text = b"[%b]" % b",".join(starmap(flat_with_losers, docs))
         pairs = await pool.call(list[list[tuple[str, str]]], self._map, "map", text)
         size = sum(len(key) + 64 for rows in pairs for key, _ in rows)
@@ -72,7 +72,7 @@ class MangoIndex:
         self._matcher = Matcher(self.partial)
         self.signature = _signature(list(self.directions), jsontext.encode(self.partial).decode())
 
-    async def emit(self, pool: Pool, docs: Docs) -> list[Emitted]:
+    async def emit(self, pool: JavaScriptSandbox, docs: Docs) -> list[Emitted]:
         return [rows or [] for rows in await self._matcher.each(docs, self._row)]
 
     def _row(self, doc: Object) -> Emitted:

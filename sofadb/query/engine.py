@@ -12,7 +12,7 @@ from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.layout import IndexState, State
-from sofadb.database.leases import alone
+from sofadb.database.system.leases import alone
 from sofadb.errors import FunctionFailed, NotFound, SofaError, Unavailable
 from sofadb.query import blocks
 from sofadb.query.definitions import Definition, definitions
@@ -190,7 +190,7 @@ class Engine:
 
     async def _follow_purges(self, database: Database) -> None:
         """What is purged must leave the indexes even if nobody queries them."""
-        keys, listing = database.keys, layout.listing_key(database.name)
+        keys, listing = database.keys, layout.metadata_key(database.name)
         self._watched.add(keys.all)
         try:
             while await _named(database):

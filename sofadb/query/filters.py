@@ -10,17 +10,17 @@ from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.designs import user_context
-from sofadb.database.document import DESIGN, flat
 from sofadb.database.layout import Change
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
 from sofadb.query.definitions import definitions
 from sofadb.query.matching import Docs, Matcher
+from sofadb.wire.document import DESIGN, flat
 
 Filter = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
 
 
-class Choice(msgspec.Struct, frozen=True):
+class FeedFilter(msgspec.Struct, frozen=True):
     """A feed's `filter`, with what that one takes."""
 
     name: str | None = None
@@ -30,7 +30,7 @@ class Choice(msgspec.Struct, frozen=True):
     query: Object = {}
 
 
-async def make_filter(database: Database, choice: Choice, caller: Caller) -> Filter | None:
+async def make_filter(database: Database, choice: FeedFilter, caller: Caller) -> Filter | None:
     if not choice.name:
         return None
     named = await _named(database, choice.name, choice, caller)
@@ -44,7 +44,7 @@ async def make_filter(database: Database, choice: Choice, caller: Caller) -> Fil
     return both
 
 
-async def _named(database: Database, name: str, choice: Choice, caller: Caller) -> Filter:
+async def _named(database: Database, name: str, choice: FeedFilter, caller: Caller) -> Filter:
     if name == "_design":
         return _by_id(lambda doc_id: doc_id.startswith(DESIGN))
     if name == "_doc_ids":

@@ -10,7 +10,6 @@ import msgspec
 from sofadb.database import layout
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
-from sofadb.database.document import DESIGN
 from sofadb.database.layout import Top
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
@@ -22,6 +21,7 @@ from sofadb.query.planner import is_asked_for, plan
 from sofadb.query.selector import Field, parse_field, value_at
 from sofadb.query.window import Window
 from sofadb.storage.contract import PAGE_ROWS, Row
+from sofadb.wire.document import DESIGN
 
 NO_BOOKMARK = "nil"
 

@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from sofadb.database import layout
 from sofadb.database.database import Database
-from sofadb.database.document import DESIGN
 from sofadb.database.layout import IndexKeys, IndexRow, IndexState, State
 from sofadb.query import blocks
 from sofadb.query.definitions import Definition
 from sofadb.storage.contract import PAGE_ROWS, Reader, get_all, pages, prefix_range, value_pages
+from sofadb.wire.document import DESIGN
 
 Writes = dict[bytes, bytes | None]
 

@@ -8,11 +8,11 @@ from typing import TypeVar
 
 from sofadb import jsontext
 from sofadb.couch.ids import entry_id
-from sofadb.database.document import flat
 from sofadb.history.revision import Revision
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import INLINE_BYTES
 from sofadb.query.selector import parse_selector
+from sofadb.wire.document import flat
 
 T = TypeVar("T")
 

@@ -8,10 +8,10 @@ from itertools import zip_longest
 from sofadb import jsontext
 from sofadb.database.layout import IndexRow
 from sofadb.errors import FunctionFailed
-from sofadb.javascript.pool import Function, Pool
 from sofadb.jsontext import Json
 from sofadb.merge.values import is_number
 from sofadb.pacing import sized
+from sofadb.sandbox.javascript import Function, JavaScriptSandbox
 
 Batch = Sequence[IndexRow] | Sequence[bytes]
 """Rows to reduce, or reductions to reduce again. Never empty."""
@@ -25,7 +25,7 @@ class BuiltIn:
     def __init__(self, name: str) -> None:
         self.source = name
 
-    async def run(self, pool: Pool, batches: Sequence[Batch]) -> list[bytes]:
+    async def run(self, pool: JavaScriptSandbox, batches: Sequence[Batch]) -> list[bytes]:
         size = sum(max(len(_text(each)), _ROW_BYTES) for batch in batches for each in batch)
         return await sized(size, lambda: [self._one(batch) for batch in batches])
 
@@ -83,7 +83,7 @@ class Custom:
         self._function = function
         self.source = function.program.decode()
 
-    async def run(self, pool: Pool, batches: Sequence[Batch]) -> list[bytes]:
+    async def run(self, pool: JavaScriptSandbox, batches: Sequence[Batch]) -> list[bytes]:
         text = b"[%b]" % b",".join(map(_arguments, batches))
         reductions = await pool.call(list[str], self._function, "reduce", text)
         return [each.encode() for each in reductions]

@@ -7,12 +7,12 @@ import msgspec
 from sofadb import jsontext
 from sofadb.database import layout
 from sofadb.database.layout import IndexKeys, IndexRow
-from sofadb.javascript.pool import Pool
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT
 from sofadb.query import blocks
 from sofadb.query.collation import AFTER, collate
 from sofadb.query.reducers import Batch, Reducer
+from sofadb.sandbox.javascript import JavaScriptSandbox
 from sofadb.storage.contract import PAGE_ROWS, Reader, pages
 
 WHOLE_KEY = 2**62
@@ -68,7 +68,7 @@ class _Part(msgspec.Struct):
 
 class Grouping:
     def __init__(
-        self, reader: Reader, keys: IndexKeys, reducer: Reducer, pool: Pool, level: int
+        self, reader: Reader, keys: IndexKeys, reducer: Reducer, pool: JavaScriptSandbox, level: int
     ) -> None:
         self._reader, self._keys, self._reducer, self._pool = reader, keys, reducer, pool
         self._level = level

@@ -10,17 +10,17 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.couch.outbound import leaf_ids
-from sofadb.database import exchange
 from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.database import Database
-from sofadb.database.exchange import Ask, Depth, Holding, Result
 from sofadb.database.layout import Local
 from sofadb.errors import TooLarge
-from sofadb.query.filters import Choice, Filter, make_filter
-from sofadb.replication.couchdb.end import End
-from sofadb.replication.couchdb.local import LocalEnd
+from sofadb.query.filters import FeedFilter, Filter, make_filter
+from sofadb.replication.couchdb.peer import CouchPeer
+from sofadb.replication.local import LocalEnd
 from sofadb.replication.stream import Stream
+from sofadb.service import exchange
+from sofadb.service.exchange import Ask, Depth, Holding, Result
 
 Seq = int | str
 
@@ -52,7 +52,7 @@ class Page(msgspec.Struct, frozen=True):
 class Peer(Protocol):
     name: str
     """For messages. It holds no password."""
-    couch: End
+    couch: CouchPeer
     """The same database, in CouchDB's protocol."""
 
     async def info(self) -> Info: ...
@@ -61,7 +61,7 @@ class Peer(Protocol):
         """Create the database unless it exists."""
 
     async def changes(
-        self, since: Seq, limit: int, wait: float, choice: Choice | None = None
+        self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None
     ) -> Page:
         """Wait up to `wait` seconds for the first change. Only the end of the feed is empty."""
 
@@ -86,7 +86,7 @@ class LocalPeer:
     def __init__(self, catalog: Catalog, name: str) -> None:
         self._catalog = catalog
         self.name = name
-        self.couch: End = LocalEnd(catalog, name)
+        self.couch: CouchPeer = LocalEnd(catalog, name)
 
     async def info(self) -> Info:
         database = await self._catalog.get(self.name)
@@ -96,7 +96,7 @@ class LocalPeer:
         await self._catalog.ensure(self.name)
 
     async def changes(
-        self, since: Seq, limit: int, wait: float, choice: Choice | None = None
+        self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None
     ) -> Page:
         database, deadline = await self._catalog.get(self.name), time.monotonic() + wait
         choose = await make_filter(database, choice, OWNER) if choice else None

@@ -9,17 +9,17 @@ import msgspec
 from msgspec import Raw
 
 from sofadb import jsontext
-from sofadb.database.attaching import DEFAULT_TYPE
-from sofadb.database.exchange import ENTRY_DIGESTS, Ask, Depth, Holding, Result
+from sofadb.database.writing.attachments import DEFAULT_TYPE
 from sofadb.errors import BadRequest, Conflict, NotFound, PreconditionFailed
+from sofadb.httpclient import AS_STORED, Client, doc_path
 from sofadb.jsontext import Object
-from sofadb.query.filters import Choice
+from sofadb.query.filters import FeedFilter
 from sofadb.query.selector import parse_selector
-from sofadb.replication.client import AS_STORED, Client, doc_path
-from sofadb.replication.couchdb.end import End
-from sofadb.replication.couchdb.remote import RemoteEnd
+from sofadb.replication.couchdb.peer import CouchPeer
+from sofadb.replication.couchdb.remote import RemoteCouchPeer
 from sofadb.replication.peer import Changed, Info, Page, Seq
 from sofadb.replication.stream import Stream
+from sofadb.service.exchange import ENTRY_DIGESTS, Ask, Depth, Holding, Result
 
 _GRACE_SECONDS = 1.0
 _DOCS_PER_PAGE = 100
@@ -85,7 +85,7 @@ class RemotePeer:
         self._client = client
         self._server = client.parent()[0]
         self.name = client.url
-        self.couch: End = RemoteEnd(client)
+        self.couch: CouchPeer = RemoteCouchPeer(client)
         self._is_couchdb = False
 
     async def info(self) -> Info:
@@ -102,7 +102,7 @@ class RemotePeer:
             await self._client.call(Object, "PUT")
 
     async def changes(
-        self, since: Seq, limit: int, wait: float, choice: Choice | None = None
+        self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None
     ) -> Page:
         if choice and choice.selector is not None and self._is_couchdb:
             return await self._matching(since, limit, wait, choice)
@@ -112,11 +112,11 @@ class RemotePeer:
         feed = await self._feed(since, limit, wait, choice)
         return Page(list(map(_changed, feed.results)), feed.last_seq, feed.pending or 0)
 
-    async def _matching(self, since: Seq, limit: int, wait: float, choice: Choice) -> Page:
+    async def _matching(self, since: Seq, limit: int, wait: float, choice: FeedFilter) -> Page:
         """The selector is applied here, because `filter=_selector` crashes pouchdb-server."""
         selector, limit = parse_selector(choice.selector), min(limit, _DOCS_PER_PAGE)
         name = None if choice.doc_ids is None else "_doc_ids"
-        with_docs = Choice(name, choice.doc_ids, query={"include_docs": "true"})
+        with_docs = FeedFilter(name, choice.doc_ids, query={"include_docs": "true"})
 
         def passing(rows: list[_Row]) -> list[Changed]:
             return [_changed(row) for row in rows if selector.matches(jsontext.decode(row.doc))]
@@ -128,7 +128,7 @@ class RemotePeer:
             if changes or not full:
                 return Page(changes, since, feed.pending or int(full))
 
-    async def _feed(self, since: Seq, limit: int, wait: float, choice: Choice | None) -> _Feed:
+    async def _feed(self, since: Seq, limit: int, wait: float, choice: FeedFilter | None) -> _Feed:
         query: Object = {"since": since, "limit": limit, "style": "all_docs"}
         query |= {"feed": "longpoll", "timeout": int(wait * 1000)} if wait else {}
         body: Object = {}

@@ -10,21 +10,21 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from sofadb.database.document import Limits
-from sofadb.database.exchange import Depth
-from sofadb.database.sandbox import Sandbox
 from sofadb.errors import NotFound, SofaError, Unavailable
 from sofadb.history.policy import POLICY_ID
 from sofadb.jsontext import Json
 from sofadb.merge.values import canonical
-from sofadb.query.filters import Choice
-from sofadb.replication.carrier import Carrier, Load
+from sofadb.query.filters import FeedFilter
 from sofadb.replication.checkpoint import Checkpoint
-from sofadb.replication.couchdb.courier import CouchCourier
-from sofadb.replication.courier import Courier
+from sofadb.replication.couchdb.sender import LeafSender
+from sofadb.replication.filters import among, fingerprint
 from sofadb.replication.peer import Changed, Page, Peer, Seq
-from sofadb.replication.sieve import among, fingerprint
+from sofadb.replication.records import RecordSender
+from sofadb.replication.sender import Outgoing, Sender
 from sofadb.replication.summary import Summary, Tally
+from sofadb.sandbox.python import PythonSandbox
+from sofadb.service.exchange import Depth
+from sofadb.wire.document import Limits
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Plan(msgspec.Struct, frozen=True):
     create_target: bool = False
     history: Depth = "full"
     doc_ids: frozenset[str] | None = None
-    choice: Choice | None = None
+    choice: FeedFilter | None = None
 
 
 class Replicator:
@@ -59,8 +59,8 @@ class Replicator:
         self.trouble: SofaError | None = None
         """Why it is waiting to try again."""
         self._tally = Tally()
-        self._sandbox = Sandbox(limits or Limits())
-        self._courier: Carrier[Any]
+        self._sandbox = PythonSandbox(limits or Limits())
+        self._sender: Sender[Any]
         """Chosen for each session, by what the ends say they are."""
         self._failures_in_a_row = 0
         self._checkpoint: Checkpoint | None = None
@@ -126,17 +126,17 @@ class Replicator:
     ) -> None:
         """Send documents out of turn. One that is gone, or filtered out by now, is no failure."""
         gone, passing = set(doc_ids), None
-        async for parcels in self._collect([Changed(each) for each in doc_ids], thorough):
-            if parcels and self.plan.choice:
+        async for documents in self._collect([Changed(each) for each in doc_ids], thorough):
+            if documents and self.plan.choice:
                 if passing is None:
                     passing = await self._passing(self.plan.choice, set(doc_ids), since)
-                parcels = [parcel for parcel in parcels if parcel.id in passing]
-            await self._deliver(parcels, checkpoint)
-            gone -= {parcel.id for parcel in parcels}
+                documents = [outgoing for outgoing in documents if outgoing.id in passing]
+            await self._deliver(documents, checkpoint)
+            gone -= {outgoing.id for outgoing in documents}
         for doc_id in gone:
             self._tally.failures.pop(doc_id, None)
 
-    async def _passing(self, choice: Choice, doc_ids: set[str], since: Seq) -> set[str]:
+    async def _passing(self, choice: FeedFilter, doc_ids: set[str], since: Seq) -> set[str]:
         """Only its feed can say what a source's filter makes of a document."""
         passing: set[str] = set()
         while True:
@@ -146,13 +146,13 @@ class Replicator:
                 return passing
             since = page.last_seq
 
-    async def _deliver(self, parcels: list[Load], checkpoint: Checkpoint) -> None:
-        results = await self._courier.deliver(parcels, checkpoint.remember)
-        for parcel, result in zip(parcels, results, strict=True):
-            if parcel.was_news(result):
+    async def _deliver(self, documents: list[Outgoing], checkpoint: Checkpoint) -> None:
+        results = await self._sender.deliver(documents, checkpoint.remember)
+        for outgoing, result in zip(documents, results, strict=True):
+            if outgoing.was_news(result):
                 self._tally.count(result)
             else:
-                self._tally.failures.pop(parcel.id, None)
+                self._tally.failures.pop(outgoing.id, None)
 
     async def _begin(self) -> Checkpoint:
         source = await self.source.info()
@@ -164,9 +164,9 @@ class Replicator:
             await self.target.create()
             target = await self.target.info()
         if source.is_couchdb or target.is_couchdb:
-            self._courier = CouchCourier(self.source, self.target, target.is_couchdb)
+            self._sender = LeafSender(self.source, self.target, target.is_couchdb)
         else:
-            self._courier = Courier(
+            self._sender = RecordSender(
                 self.source, self.target, self.plan.history, self._sandbox, target.reads_digests
             )
         ids = None if self.plan.doc_ids is None else sorted(self.plan.doc_ids)
@@ -189,13 +189,13 @@ class Replicator:
         if self.plan.continuous or checkpoint.mark is not before:
             self._failures_in_a_row = 0
 
-    async def _batches(self, since: Seq) -> AsyncIterator[list[Load] | Page]:
-        """Parcels to deliver, and after each page's parcels the page, which is then done."""
+    async def _batches(self, since: Seq) -> AsyncIterator[list[Outgoing] | Page]:
+        """Documents to deliver, and after each page's documents the page, which is then done."""
         thorough, wait = since == 0, 0.0
         while True:
             page = await self.source.changes(since, _PAGE, wait, self.plan.choice)
-            async for parcels in self._collect(page.changes, thorough):
-                yield parcels
+            async for documents in self._collect(page.changes, thorough):
+                yield documents
             yield page
             since = page.last_seq
             if not page.changes and not self.plan.continuous:
@@ -206,12 +206,14 @@ class Replicator:
             wait = 0.0 if page.changes else _IDLE_SECONDS
             thorough = thorough and bool(page.changes)
 
-    async def _collect(self, changes: list[Changed], thorough: bool) -> AsyncIterator[list[Load]]:
+    async def _collect(
+        self, changes: list[Changed], thorough: bool
+    ) -> AsyncIterator[list[Outgoing]]:
         wanted = self.plan.doc_ids
         changes = [change for change in changes if wanted is None or change.id in wanted]
         if changes:
-            async for parcels in self._courier.collect(changes, thorough):
-                yield parcels
+            async for documents in self._sender.collect(changes, thorough):
+                yield documents
 
 
 def _is_last(page: Page) -> bool:

@@ -13,20 +13,20 @@ from sofadb.database import layout
 from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.database import Database
-from sofadb.database.document import DESIGN
-from sofadb.database.jobdocs import REPLICATOR, End, JobSpec
-from sofadb.database.jobsecrets import with_secrets
-from sofadb.database.leases import alone, holders_note
+from sofadb.database.system.jobs import with_secrets
+from sofadb.database.system.leases import alone, holders_note
 from sofadb.errors import Conflict, NotFound, SofaError
 from sofadb.history.revision import Revision
-from sofadb.history.write import Edit, Terms
+from sofadb.history.write import Edit, WriteOptions
+from sofadb.httpclient import Client, basic_auth, new_session
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client, basic_auth, new_session
+from sofadb.replication.filters import feed_filter
 from sofadb.replication.peer import LocalPeer, Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
-from sofadb.replication.sieve import sieve
 from sofadb.replication.summary import Summary
+from sofadb.wire.document import DESIGN
+from sofadb.wire.job import REPLICATOR, End, JobSpec
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +105,7 @@ class Scheduler:
 
     def replicator(self, spec: JobSpec) -> Replicator:
         doc_ids = None if spec.doc_ids is None else frozenset(spec.doc_ids)
-        choice = sieve(spec.selector, spec.filter, spec.query_params)
+        choice = feed_filter(spec.selector, spec.filter, spec.query_params)
         plan = Plan(spec.continuous, spec.create_target, spec.history, doc_ids, choice)
         return Replicator(
             self._peer(spec.source), self._peer(spec.target), plan, self._catalog.limits
@@ -145,7 +145,7 @@ class Scheduler:
     async def _watch(self) -> None:
         while True:
             try:
-                await self._catalog.store.changed({layout.listing_key(REPLICATOR): None})
+                await self._catalog.store.changed({layout.metadata_key(REPLICATOR): None})
                 await self._follow(await self._catalog.get(REPLICATOR))
             except NotFound:
                 pass
@@ -169,7 +169,7 @@ class Scheduler:
         self.unusable.pop(doc_id, None)
         if task := self.lasting.pop(doc_id, None):
             await _cancel(task.running)
-        top = (await database.contents.past(doc_id)).top
+        top = (await database.contents.history(doc_id)).top
         if not top or top.deleted or doc_id.startswith(DESIGN) or STATE in top.data:
             return
         try:
@@ -187,7 +187,7 @@ async def _persist(database: Database, doc_id: str, top: Revision, task: Task) -
 
     async def attempt() -> None:
         # The server that had it before may have just completed it.
-        now = (await database.contents.past(doc_id)).top
+        now = (await database.contents.history(doc_id)).top
         if now and now.id == top.id:
             await _complete(database, doc_id, top, await task.replicator.run())
 
@@ -221,7 +221,9 @@ async def _complete(database: Database, doc_id: str, top: Revision, summary: Sum
         "_replication_stats": summary,
     }
     try:
-        await database.write(doc_id, Edit(top.id, jsontext.encode(data)), Terms(strict=True), OWNER)
+        await database.write(
+            doc_id, Edit(top.id, jsontext.encode(data)), WriteOptions(strict=True), OWNER
+        )
     except Conflict:
         log.info("the job %r was changed as it ended, so it starts again", doc_id)
 

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from sofadb.database.exchange import Result
+from sofadb.service.exchange import Result
 
 MAX_FAILURES = 1000
 

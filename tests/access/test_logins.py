@@ -5,7 +5,7 @@ import time
 from types import SimpleNamespace
 
 from sofadb.access import logins
-from sofadb.database.passwords import PasswordHash
+from sofadb.database.system.passwords import PasswordHash
 from tests.access.people import ADMIN, FAR, JWT_KEY, Person, basic, bearer, log_in, user_path
 
 

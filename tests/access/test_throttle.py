@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from sofadb.access import throttle
 from sofadb.access.throttle import PER_ADDRESS, PER_NAME, WINDOW_SECONDS
-from sofadb.database.passwords import PasswordHash
+from sofadb.database.system.passwords import PasswordHash
 from tests.access.people import basic, log_in
 
 

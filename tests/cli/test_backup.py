@@ -12,10 +12,10 @@ from sofadb.cli import swap
 from sofadb.cli.commands import restore
 from sofadb.cli.main import main
 from sofadb.database import layout
-from sofadb.database.backup import backup
-from sofadb.database.backup.format import Frame, Kind, decode, encode
-from sofadb.database.backup.load import load
-from sofadb.database.sweeping import sweep
+from sofadb.database.upkeep.backup import backup
+from sofadb.database.upkeep.backup.format import Frame, Kind, decode, encode
+from sofadb.database.upkeep.backup.load import load
+from sofadb.database.upkeep.sweeping import sweep
 from sofadb.errors import DiskFull
 from sofadb.storage.files import Files
 from sofadb.storage.memory import MemoryStore

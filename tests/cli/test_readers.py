@@ -5,12 +5,12 @@ import json
 
 import pytest
 
-from sofadb.cli.readers import formats
-from sofadb.cli.readers.layout import CsvOptions
-from sofadb.cli.readers.rows import Row
-from sofadb.cli.readers.source import Source
-from sofadb.cli.readers.splitter import ARRAY, Splitter
 from sofadb.errors import BadRequest
+from sofadb.transfer.readers import formats
+from sofadb.transfer.readers.layout import CsvOptions
+from sofadb.transfer.readers.rows import Row
+from sofadb.transfer.readers.source import Source
+from sofadb.transfer.readers.splitter import ARRAY, Splitter
 
 DOCS = [{"_id": "é", "n": 2**70 + 1, "text": 'a\\"]},\u2028'}, {"_id": "b", "rows": [{}, []]}]
 TABLE = [{"sku": "007", "name": "Thé"}, {"sku": "8", "name": "Jam"}]

@@ -151,7 +151,7 @@ async def test_a_lost_manifest_loses_no_document(scene, harm):
 
 async def test_a_database_whose_listing_is_lost_is_kept_for_admins(scene):
     store = await LevelStore.open(scene.data)
-    await store.commit({layout.listing_key("db"): None}, {})
+    await store.commit({layout.metadata_key("db"): None}, {})
     await store.close()
     (line,) = await scene.repair()
     found = scene.server.database(line.partition(":")[0])
@@ -184,7 +184,7 @@ async def test_any_damage_is_told_and_peers_make_it_good(scene, seed):
 
 async def test_a_top_that_lost_a_conflict_entry_is_set_aside(scene):
     store = await LevelStore.open(scene.data)
-    keys = layout.Keys(layout.unpack_listing(await store.get(layout.listing_key("db"))).uid)
+    keys = layout.Keys(layout.unpack_metadata(await store.get(layout.metadata_key("db"))).uid)
     top = layout.unpack_top(await store.get(keys.top("clashing")))
     assert top.lacks_entries
     await store.commit({keys.entry("clashing", top.kept.revision.conflicts[0]): None}, {})

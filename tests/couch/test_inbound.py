@@ -1,8 +1,8 @@
 from sofadb import jsontext
 from sofadb.couch import inbound
 from sofadb.database.caller import OWNER, Caller
-from sofadb.database.document import Limits, parse_flat
-from sofadb.history.write import Edit, Terms
+from sofadb.history.write import Edit, WriteOptions
+from sofadb.wire.document import Limits, parse_flat
 
 ADMINS_DELETE = """function (doc, old, user) {
   if (doc._deleted && !user.roles.includes("_admin")) throw {forbidden: "admins only"};
@@ -17,7 +17,7 @@ def leaf(*ids, **fields):
 async def test_a_held_tombstone_is_judged_as_its_senders(server, db):
     database, member = await server.api.service.catalog.get("db"), Caller("member")
     design = jsontext.encode({"validate_doc_update": ADMINS_DELETE})
-    await database.write("_design/rules", Edit(None, design), Terms(), OWNER)
+    await database.write("_design/rules", Edit(None, design), WriteOptions(), OWNER)
     await inbound.accept(database, [leaf("a")], OWNER)
     await inbound.revs_diff(database, {"doc": ["2-b", "2-c"]}, member)
     assert await inbound.accept(database, [leaf("b", "a", _deleted=True)], member) == []
@@ -25,7 +25,7 @@ async def test_a_held_tombstone_is_judged_as_its_senders(server, db):
     # The admin's tombstone for the other leaf releases both.
     refused = await inbound.accept(database, [leaf("c", "a", _deleted=True)], OWNER)
     assert [(rev, error.error) for _, rev, error in refused] == [("2-b", "forbidden")]
-    assert (await database.contents.past("doc")).top.id == "2-c"
+    assert (await database.contents.history("doc")).top.id == "2-c"
 
 
 async def test_stubs_count_toward_the_size_of_a_pushed_leaf(start_server):

@@ -7,9 +7,9 @@ import pytest
 from sofadb import jsontext
 from sofadb.couch import inbound, outbound
 from sofadb.database.caller import OWNER
-from sofadb.database.document import Limits, parse_flat
 from sofadb.history.revision import generation, rev_order
-from sofadb.history.write import Edit, Terms
+from sofadb.history.write import Edit, WriteOptions
+from sofadb.wire.document import Limits, parse_flat
 from tests.replication.simulation import DOC, Replica, World
 
 
@@ -49,10 +49,12 @@ class Device:
         return len(docs)
 
     async def pull(self, server):
-        past, count = await server.database.contents.past(DOC), 0
-        async for leaf in outbound.open_revisions(past, None, False):
+        history, count = await server.database.contents.history(DOC), 0
+        async for leaf in outbound.open_revisions(history, None, False):
             if leaf.id not in self.docs and leaf.id not in self.parents.values():
-                doc = jsontext.decode(await outbound.render(past, leaf, outbound.Form(revs=True)))
+                doc = jsontext.decode(
+                    await outbound.render(history, leaf, outbound.ReadOptions(revs=True))
+                )
                 start, ids = doc["_revisions"].values()
                 line = [f"{start - n}-{text}" for n, text in enumerate(ids)]
                 for child, parent in pairwise(line):
@@ -66,7 +68,7 @@ async def scene(seed, servers):
     world = World(seed)
     world.policy, world.agreed, world.depth = {"rules": {"/n": "counter"}}, True, "full"
     world.replicas = [await Replica(world, f"n{n}").open() for n in range(servers)]
-    await world.replicas[0].database.write(DOC, Edit(None, b'{"n":0}'), Terms(), OWNER)
+    await world.replicas[0].database.write(DOC, Edit(None, b'{"n":0}'), WriteOptions(), OWNER)
     await replicate(world)
     devices = [Device(world.rng) for _ in range(3)]
     for device in devices:

@@ -4,8 +4,8 @@ import pytest
 
 from sofadb.database.author import SystemAuthor
 from sofadb.database.catalog import Catalog
-from sofadb.database.document import Limits
 from sofadb.storage.leveldb.store import LevelStore
+from sofadb.wire.document import Limits
 from tests.consistency import assert_consistent
 
 

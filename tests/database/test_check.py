@@ -31,7 +31,7 @@ async def store(directory):
 
 @pytest.fixture
 async def keys(store):
-    return Keys(layout.unpack_listing(await store.get(layout.listing_key("shop"))).uid)
+    return Keys(layout.unpack_metadata(await store.get(layout.metadata_key("shop"))).uid)
 
 
 async def assert_found(store, writes, expected):
@@ -51,7 +51,7 @@ async def test_missing_rows(store, keys):
     for prefix, expected in [
         (layout.FORMAT_KEY, "format"),
         (layout.UUID_KEY, "no uuid"),
-        (layout.listing_key("shop"), "not listed"),
+        (layout.metadata_key("shop"), "not listed"),
         (keys.state, "counts are missing"),
         (keys.top("merged"), "orphan key in its history"),
         (keys.top("keyed"), "the count 'live' is 8"),
@@ -73,14 +73,14 @@ async def test_missing_rows(store, keys):
 
 
 async def test_stray_rows(store, keys):
-    listing = await store.get(layout.listing_key("shop"))
+    listing = await store.get(layout.metadata_key("shop"))
     top = layout.unpack_top(await store.get(keys.top("merged"))).kept
     for key, value, expected in [
         (b"?", b"", "orphan key b'?'"),
         (keys.all + b"?", b"", "shop: orphan key"),
         (keys.history("merged") + b"?", b"", "orphan key in its history"),
         (keys.trash, b"", "marked for removal"),
-        (layout.listing_key("twin"), listing, "shares its keys"),
+        (layout.metadata_key("twin"), listing, "shares its keys"),
         (keys.conflict("merged"), b"", "the conflict index has a stray row"),
         (keys.receipt("merged", "k"), b"1-a", "stray receipt"),
         (keys.purge(9), b"a", "log of purges"),
@@ -92,9 +92,9 @@ async def test_stray_rows(store, keys):
 
 
 async def test_unreadable_values(store, keys):
-    prefixes = (layout.LISTINGS, keys.state, keys.tops, keys.changes, keys.locals, keys.blobs)
+    prefixes = (layout.METADATA, keys.state, keys.tops, keys.changes, keys.locals, keys.blobs)
     stored = [(await first(store, prefix))[0] for prefix in (*prefixes, keys.histories)]
-    for key in (*stored, keys.note("a"), keys.loose_file("a"), keys.secrets("merged")):
+    for key in (*stored, keys.expected("a"), keys.loose_file("a"), keys.secrets("merged")):
         await assert_found(store, {key: b"\xc1"}, "cannot be read")
 
 
@@ -132,7 +132,7 @@ async def test_damaged_files(store, keys, directory):
 
 
 async def test_a_database_that_is_being_removed_is_no_problem(store, keys):
-    await store.commit({layout.listing_key("shop"): None, keys.state: None, keys.trash: b""}, {})
+    await store.commit({layout.metadata_key("shop"): None, keys.state: None, keys.trash: b""}, {})
     assert await problems(store) == []
 
 

@@ -4,24 +4,24 @@ import msgspec
 import pytest
 
 from sofadb import jsontext
-from sofadb.database import exchange
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.layout import Retention
-from sofadb.database.pruning import prune
+from sofadb.database.upkeep.pruning import prune
 from sofadb.errors import TooLarge
 from sofadb.history.graph import ancestry
-from sofadb.history.referee import Referee
-from sofadb.history.write import Edit, Terms
+from sofadb.history.merger import Merger
+from sofadb.history.write import Edit, WriteOptions
+from sofadb.service import exchange
 
 
 async def top_of(database):
-    return (await database.contents.past("doc")).top
+    return (await database.contents.history("doc")).top
 
 
 async def write(database, *deletions):
     for deleted in deletions:
         top = await top_of(database)
-        await database.write("doc", Edit(top and top.id, b"{}", deleted), Terms(), OWNER)
+        await database.write("doc", Edit(top and top.id, b"{}", deleted), WriteOptions(), OWNER)
 
 
 async def push(database, record, caller):
@@ -59,8 +59,8 @@ async def test_a_members_life_is_one_that_it_could_have_reached(database):
 async def test_a_bare_list_with_wide_generations_stays_small_and_whole(database):
     revs = ["4-top", *(f"{n}-{each}" for n in (3, 2) for each in range(200)), "1-root"]
     assert await push(database, {"id": "doc", "revs": revs}, OWNER) == "ok"
-    past = await database.contents.past("doc")
-    reached = [revision async for revision in ancestry(past, past.top)]
+    history = await database.contents.history("doc")
+    reached = [revision async for revision in ancestry(history, history.top)]
     assert {revision.id for revision in reached} == set(revs)
     assert sum(len(revision.parents) for revision in reached) < 20 * len(revs)
 
@@ -70,7 +70,7 @@ async def test_a_wide_fold_lets_other_work_run(database, monkeypatch):
     (base,) = (await top_of(database)).parents
     heads = [{"rev": f"2-{n}", "parents": [base], "data": {f"k{n}": n}} for n in range(40)]
     join = {"rev": "3-j", "parents": [head["rev"] for head in heads], "join": True}
-    merge, waiting, runs = Referee.merge, [], []
+    merge, waiting, runs = Merger.merge, [], []
 
     def other_work():
         runs.append(len(waiting))
@@ -80,7 +80,7 @@ async def test_a_wide_fold_lets_other_work_run(database, monkeypatch):
         waiting.append(asyncio.get_running_loop().call_soon(other_work))
         return merge(*arguments)
 
-    monkeypatch.setattr(Referee, "merge", watched_merge)
+    monkeypatch.setattr(Merger, "merge", watched_merge)
     record = {"id": "doc", "revs": ["3-j"], "graph": [join, *heads]}
     assert await push(database, record, OWNER) == "merged"
     assert (await top_of(database)).data == {f"k{n}": n for n in range(40)}

@@ -1,5 +1,5 @@
 from sofadb.database import layout
-from sofadb.database.janitor import Janitor
+from sofadb.database.upkeep.compactor import Compactor
 from tests.client import eventually
 
 
@@ -13,10 +13,10 @@ async def test_a_damaged_database_does_not_end_the_rounds(catalog, database, cap
     async def swept():
         return await catalog.store.get(forgotten) is None
 
-    janitor = Janitor(catalog, 0.01)
+    compactor = Compactor(catalog, 0.01)
     try:
         await eventually(swept)
     finally:
-        await janitor.close()
+        await compactor.close()
         await catalog.store.commit({damage: None}, {})
     assert "the pruning of 'broken' failed" in caplog.text

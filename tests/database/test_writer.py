@@ -6,9 +6,9 @@ import pytest
 from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
-from sofadb.database.document import Limits
 from sofadb.errors import NotFound
-from sofadb.history.write import Edit, Terms
+from sofadb.history.write import Edit, WriteOptions
+from sofadb.wire.document import Limits
 
 
 def spy(monkeypatch, store, name):
@@ -24,16 +24,18 @@ def spy(monkeypatch, store, name):
 
 async def test_two_servers_on_one_store_lose_nothing(catalog, database):
     other = await Catalog(catalog.store, "", b"", partial(SystemAuthor, "b"), Limits()).get("db")
-    first = await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)
+    first = await database.write("doc", Edit(None, b"{}"), WriteOptions(), OWNER)
 
     async def client(number):
         rev = first.rev
         for count in range(1, 11):
             edit = Edit(rev, b'{"k%d":%d}' % (number, count))
-            rev = (await (database, other)[number % 2].write("doc", edit, Terms(), OWNER)).rev
+            rev = (
+                await (database, other)[number % 2].write("doc", edit, WriteOptions(), OWNER)
+            ).rev
 
     await asyncio.gather(*map(client, range(8)))
-    assert (await other.contents.past("doc")).top.data == {f"k{n}": 10 for n in range(8)}
+    assert (await other.contents.history("doc")).top.data == {f"k{n}": 10 for n in range(8)}
     feed = [change async for page in other.contents.changes(0) for change in page]
     assert [change.seq for change in feed] == [(await other.contents.state()).seq]
 
@@ -41,7 +43,7 @@ async def test_two_servers_on_one_store_lose_nothing(catalog, database):
 async def test_concurrent_writes_share_a_commit(catalog, database, monkeypatch):
     commits = spy(monkeypatch, catalog.store, "commit")
     await asyncio.gather(
-        *(database.write(f"{n}", Edit(None, b"{}"), Terms(), OWNER) for n in range(50))
+        *(database.write(f"{n}", Edit(None, b"{}"), WriteOptions(), OWNER) for n in range(50))
     )
     assert len(commits) == 1
     assert (await database.contents.state()).live == 50
@@ -54,16 +56,18 @@ async def test_writers_who_began_apart_come_to_share_each_commit(catalog, databa
         while late and not commits:
             await asyncio.sleep(0)
         for count in range(10):
-            await database.write(f"{name}{count}", Edit(None, b"{}"), Terms(), OWNER)
+            await database.write(f"{name}{count}", Edit(None, b"{}"), WriteOptions(), OWNER)
 
     await asyncio.gather(writer("a", late=False), writer("b", late=True))
     assert len(commits) == 11, "all but the first of one and the last of the other"
 
 
 async def test_a_writer_who_leaves_the_queue_holds_nobody_up(database):
-    rev = (await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)).rev
+    rev = (await database.write("doc", Edit(None, b"{}"), WriteOptions(), OWNER)).rev
     first, leaving, last = (
-        asyncio.create_task(database.write("doc", Edit(rev, b'{"%d":1}' % n), Terms(), OWNER))
+        asyncio.create_task(
+            database.write("doc", Edit(rev, b'{"%d":1}' % n), WriteOptions(), OWNER)
+        )
         for n in range(3)
     )
     await asyncio.sleep(0)
@@ -73,11 +77,11 @@ async def test_a_writer_who_leaves_the_queue_holds_nobody_up(database):
 
 async def test_a_write_touches_as_much_late_in_a_history_as_early(catalog, database, monkeypatch):
     commits, reads = (spy(monkeypatch, catalog.store, name) for name in ("commit", "get"))
-    base = (await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)).rev
+    base = (await database.write("doc", Edit(None, b"{}"), WriteOptions(), OWNER)).rev
     costs = []
     for count in range(300):
         reads.clear()
-        await database.write("doc", Edit(base, b'{"n":%d}' % (count // 300)), Terms(), OWNER)
+        await database.write("doc", Edit(base, b'{"n":%d}' % (count // 300)), WriteOptions(), OWNER)
         costs.append(
             (len(reads), len(commits[-1][0]), sum(len(v or b"") for v in commits[-1][0].values()))
         )
@@ -86,24 +90,24 @@ async def test_a_write_touches_as_much_late_in_a_history_as_early(catalog, datab
 
 
 async def test_a_cancelled_write_does_not_strand_those_behind_it(database):
-    first = await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)
+    first = await database.write("doc", Edit(None, b"{}"), WriteOptions(), OWNER)
     writes = [
         asyncio.create_task(
-            database.write("doc", Edit(first.rev, b'{"k%d":1}' % n), Terms(), OWNER)
+            database.write("doc", Edit(first.rev, b'{"k%d":1}' % n), WriteOptions(), OWNER)
         )
         for n in range(3)
     ]
     await asyncio.sleep(0)
     writes[0].cancel()
     await asyncio.gather(*writes[1:])
-    assert (await database.contents.past("doc")).top.data.keys() >= {"k1", "k2"}
+    assert (await database.contents.history("doc")).top.data.keys() >= {"k1", "k2"}
 
 
 async def test_a_deleted_database_takes_no_writes_and_leaves_no_keys(catalog, database):
-    await database.write("doc", Edit(None, b"{}"), Terms(), OWNER)
+    await database.write("doc", Edit(None, b"{}"), WriteOptions(), OWNER)
     await catalog.delete("db")
     with pytest.raises(NotFound):
-        await database.write("late", Edit(None, b"{}"), Terms(), OWNER)
+        await database.write("late", Edit(None, b"{}"), WriteOptions(), OWNER)
     await asyncio.wait_for(catalog.store.changed({database.keys.trash: b""}), 10)
     assert [key for key, _ in await catalog.store.scan(b"", b"\xff", 99)] == [b"F", b"S", b"U"]
 
@@ -117,12 +121,14 @@ async def test_a_group_planned_twice_puts_every_write_in_the_feed(
 
     async def overtaken(writes, expect, revise):
         monkeypatch.undo()
-        await other.write("first", Edit(None, b"{}"), Terms(), OWNER)
+        await other.write("first", Edit(None, b"{}"), WriteOptions(), OWNER)
         if revised:
             writes, expect = revise({key: await catalog.store.get(key) for key in expect})
         return await commit(writes, expect)
 
     monkeypatch.setattr(catalog.store, "commit", overtaken)
-    await asyncio.gather(*(database.write(n, Edit(None, b"{}"), Terms(), OWNER) for n in "abc"))
+    await asyncio.gather(
+        *(database.write(n, Edit(None, b"{}"), WriteOptions(), OWNER) for n in "abc")
+    )
     feed = [(each.seq, each.id) async for page in database.contents.changes(0) for each in page]
     assert feed == [(1, "first"), (2, "a"), (3, "b"), (4, "c")]

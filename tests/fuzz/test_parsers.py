@@ -11,16 +11,19 @@ from hypothesis import strategies as st
 
 from sofadb import jsontext, settings
 from sofadb.access.tokens import read_cookie
-from sofadb.database import jobdocs, jobsecrets, layout, patches
-from sofadb.database.document import Limits, parse_flat
-from sofadb.database.passwords import PasswordHash
-from sofadb.database.userdocs import parse_user
+from sofadb.database import layout
+from sofadb.database.system import jobs
+from sofadb.database.system.passwords import PasswordHash
+from sofadb.database.system.users import parse_user
+from sofadb.database.writing import patches
 from sofadb.errors import SofaError
 from sofadb.history.policy import parse_policy
 from sofadb.http.router import Router
 from sofadb.http.routes import ROUTES
 from sofadb.inflate import inflate
 from sofadb.merge.clash import to_path, to_pointer
+from sofadb.wire import job
+from sofadb.wire.document import Limits, parse_flat
 from tests.fuzz.damage import DICE, JSON, TEXT, Damage, examples
 from tests.fuzz.scene import DATA, FILE, PATCH, POLICY, USER
 
@@ -35,9 +38,9 @@ def fresh() -> dict:
     return json.loads(json.dumps(DATA))
 
 
-def store_job(text: bytes) -> jobdocs.JobSpec:
-    body, secrets = jobsecrets.separate(parse_flat(text, Limits()).body)
-    return jobsecrets.with_secrets(body, layout.pack(secrets))
+def store_job(text: bytes) -> job.JobSpec:
+    body, secrets = jobs.separate(parse_flat(text, Limits()).body)
+    return jobs.with_secrets(body, layout.pack(secrets))
 
 
 OF_JSON = {

@@ -9,7 +9,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 from hypothesis import given
 from yarl import URL
 
-from sofadb.database.check import check
+from sofadb.database.upkeep.check import check
 from sofadb.http.routes import ROUTES
 from sofadb.replication import scheduler
 from tests.fuzz import wire

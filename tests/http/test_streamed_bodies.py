@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from sofadb.http import inline as reading
-from sofadb.http.jsonstream import JsonStream, Keys
+from sofadb.http.body import inline as reading
+from sofadb.http.body.jsonstream import JsonStream, Keys
 from tests.awkward import awkward_text, awkward_value, spelled
 from tests.http.couch import files_of, inline, leaf, push
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import asyncpg
 import pytest
 
-from sofadb.database import sweeping
+from sofadb.database.upkeep import sweeping
 from tests.client import eventually
 from tests.http.couch import attach, files_of, inline, raw
 from tests.processes import Server

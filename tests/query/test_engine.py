@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from sofadb.database import layout
-from sofadb.database.check import check
+from sofadb.database.upkeep.check import check
 from sofadb.query import blocks
 from sofadb.query.index import Index
 from tests.client import eventually, ids_of
@@ -130,7 +130,7 @@ async def test_a_compaction_waits_for_purged_rows_to_go(server, db, indexed):
     await db.write("secret", {"n": secret})
     await rows(db)
     await purge(db, "secret")
-    await server.api.service.janitor.compact(await server.api.service.catalog.get("db"))
+    await server.api.service.compactor.compact(await server.api.service.catalog.get("db"))
     assert secret.encode() not in b"".join((await stored(server, "index_parts")).values())
 
 

@@ -12,16 +12,16 @@ from dataclasses import dataclass, field
 from sofadb import jsontext
 from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
-from sofadb.database.document import Limits
-from sofadb.database.exchange import Ask
 from sofadb.database.layout import Retention
-from sofadb.database.pruning import prune
+from sofadb.database.upkeep.pruning import prune
 from sofadb.errors import Conflict
 from sofadb.history.policy import POLICY_ID
-from sofadb.history.write import Edit, Terms
-from sofadb.replication.courier import Courier, Parcel
+from sofadb.history.write import Edit, WriteOptions
 from sofadb.replication.peer import Changed, LocalPeer
+from sofadb.replication.records import OutgoingRecord, RecordSender
+from sofadb.service.exchange import Ask
 from sofadb.storage.memory import MemoryStore
+from sofadb.wire.document import Limits
 
 DOC = "doc"
 
@@ -58,19 +58,21 @@ class Replica:
         self.peer = LocalPeer(self.catalog, "db")
         if rows is None:
             policy = jsontext.encode(self.world.policy_for(self.name))
-            await self.database.write(POLICY_ID, Edit(None, policy), Terms(), OWNER)
+            await self.database.write(POLICY_ID, Edit(None, policy), WriteOptions(), OWNER)
         return self
 
     async def top(self):
-        return (await self.database.contents.past(DOC)).top
+        return (await self.database.contents.history(DOC)).top
 
     async def revisions(self):
-        past = await self.database.contents.past(DOC)
-        return [kept.revision async for kept in past.by_arrival()] + [past.top] * bool(past.top)
+        history = await self.database.contents.history(DOC)
+        return [kept.revision async for kept in history.by_arrival()] + [history.top] * bool(
+            history.top
+        )
 
     async def record(self):
         (record,) = await self.peer.records([Ask(DOC)], "full")
-        return [Parcel(DOC, record)] if record else []
+        return [OutgoingRecord(DOC, record)] if record else []
 
 
 @dataclass
@@ -158,7 +160,7 @@ class World:
         edit = Edit(base and base.id, jsontext.encode({} if deleted else data), deleted)
         keep = rng.random() < 0.7
         try:
-            step = await replica.database.write(DOC, edit, Terms(keep_conflicts=keep), OWNER)
+            step = await replica.database.write(DOC, edit, WriteOptions(keep_conflicts=keep), OWNER)
         except Conflict:
             return
         deed.replaced = before - values_of(step.added[0])
@@ -190,13 +192,13 @@ class World:
             items.insert(self.rng.randint(0, len(items)), {"k": fresh})
 
     async def send(self, source, target):
-        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox, True)
+        courier = RecordSender(source.peer, target.peer, self.depth, target.database.sandbox, True)
         batches = [parcels async for parcels in courier.collect([Changed(DOC)], False)]
         return source, target, batches[0]
 
     async def deliver(self, message):
         source, target, parcels = message
-        courier = Courier(source.peer, target.peer, self.depth, target.database.sandbox, True)
+        courier = RecordSender(source.peer, target.peer, self.depth, target.database.sandbox, True)
         for result in await courier.deliver(parcels, no_checkpoint):
             assert result.status in ("ok", "merged", "deleted"), result
             self.seen[f"pushes {result.status}"] += 1

@@ -10,7 +10,8 @@ import pytest
 from aiohttp import ClientSession
 
 import sofadb
-from sofadb.replication.couchdb import local, remote
+from sofadb.replication import local
+from sofadb.replication.couchdb import remote
 from tests.client import Client
 from tests.node import node_modules
 from tests.processes import PATIENCE

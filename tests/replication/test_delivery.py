@@ -6,8 +6,8 @@ from urllib.parse import quote
 import pytest
 
 from sofadb import SofaError, Summary
-from sofadb.database import exchange
 from sofadb.replication import summary as summaries
+from sofadb.service import exchange
 from tests.client import agree, eventually
 from tests.replication.replicas import NOTHING, following, push
 

@@ -78,7 +78,7 @@ async def test_an_entry_is_sent_once(a, b, start_proxy):
 
 
 async def test_a_history_that_takes_several_requests(a, b, start_proxy, monkeypatch):
-    monkeypatch.setattr("sofadb.database.exchange.RECORDS_BYTES", 8000)
+    monkeypatch.setattr("sofadb.service.exchange.RECORDS_BYTES", 8000)
     proxy = await start_proxy(b)
     await clash(a, *range(10))
     await push(a, proxy)
@@ -182,7 +182,7 @@ async def test_the_bytes_of_entries_are_bounded_for_a_clients_write(start_replic
 
 
 async def test_a_digest_cannot_stand_for_unbounded_work(a, monkeypatch):
-    monkeypatch.setattr("sofadb.database.sent_entries.MAX_OPERATIONS", 50)
+    monkeypatch.setattr("sofadb.wire.entries.MAX_OPERATIONS", 50)
     patch = [{"op": "add", "path": f"/k{n}", "value": n, "reason": "no_base"} for n in range(10)]
     graph = [
         {"rev": f"{n}-a", "parents": [f"{n - 1}-a"] * (n > 1), "data": {}, "conflicts": ["e"]}

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sofadb.masking import masked_value
+from sofadb.wire.masking import masked_value
 from tests.client import eventually
 from tests.http.couch import leaf, push, raw
 from tests.replication import replicas

@@ -3,11 +3,11 @@
 import pytest
 
 from sofadb import jsontext
-from sofadb.database.document import Limits
-from sofadb.database.sandbox import Sandbox
+from sofadb.history.merger import Merger
 from sofadb.history.policy import Policy, Script
-from sofadb.history.referee import Referee
 from sofadb.history.revision import Revision
+from sofadb.sandbox.python import PythonSandbox
+from sofadb.wire.document import Limits
 from tests.processes import CHECKOUT, PATIENCE
 
 NEXT = Script("next", "def merge(*_):\n    return {'passed': True}")
@@ -17,10 +17,10 @@ PASSED = {"passed": True}, []
 async def merged(name, *sides):
     """The data and the open clashes, or `PASSED` if the script left it to the next one."""
     script = Script(name, (CHECKOUT / "scripts" / "merge" / f"{name}.py").read_text())
-    sandbox = Sandbox(Limits(script_seconds=PATIENCE))
+    sandbox = PythonSandbox(Limits(script_seconds=PATIENCE))
     try:
-        referee = Referee(Policy(scripts=(script, NEXT)), "doc", sandbox)
-        verdict = await referee.merge(*(Revision("1-a", (), jsontext.encode(s)) for s in sides))
+        merger = Merger(Policy(scripts=(script, NEXT)), "doc", sandbox)
+        verdict = await merger.merge(*(Revision("1-a", (), jsontext.encode(s)) for s in sides))
     finally:
         await sandbox.close()
     assert verdict.failure is None

@@ -12,9 +12,9 @@ from yarl import URL
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.terminal import shown
 from sofadb.cli.wholefile import whole_file
-from sofadb.database.backup.format import verify
+from sofadb.database.upkeep.backup.format import verify
 from sofadb.errors import BadRequest, NotFound, Unavailable
-from sofadb.replication.client import AS_STORED, Client, new_session
+from sofadb.httpclient import AS_STORED, Client, new_session
 
 ATTEMPTS = 3
 

@@ -8,7 +8,7 @@ from contextlib import aclosing
 from sofadb.cli.arguments import add_place
 from sofadb.cli.terminal import shown
 from sofadb.database import layout
-from sofadb.database.check import check
+from sofadb.database.upkeep.check import check
 from sofadb.errors import Damaged, SetupError
 from sofadb.storage.contract import Store
 from sofadb.storage.leveldb.store import LevelStore

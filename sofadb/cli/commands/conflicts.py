@@ -11,9 +11,9 @@ from sofadb.cli.arguments import add_database
 from sofadb.cli.display import print_conflicts
 from sofadb.cli.remote import database_at, read_info
 from sofadb.cli.terminal import print_json_array
+from sofadb.httpclient import Client
 from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry
-from sofadb.replication.client import Client
 
 PAGE = 100
 

@@ -12,7 +12,7 @@ from sofadb.cli.listening import serving
 from sofadb.cli.process import stop_signal
 from sofadb.cli.sample import CLASHING, DATABASE, MERGED, stage
 from sofadb.cli.terminal import print_json
-from sofadb.replication.client import Client, new_session
+from sofadb.httpclient import Client, new_session
 from sofadb.settings import Settings
 
 _NODES = ("shop", "warehouse")

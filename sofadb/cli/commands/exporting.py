@@ -10,9 +10,9 @@ from typing import BinaryIO
 from sofadb.cli.arguments import add_database
 from sofadb.cli.remote import database_at
 from sofadb.cli.terminal import print_json, shown
-from sofadb.cli.transfer.exporter import export
 from sofadb.cli.wholefile import whole_file
 from sofadb.errors import SetupError
+from sofadb.transfer.exporter import export
 
 _DESCRIPTION = """\
 Write a database's live documents as JSON Lines: one on each line, in the order

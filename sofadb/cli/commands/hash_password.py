@@ -5,9 +5,9 @@ from argparse import ArgumentParser, Namespace
 from getpass import getpass
 
 from sofadb.cli.terminal import ask
-from sofadb.database.document import Limits
-from sofadb.database.passwords import PasswordHash
+from sofadb.database.system.passwords import PasswordHash
 from sofadb.errors import SetupError
+from sofadb.wire.document import Limits
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -11,21 +11,21 @@ from pathlib import Path
 from sofadb.cli.arguments import add_database, positive
 from sofadb.cli.process import allow_depth
 from sofadb.cli.progress import print_above_bar, progress_bar
-from sofadb.cli.readers import formats
-from sofadb.cli.readers.cells import TYPES
-from sofadb.cli.readers.layout import CsvOptions
-from sofadb.cli.readers.rows import Read, Rejected, Row
-from sofadb.cli.readers.source import Source
 from sofadb.cli.remote import database_at, read_info
 from sofadb.cli.terminal import print_json, shown
-from sofadb.cli.transfer.batches import batches
-from sofadb.cli.transfer.content import identified
-from sofadb.cli.transfer.imported import MAX_LISTED, Imported
-from sofadb.cli.transfer.importer import EXISTING, Importer
-from sofadb.database.document import Limits
 from sofadb.errors import NotFound, PreconditionFailed, SetupError, SofaError
+from sofadb.httpclient import Client
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client
+from sofadb.transfer.batches import batches
+from sofadb.transfer.content import identified
+from sofadb.transfer.imported import MAX_LISTED, Imported
+from sofadb.transfer.importer import EXISTING, Importer
+from sofadb.transfer.readers import formats
+from sofadb.transfer.readers.cells import TYPES
+from sofadb.transfer.readers.layout import CsvOptions
+from sofadb.transfer.readers.rows import Read, Rejected, Row
+from sofadb.transfer.readers.source import Source
+from sofadb.wire.document import Limits
 
 _DESCRIPTION = """\
 Read a JSON array, JSON Lines, an _all_docs dump or CSV into a database, which

@@ -10,8 +10,8 @@ from sofadb.cli.arguments import add_document, positive
 from sofadb.cli.display import change_lines, short
 from sofadb.cli.remote import document_at
 from sofadb.cli.terminal import YELLOW, painted, print_json_array
+from sofadb.httpclient import Client
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client
 
 PAGE = 100
 

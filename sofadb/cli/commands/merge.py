@@ -1,4 +1,4 @@
-"""`sofadb merge`: the server's referee, on three files."""
+"""`sofadb merge`: the server's merger, on three files."""
 
 import os
 import sys
@@ -9,13 +9,13 @@ from sofadb import jsontext, settings
 from sofadb.cli.policyfile import read_policy, read_script, with_script
 from sofadb.cli.process import allow_depth
 from sofadb.cli.terminal import print_json, shown
-from sofadb.database.sandbox import Sandbox
-from sofadb.database.trial import parse_side, trial_id, try_merge
 from sofadb.errors import ScriptFailed
+from sofadb.history.merger import Merger
 from sofadb.history.policy import parse_policy
-from sofadb.history.referee import Referee
 from sofadb.merge.clash import Clash, to_pointer
 from sofadb.merge.values import ABSENT
+from sofadb.sandbox.python import PythonSandbox
+from sofadb.service.trial import parse_side, trial_id, try_merge
 from sofadb.textfile import read_text
 
 _DESCRIPTION = """\
@@ -65,11 +65,11 @@ async def run(options: Namespace) -> int:
     for path in options.script:
         data = with_script(data, read_script(path))
     policy = parse_policy(jsontext.encode(data))
-    sandbox = Sandbox(limits, on_print=_show_lines)
+    sandbox = PythonSandbox(limits, on_print=_show_lines)
     try:
         for script in policy.scripts:
             await sandbox.check(script)
-        verdict = await try_merge(Referee(policy, doc_id, sandbox), sides)
+        verdict = await try_merge(Merger(policy, doc_id, sandbox), sides)
     except ScriptFailed as failure:
         if failure.traceback:
             _show_lines(failure.traceback.rstrip() + "\n")

@@ -13,8 +13,8 @@ from sofadb.cli.remote import database_at, read_info
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.policy import POLICY_ID
+from sofadb.httpclient import Client
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client
 
 _ATTEMPTS = 20
 

@@ -11,9 +11,9 @@ from sofadb import jsontext
 from sofadb.cli.swap import beside, check_replaceable, install
 from sofadb.cli.terminal import shown
 from sofadb.cli.wholefile import whole_file
-from sofadb.database.check import check
-from sofadb.database.repair import repair
-from sofadb.database.repair.remains import Loss
+from sofadb.database.upkeep.check import check
+from sofadb.database.upkeep.repair import repair
+from sofadb.database.upkeep.repair.remains import Loss
 from sofadb.errors import SetupError, SofaError
 from sofadb.storage.leveldb.lock import locked
 from sofadb.storage.leveldb.salvage import Salvage

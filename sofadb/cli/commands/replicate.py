@@ -12,11 +12,11 @@ from sofadb.cli.process import stop_signal
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import Unavailable
+from sofadb.httpclient import Client, new_session
 from sofadb.jsontext import Object
-from sofadb.replication.client import Client, new_session
+from sofadb.replication.filters import feed_filter
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
-from sofadb.replication.sieve import sieve
 from sofadb.replication.summary import Summary
 
 _COUNTS = ("ok", "merged", "conflicts", "deleted", "failed")
@@ -53,7 +53,7 @@ async def run(options: Namespace) -> int:
     doc_ids = frozenset(options.doc_id) if options.doc_id else None
     choice = None
     if options.selector is not None:
-        choice = sieve(jsontext.parse_as(Object, os.fsencode(options.selector), "--selector"))
+        choice = feed_filter(jsontext.parse_as(Object, os.fsencode(options.selector), "--selector"))
     plan = Plan(options.continuous, options.create_target, options.history, doc_ids, choice)
     began = time.monotonic()
     async with new_session() as session:

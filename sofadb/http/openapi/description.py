@@ -8,11 +8,11 @@ from importlib.resources import files
 
 import msgspec
 
-from sofadb.access.rights import Need
 from sofadb.http.gate import COOKIE
 from sofadb.http.openapi.shorthand import Shape, content, schema
 from sofadb.http.router import Route
 from sofadb.jsontext import Object
+from sofadb.service.rights import Need
 from sofadb.version import VERSION
 
 _ABOUT = (

@@ -6,25 +6,25 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from sofadb.database.exchange import Result, refusal
 from sofadb.errors import PreconditionFailed, SofaError
+from sofadb.httpclient import halving
 from sofadb.pacing import sized
-from sofadb.replication.couchdb.end import End, File, Version
-from sofadb.replication.couchdb.remote import RemoteEnd
-from sofadb.replication.halving import halving
+from sofadb.replication.couchdb.peer import CouchPeer, File, SentLeaf
+from sofadb.replication.couchdb.remote import RemoteCouchPeer
 from sofadb.replication.peer import Peer
 from sofadb.replication.stream import Stream
+from sofadb.service.exchange import Result, refusal
 
 Failures = dict[str, Result]
 
 
 class Receiver:
-    def __init__(self, source: End, target: Peer, is_couchdb: bool) -> None:
+    def __init__(self, source: CouchPeer, target: Peer, is_couchdb: bool) -> None:
         self._source, self._target = source, target
         end = target.couch
-        self._couchdb = end if is_couchdb and isinstance(end, RemoteEnd) else None
+        self._couchdb = end if is_couchdb and isinstance(end, RemoteCouchPeer) else None
 
-    async def take(self, leaves: Sequence[Version]) -> Failures:
+    async def take(self, leaves: Sequence[SentLeaf]) -> Failures:
         if not self._couchdb:
             # A SofaDB holds tombstones back by itself, and reads ancestry from markers that
             # come in the same request as a live leaf.
@@ -34,7 +34,7 @@ class Receiver:
         tombstones = [leaf for leaf in leaves if leaf.deleted and leaf.id not in failures]
         return failures | await self._store(tombstones)
 
-    async def _store(self, leaves: Sequence[Version]) -> Failures:
+    async def _store(self, leaves: Sequence[SentLeaf]) -> Failures:
         failures: Failures = {}
         docs = []
         for leaf in leaves:
@@ -59,7 +59,7 @@ class Receiver:
         )
         return {result.id: result for result in refused}
 
-    async def _held(self, leaf: Version) -> dict[str, File]:
+    async def _held(self, leaf: SentLeaf) -> dict[str, File]:
         """The target's stubs for the attachments that it has from an ancestor of the leaf."""
         return {
             name: theirs
@@ -71,7 +71,7 @@ class Receiver:
             and replace(leaf.files[name], revpos=theirs.revpos) == theirs
         }
 
-    async def _send_multipart(self, couchdb: RemoteEnd, leaf: Version) -> None:
+    async def _send_multipart(self, couchdb: RemoteCouchPeer, leaf: SentLeaf) -> None:
         read = partial(self._source.read, leaf)
         if held := await self._held(leaf):
             with suppress(PreconditionFailed):
@@ -79,7 +79,7 @@ class Receiver:
                 return
         await couchdb.write_with_files(leaf, {}, read)
 
-    async def _send_blobs(self, leaf: Version) -> bytes:
+    async def _send_blobs(self, leaf: SentLeaf) -> bytes:
         """Store the attachments in a SofaDB. Returns the document, with stubs that name them."""
         held, stubs = await self._held(leaf), {}
         for name, file in leaf.files.items():

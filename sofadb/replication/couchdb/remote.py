@@ -9,15 +9,15 @@ import msgspec
 from msgspec import Raw
 
 from sofadb import jsontext
-from sofadb.couch.mime import related_parts
-from sofadb.database.exchange import Result
 from sofadb.errors import NotFound, TooLarge
 from sofadb.history.attachments import Stub
+from sofadb.httpclient import AS_STORED, Client, doc_path
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import sized
-from sofadb.replication.client import AS_STORED, Client, doc_path
-from sofadb.replication.couchdb.end import FETCH_BYTES, File, Revs, Version
+from sofadb.replication.couchdb.peer import FETCH_BYTES, File, Revs, SentLeaf
 from sofadb.replication.stream import Stream
+from sofadb.service.exchange import Result
+from sofadb.wire.mime import related_parts
 
 Read = Callable[[str], AsyncGenerator[bytes, None]]
 
@@ -47,24 +47,24 @@ class _Written(msgspec.Struct):
     """A SofaDB calls every refusal `forbidden`, and gives its own name for it here."""
 
 
-class RemoteEnd:
+class RemoteCouchPeer:
     def __init__(self, client: Client) -> None:
         self._client = client
 
-    async def leaves(self, doc_id: str) -> list[Version]:
+    async def leaves(self, doc_id: str) -> list[SentLeaf]:
         try:
             rows = await self._client.call(
                 list[_Opened], "GET", doc_path(doc_id), open_revs="all", revs="true"
             )
         except NotFound:
             return []
-        return [await sized(len(row.ok), Version.of, bytes(row.ok)) for row in rows if row.ok]
+        return [await sized(len(row.ok), SentLeaf.of, bytes(row.ok)) for row in rows if row.ok]
 
     async def missing(self, leaves: Revs) -> Revs:
         answer = await self._client.call(dict[str, _Diff], "POST", "_revs_diff", leaves)
         return {doc_id: row.missing for doc_id, row in answer.items() if row.missing}
 
-    async def fetch(self, wanted: Revs) -> list[Version | Result]:
+    async def fetch(self, wanted: Revs) -> list[SentLeaf | Result]:
         docs = [{"id": doc_id, "rev": rev} for doc_id, revs in wanted.items() for rev in revs]
         body, text = jsontext.encode({"docs": docs}), bytearray()
         async with self._client.open(
@@ -76,9 +76,9 @@ class RemoteEnd:
                     raise TooLarge("these documents are too large for one batch")
         return await sized(len(text), _versions, bytes(text))
 
-    async def read(self, version: Version, name: str) -> AsyncGenerator[bytes, None]:
-        path = f"{doc_path(version.id)}/{quote(name, safe='')}"
-        async with self._client.open("GET", path, None, AS_STORED, rev=version.rev) as response:
+    async def read(self, leaf: SentLeaf, name: str) -> AsyncGenerator[bytes, None]:
+        path = f"{doc_path(leaf.id)}/{quote(name, safe='')}"
+        async with self._client.open("GET", path, None, AS_STORED, rev=leaf.rev) as response:
             async for chunk in response.content.iter_any():
                 yield chunk
 
@@ -91,19 +91,17 @@ class RemoteEnd:
             if row.error
         ]
 
-    async def write_with_files(
-        self, version: Version, held: Mapping[str, File], read: Read
-    ) -> None:
+    async def write_with_files(self, leaf: SentLeaf, held: Mapping[str, File], read: Read) -> None:
         """Store a leaf as one multipart stream. The attachments in `held` go as stubs."""
         boundary, files = os.urandom(16).hex(), {}
         following = {
             name: Stub(file.content_type, file.revpos, file.digest, file.length)
-            for name, file in version.files.items()
+            for name, file in leaf.files.items()
             if name not in held
         }
-        for name, file in version.files.items():
+        for name, file in leaf.files.items():
             files[name] = held[name].as_stub() if name in held else _follows(file)
-        document = await sized(len(version.text), version.with_files, files)
+        document = await sized(len(leaf.text), leaf.with_files, files)
         # CouchDB takes no chunked multipart, so the frame is measured by making it empty.
         frame = [len(part) async for part in related_parts(boundary, document, following, _nothing)]
         headers = {
@@ -113,7 +111,7 @@ class RemoteEnd:
         parts = related_parts(
             boundary, document, following, lambda name: _exactly(read(name), following[name])
         )
-        path = doc_path(version.id)
+        path = doc_path(leaf.id)
         await self._client.call(Raw, "PUT", path, parts, headers=headers, new_edits="false")
 
 
@@ -133,9 +131,9 @@ async def _exactly(chunks: AsyncGenerator[bytes, None], stub: Stub) -> AsyncIter
             yield chunk
 
 
-def _versions(text: bytes) -> list[Version | Result]:
+def _versions(text: bytes) -> list[SentLeaf | Result]:
     return [
-        Version.of(bytes(row.ok))
+        SentLeaf.of(bytes(row.ok))
         if row.ok
         else Result(found.id, "not_found", reason="the source did not give one of its leaves")
         for found in jsontext.parse_as(_BulkGet, text, "the answer to _bulk_get").results

@@ -1,0 +1,1 @@
+"""What the server keeps for itself: users, replication jobs, and leases."""

@@ -1,0 +1,76 @@
+"""Users' documents in `_users`: their shape, who may change what, and hashing their passwords."""
+
+from contextlib import suppress
+from typing import Annotated, Literal
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.database.caller import Caller
+from sofadb.database.system.passwords import PasswordHash
+from sofadb.errors import BadRequest, Forbidden
+from sofadb.history.revision import Revision
+from sofadb.history.write import Edit
+
+USERS = "_users"
+USER_PREFIX = "org.couchdb.user:"
+
+
+class User(msgspec.Struct, frozen=True):
+    name: Annotated[str, msgspec.Meta(pattern=r"^[^_:\x00-\x1f][^:\x00-\x1f]*\Z", max_length=256)]
+    type: Literal["user"]
+    roles: tuple[Annotated[str, msgspec.Meta(pattern=r"^[^_]")], ...]
+    password: Annotated[str, msgspec.Meta(min_length=1)] | None = None
+
+
+def parse_user(doc_id: str, body: bytes) -> User:
+    try:
+        user = jsontext.parse_as(User, body, "the user")
+    except BadRequest as error:
+        raise Forbidden(error.reason) from None
+    if doc_id != USER_PREFIX + user.name:
+        raise Forbidden(f"the id of a user's document must be {USER_PREFIX} and the name")
+    return user
+
+
+def password_of(body: bytes) -> PasswordHash | None:
+    with suppress(msgspec.ValidationError):
+        return msgspec.json.decode(body, type=PasswordHash)
+    return None
+
+
+async def admit_user(
+    doc_id: str, edit: Edit, top: Revision | None, caller: Caller, iterations: int
+) -> Edit:
+    """The edit as it may be stored: with a hash in place of any password."""
+    earlier = top.body if top and not top.deleted else None
+    own = earlier is not None and doc_id == f"{USER_PREFIX}{caller.name}"
+    if not (caller.is_server_admin or own):
+        raise caller.refusal("only a server admin may create users, or change other users")
+    if edit.deleted:
+        return Edit(edit.base, b"{}", deleted=True)
+    user = parse_user(doc_id, edit.body)
+    if not caller.is_server_admin and earlier and user.roles != parse_user(doc_id, earlier).roles:
+        raise Forbidden("only a server admin may change roles")
+    data = jsontext.decode(edit.body)
+    data.pop("password", None)
+    if user.password is not None:
+        data |= msgspec.to_builtins(await PasswordHash.of(user.password, iterations))
+    elif earlier and (kept := password_of(earlier)):
+        # Leaving the hash out keeps the password, and only an admin may bring a ready-made one.
+        if not caller.is_server_admin or "derived_key" not in data:
+            data |= msgspec.to_builtins(kept)
+    elif not caller.is_server_admin:
+        data.pop("derived_key", None)
+    return Edit(edit.base, jsontext.encode(data))
+
+
+def check_pushed_users(doc_id: str, revisions: list[Revision]) -> None:
+    """A pushed revision cannot be changed, so one with a password in it is refused."""
+    for revision in revisions:
+        if not revision.body:
+            continue
+        if not revision.deleted:
+            parse_user(doc_id, revision.body)
+        if revision.data.get("password") is not None:
+            raise Forbidden("a replicated user must have a hash, not a password")

@@ -1,0 +1,1 @@
+"""Work on a whole database or store: compaction, backup, check and repair."""

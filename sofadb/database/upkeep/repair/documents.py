@@ -1,0 +1,187 @@
+"""Copying documents. One whose top is lost goes back to its newest revision that is whole.
+
+It then keeps only that revision's ancestors. Peers do not send a revision that a replica has, so
+any other would keep the lost top from coming back.
+"""
+
+from collections.abc import AsyncIterator
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from sofadb.database import layout
+from sofadb.database.frames import Writes
+from sofadb.database.history import StoredHistory
+from sofadb.database.layout import Change, Kept, Keys, Top
+from sofadb.database.upkeep.check.audit import UNREADABLE
+from sofadb.database.upkeep.repair.filing import Filing
+from sofadb.database.upkeep.repair.remains import Loss, Output, Remains, decoded
+from sofadb.history.attachments import all_stubs
+from sofadb.history.conflicts import NO_CONFLICTS
+from sofadb.history.graph import ancestry
+from sofadb.history.revision import Revision
+from sofadb.storage.contract import Store, pages, prefix_range
+from sofadb.wire.document import flat
+
+_NO_TOP = Top(Kept(Revision("", (), None), 0, 0), 0, 0, 0)
+
+
+async def find_documents(remains: Remains, keys: Keys, scratch: Store) -> int:
+    """Put each id that anything names under `keys.tops` in `scratch`, with its last feed row.
+
+    Returns the highest sequence number in the feed.
+    """
+    seq = 0
+    for family in (keys.tops, keys.histories, keys.conflicts, keys.changes):
+        async for rows in pages(remains, *prefix_range(family)):
+            found: Writes = {}
+            for key, value in rows:
+                with suppress(*UNREADABLE):
+                    rest = key.removeprefix(family)
+                    if family == keys.changes:
+                        change = layout.unpack_change(value)
+                        found[keys.top(change.id)], seq = value, change.seq
+                    elif family == keys.histories:
+                        found[keys.top(layout.split_history(rest)[0])] = b""
+                    else:
+                        found[keys.top(rest.decode())] = b""
+            await scratch.commit(found, {})
+    for key in remains.salvage.lost_writes(keys.tops):
+        top = keys.top(key.removeprefix(keys.tops).decode(errors="replace"))
+        await scratch.commit({top: b""}, {top: None})
+    return seq
+
+
+async def copy_document(
+    remains: Remains, output: Output, doc_id: str, newest: Change | None
+) -> AsyncIterator[Loss]:
+    """`newest` is its last row in the feed."""
+    stored = decoded(layout.unpack_top, await remains.get(output.keys.top(doc_id)))
+    document = _Document(remains, output, doc_id, stored or _NO_TOP)
+    await document.load()
+    top = await document.newest_whole()
+    went_back = top is None or top.revision.id != document.old.kept.revision.id
+    keeping = await document.ancestors(top) if went_back else set(document.revs)
+    if top:
+        await document.write(top, keeping)
+    known = newest.rev if newest and newest.seq >= document.old.seq else None
+    kind = "the deletion " if newest and newest.deleted else ""
+    instead = f" (the newest known was {kind}{known})" if known else ""
+    if top is None:
+        yield Loss(f"lost{instead}")
+    elif went_back or known not in (None, top.revision.id):
+        yield Loss(f"is now at {top.revision.id}, which may be outdated{instead}")
+    elif await document.is_doubtful():
+        yield Loss(f"is now at {top.revision.id}, which may be outdated")
+    elif document.has_gaps:
+        yield Loss("some of its history may be lost")
+    for rev in document.revs:
+        if rev not in keeping and (kept := await document.read(rev)) and kept.revision.body:
+            yield Loss(f"the data of {rev} is set aside", revision=flat(doc_id, kept.revision))
+
+
+class _Document:
+    def __init__(self, remains: Remains, output: Output, doc_id: str, old: Top) -> None:
+        self._remains, self._output, self._keys = remains, output, output.keys
+        self._id, self.old = doc_id, old
+        self._history = StoredHistory(remains, self._keys, doc_id, old)
+        self._top_lacks_entries = False
+        self.revs: dict[str, int] = {}
+        """The revisions that are left, the top too, with their arrivals and in that order."""
+        self._with_body: set[str] = set()
+        self.has_gaps = False
+
+    async def load(self) -> None:
+        found, flaws, indexed = {}, self._remains.flaws, set()
+        if self.old is not _NO_TOP:
+            top = self.old.kept
+            found[top.revision.id] = top.arrival
+            whole = await self._history.entry_rows.expanded(top.revision)
+            self._top_lacks_entries = whole is None
+            top.revision = whole or replace(top.revision, conflicts=NO_CONFLICTS)
+        async for _, part, value in self._rows():
+            if part == "arrival":
+                indexed.add(value.decode(errors="replace"))
+            elif part == "revision" and (kept := decoded(layout.unpack_kept, value)):
+                found[kept.revision.id] = kept.arrival
+                if kept.revision.body is not None:
+                    self._with_body.add(kept.revision.id)
+        self.revs = dict(sorted(found.items(), key=lambda item: item[1]))
+        short = self._remains.flaws > flaws and len(found) < self.old.arrivals
+        self.has_gaps = short or not indexed <= found.keys()
+
+    async def read(self, rev: str) -> Kept | None:
+        with suppress(*UNREADABLE):
+            return await self._history.kept(rev)
+        return None
+
+    async def newest_whole(self) -> Kept | None:
+        """What arrived after the stored top shows that top to be an outdated one."""
+        later = [rev for rev, arrival in self.revs.items() if arrival > self.old.arrivals]
+        top = self.old.kept.revision.id
+        for rev in dict.fromkeys([*reversed(later), top, *reversed(self.revs)]):
+            kept = await self.read(rev)
+            # A stale write's own revision was never the top.
+            if kept and (rev == top or not kept.revision.stale) and await self._is_whole(kept):
+                return kept
+        return None
+
+    async def ancestors(self, top: Kept | None) -> set[str]:
+        revs = set()
+        if top:
+            with suppress(*UNREADABLE):
+                async for revision in ancestry(self._history, top.revision):
+                    revs.add(revision.id)
+        return revs
+
+    async def is_doubtful(self) -> bool:
+        """A newer top would have removed this one's row from the feed."""
+        remains, row = self._remains, self._keys.change(self.old.seq)
+        if not await remains.is_doubtful(self._keys.top(self._id)):
+            return False
+        return await remains.is_doubtful(row) or await remains.get(row) is None
+
+    async def write(self, top: Kept, keeping: set[str]) -> None:
+        """What lacks a body is filed without one, and `thin` has peers send it again."""
+        heads, thin = top.revision.heads, self.old.thin
+        order = [head for head in heads if head not in keeping]
+        order += (rev for rev in self.revs if rev in keeping)
+        top = Kept(top.revision, order.index(top.revision.id) + 1, top.arrived)
+        filing = await Filing.begin(self._output, self._id, top)
+        for arrival, rev in enumerate(order, 1):
+            if arrival == top.arrival:
+                continue
+            kept = await self.read(rev) or Kept(Revision(rev, (), None, partial=True), 0, 0)
+            if not await self._is_whole(kept):
+                lost = rev in self._with_body or rev in heads
+                kept, thin = kept.without_body(), thin or lost
+                self.has_gaps |= lost
+            await filing.add(Kept(kept.revision, arrival, kept.arrived))
+        async for key, part, value in self._rows():
+            if part == "secrets" and decoded(layout.unpack_secrets, value) is not None:
+                await self._output.add({key: value})
+            elif part == "base" and (base := await self._base(value)):
+                await filing.add_base(base, len(order))
+        same = top.revision.id == self.old.kept.revision.id
+        finished = tuple(rev for rev in self.old.finished if same and rev in keeping)
+        await filing.end(len(order), thin, finished)
+
+    async def _base(self, packed: bytes) -> Revision | None:
+        stored = decoded(layout.unpack_revision, packed)
+        return await self._history.entry_rows.expanded(stored) if stored else None
+
+    async def _is_whole(self, kept: Kept) -> bool:
+        """It has its body and its entries, and the new store has its attachments."""
+        if self._top_lacks_entries and kept.revision.id == self.old.kept.revision.id:
+            return False
+        with suppress(*UNREADABLE):
+            for stub in all_stubs(kept.revision):
+                if await self._output.store.get(self._keys.blob(stub.digest)) is None:
+                    return False
+            return kept.revision.body is not None and type(kept.revision.data) is dict
+        return False
+
+    async def _rows(self) -> AsyncIterator[tuple[bytes, layout.HistoryPart | None, bytes]]:
+        async for rows in pages(self._remains, *prefix_range(self._keys.history(self._id))):
+            for key, value in rows:
+                yield key, layout.split_history(key.removeprefix(self._keys.histories))[1], value

@@ -1,0 +1,1 @@
+"""The write path. `write.py` is a client's way in, and `push.py` a replicator's."""

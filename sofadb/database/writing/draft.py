@@ -1,0 +1,220 @@
+"""A document with changes applied to it that are not yet committed."""
+
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from sofadb.database import layout
+from sofadb.database.frames import FRAMED_BYTES
+from sofadb.database.history import StoredHistory
+from sofadb.database.layout import ExpectedLeaves, Kept, Keys, Top
+from sofadb.database.writing.committer import Move, Update
+from sofadb.errors import BadRequest, PreconditionFailed
+from sofadb.history.attachments import MARK, all_stubs
+from sofadb.history.graph import Decision, on_main_line
+from sofadb.history.revision import Revision
+from sofadb.pacing import sized
+from sofadb.storage.contract import Reader, pages, prefix_range
+
+MAX_FINISHED = 20
+"""What a new device must fetch. An older branch is offered again when a peer names it."""
+
+
+class Draft(StoredHistory):
+    def __init__(self, reader: Reader, keys: Keys, doc_id: str, packed: bytes | None) -> None:
+        stored = layout.unpack_top(packed) if packed else None
+        super().__init__(reader, keys, doc_id, stored)
+        self._key = keys.top(doc_id)
+        self._arrivals = stored.arrivals if stored else 0
+        self._thin = stored.thin if stored else False
+        self._finished = stored.finished if stored else ()
+        self._expect: dict[bytes, bytes | None] = {self._key: packed}
+        self._changed: dict[str, Kept] = {}
+        self._dropped: set[str] = set()
+        self._writes: dict[bytes, bytes | None] = {}
+        self._bases: list[Revision] = []
+
+    async def read_entries(self) -> bool:
+        """Call first if the stored top lacks them. False if it has been replaced meanwhile."""
+        assert self.stored
+        self.stored = await self.entry_rows.expanded_top(self.stored)
+        self.top = self.stored.kept.revision if self.stored else None
+        return self.stored is not None
+
+    async def kept(self, rev: str) -> Kept | None:
+        return self._changed.get(rev) or (None if rev in self._dropped else await super().kept(rev))
+
+    async def written_with(self, key: str) -> Revision | None:
+        """The revision that an earlier write with this idempotency key made."""
+        place = self._keys.receipt(self.id, key)
+        rev = self._writes.get(place) or await self._reader.get(place)
+        return await self.get(rev.decode()) if rev else None
+
+    async def apply(self, decision: Decision, now: int) -> None:
+        for revision in decision.added + decision.amended:
+            if MARK in (revision.body or b"") or revision.conflicts:
+                await self._use_blobs(decision.added + decision.amended)
+                break
+        if decision.amended:
+            await self._amend(decision.amended, now)
+        for revision in decision.added:
+            self._add(revision, now)
+        self._bases += decision.bases
+        former, self.top = self.top, decision.top
+        if former:
+            left = [] if await on_main_line(self, decision.top, former.id) else [former.id]
+            sent = decision.sent
+            if sent and sent != former.id and not await on_main_line(self, decision.top, sent):
+                left.append(sent)
+            self.finish(left)
+
+    async def _amend(self, revisions: tuple[Revision, ...], now: int) -> None:
+        places = [await self.kept(revision.id) for revision in revisions]
+        for revision, place in zip(revisions, places, strict=True):
+            if place:
+                self._put(Kept(revision, place.arrival, place.arrived))
+            else:
+                self._add(revision, now)
+
+    def finish(self, revs: list[str]) -> None:
+        """Have the feed tell peers that these branches are finished."""
+        if self.top and (revs or self._finished):
+            kept = [rev for rev in self._finished if rev != self.top.id and rev not in revs]
+            self._finished = (*kept, *revs)[-MAX_FINISHED:]
+
+    async def _use_blobs(self, revisions: tuple[Revision, ...]) -> None:
+        """Make sure that every attachment named is stored, and still is when this commits."""
+        keys = self._keys
+        size = sum(revision.size for revision in revisions)
+        stubs = await sized(size, lambda: [stub for each in revisions for stub in all_stubs(each)])
+        digests = sorted({stub.digest for stub in stubs})
+        blobs = {digest: await self._reader.get(keys.blob(digest)) for digest in digests}
+        if missing := [digest for digest, blob in blobs.items() if blob is None]:
+            reason = f"no attachment with the digest {missing[0]} is stored"
+            raise PreconditionFailed(reason, "missing_stub", digests=missing)
+        for stub in stubs:
+            if stub.length != layout.unpack_blob(blobs[stub.digest] or b"").length:
+                raise BadRequest(f"the attachment {stub.digest} does not have {stub.length} bytes")
+        for digest, blob in blobs.items():
+            self._expect[keys.blob(digest)] = blob
+            self._writes |= {keys.pin(digest): layout.new_pin(0), keys.use(digest, self.id): b""}
+
+    def forget_use(self, digest: str) -> None:
+        self._writes[self._keys.use(digest, self.id)] = None
+
+    async def expected(self) -> ExpectedLeaves:
+        key = self._keys.expected(self.id)
+        if key not in self._expect:
+            self._expect[key] = await self._reader.get(key)
+        packed = self._writes.get(key, self._expect[key])
+        return layout.unpack_expected(packed) if packed else {}
+
+    def keep_expected(self, expected: ExpectedLeaves) -> None:
+        self._writes[self._keys.expected(self.id)] = layout.pack(expected) if expected else None
+
+    def _add(self, revision: Revision, now: int) -> None:
+        self._arrivals += 1
+        self._thin |= revision.body is None
+        self._put(Kept(revision, self._arrivals, now))
+
+    def _put(self, kept: Kept) -> None:
+        self._changed[kept.revision.id] = kept
+        if kept.revision.key:
+            self._writes[self._keys.receipt(self.id, kept.revision.key)] = kept.revision.id.encode()
+
+    async def drop(self, gone: list[Kept], hollow: list[Kept], spared: list[Kept]) -> None:
+        """Forget some revisions, the bodies of others, and the bases as old as those.
+
+        No body that arrived before them may be left, except those of the `spared`.
+        """
+        if not (gone or hollow):
+            return
+        keys, newest = self._keys, max(kept.revision.timestamp for kept in gone + hollow)
+        bases = [
+            key
+            async for rows in pages(self._reader, *prefix_range(keys.bases(self.id)))
+            for key, packed in rows
+            if layout.unpack_revision(packed).timestamp <= newest
+        ]
+        # A write that was retried on two replicas has two revisions, and its receipt names one.
+        receipts = [
+            place
+            for kept in gone
+            if kept.revision.key
+            and await self._reader.get(place := keys.receipt(self.id, kept.revision.key))
+            == kept.revision.id.encode()
+        ]
+        self._writes.update(dict.fromkeys(bases + receipts))
+        last = max(kept.arrival for kept in gone + hollow)
+        self._writes |= await self.frames.unneeded(last, {kept.frame for kept in spared})
+        assert self.top
+        needed = [self.top, *(kept.revision for kept in spared)]
+        self._writes |= await self.entry_rows.unneeded(last, needed)
+        self._changed |= {kept.revision.id: kept for kept in hollow}
+        for kept in gone:
+            self._dropped.add(kept.revision.id)
+            self._changed.pop(kept.revision.id, None)
+            self._unfile(kept)
+
+    async def erase(self) -> None:
+        """Forget the whole document. The job that does so must be `alone`."""
+        async for rows in pages(self._reader, *prefix_range(self._keys.history(self.id))):
+            self._writes.update({key: None for key, _ in rows})
+        self._writes[self._keys.expected(self.id)] = None
+        self._changed.clear()
+        self.top = None
+
+    def keep_secrets(self, secrets: bytes | None) -> None:
+        self._writes[self._keys.secrets(self.id)] = secrets
+
+    def _unfile(self, kept: Kept) -> None:
+        self._writes[self._keys.revision(self.id, kept.revision.id)] = None
+        self._writes[self._keys.arrival(self.id, kept.arrival)] = None
+
+    async def update(self) -> Update | None:
+        """What to commit, if anything has changed."""
+        old, top = self.stored, self.top
+        same_leaves = self._finished == (old.finished if old else ())
+        if same_leaves and not (self._changed or self._writes or self._bases):
+            return None
+        if top is None:
+            move = Move(self.id, self._key, old, None, None) if old else None
+            return Update(self._keys, self._writes, self._expect, move)
+        history = dict(self._changed)
+        if old and old.kept.revision.id not in self._dropped:
+            history.setdefault(old.kept.revision.id, old.kept)
+        new = Top(history.pop(top.id), 0, self._arrivals, 1, self._thin, self._finished)
+        if old or history or top.conflicts:
+            new.kept = await self._file(history.values(), new.kept)
+            new.frame = self.frames.newest
+        if old:
+            new.commits = old.commits + 1
+            if old.kept.revision.id == top.id:
+                new.seq = old.seq if same_leaves else 0
+            elif new.kept.arrival <= old.arrivals:
+                self._unfile(new.kept)
+        return Update(
+            self._keys, self._writes, self._expect, Move(self.id, self._key, old, new, top)
+        )
+
+    async def _file(self, history: Iterable[Kept], top: Kept) -> Kept:
+        """Write the history's new rows. Returns the top as it is to be stored."""
+        keys, writes, users = self._keys, self._writes, []
+        for kept in history:
+            rev = kept.revision.id
+            if len(kept.revision.body or b"") >= FRAMED_BYTES:
+                kept = await self.frames.shrunk(kept, writes)
+            if kept.revision.conflicts:
+                kept = replace(kept, revision=await self.entry_rows.shrunk(kept.revision, writes))
+                users.append((kept.revision, kept.arrival))
+            writes[keys.revision(self.id, rev)] = layout.pack(kept)
+            writes[keys.arrival(self.id, kept.arrival)] = rev.encode()
+        for base in self._bases:
+            base = await self.entry_rows.shrunk(base, writes)
+            writes[keys.base(self.id, frozenset(base.parents))] = layout.pack(base)
+            users.append((base, self._arrivals))
+        if top.revision.conflicts:
+            top = replace(top, revision=await self.entry_rows.shrunk(top.revision, writes))
+        if users:
+            await self.entry_rows.record_uses(users, top, writes)
+        return top

@@ -1,0 +1,1 @@
+"""Reading large request bodies in bounded memory."""

@@ -1,0 +1,174 @@
+"""Reading the body of `_bulk_docs`.
+
+PouchDB sends `new_edits` after `docs`, so nothing may be written or refused before the end. It also
+never sends a smaller batch, so a large one must wait in a `Spool` instead of being refused.
+"""
+
+from collections.abc import AsyncIterator
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.database.database import Database
+from sofadb.database.writing import attachments
+from sofadb.errors import BadRequest, SofaError
+from sofadb.history.attachments import MARK
+from sofadb.history.revision import check_rev
+from sofadb.http.body import inline
+from sofadb.http.body.counting import check_documents, check_values
+from sofadb.http.body.jsonstream import BODY, JsonStream, Keys, Unreadable
+from sofadb.http.body.refusals import Refusal, is_about_document
+from sofadb.http.body.spool import Spool
+from sofadb.http.call import Call, request_too_large
+from sofadb.http.routes import local
+from sofadb.pacing import INLINE_BYTES, breathe, paced, sized
+from sofadb.wire.document import LOCAL, SentDocument, parse_flat
+
+_DOCS = Keys("docs")
+_DOCUMENTS_PER_BREATH = 256
+
+
+class _Bulk(msgspec.Struct):
+    docs: list[msgspec.Raw]
+    new_edits: bool = True
+    all_or_nothing: bool = False
+
+
+class Batch:
+    """The request's documents, checked, and with their attachments stored."""
+
+    def __init__(self, call: Call, database: Database) -> None:
+        self.new_edits = call.options.flag("new_edits", True)
+        self.refused: list[Refusal] = []
+        """Empty with `new_edits`, where one malformed document refuses the request."""
+        self._call = call
+        self._database = database
+        self._settings = settings = call.service.settings
+        self._spool = Spool(settings)
+        self._frame = bytearray()
+        """The text around the documents."""
+        self._size = 0
+        """Of the documents' text, without their attachments' data."""
+        self._held = 0
+        """The size of the frame and the refusals, which stay in memory."""
+        self._fault: SofaError | None = None
+        """The first reason to refuse the request, should it turn out to have `new_edits`."""
+
+    def pages(self) -> AsyncIterator[list[SentDocument]]:
+        return self._spool.pages()
+
+    async def aclose(self) -> None:
+        await self._spool.close()
+
+    async def read(self) -> None:
+        body = await inline.open_body(self._call)
+        if isinstance(body, bytes):
+            try:
+                await self._read_whole(body)
+                return
+            except SofaError as error:
+                if not is_about_document(error):
+                    raise
+            # The stream tells one document's fault from another's, and from the request's.
+            body = inline.stream_of(body)
+        await self._read_stream(body)
+
+    async def _read_whole(self, text: bytes) -> None:
+        bulk, limits = await self._parse_frame(text), self._database.limits
+        check_documents(len(bulk.docs), self._settings)
+        docs = await paced(bulk.docs, lambda _, each: _checked(parse_flat(each, limits)))
+        for doc in docs:
+            if doc.attachments:
+                await attachments.upload_inline(self._database.blobs, doc, limits.attachment_bytes)
+        self._spool.add_small(docs)
+
+    async def _parse_frame(self, text: bytes) -> _Bulk:
+        if len(text) > self._settings.max_json_values:
+            await sized(len(text), check_values, text, self._settings)
+        bulk = await sized(len(text), jsontext.parse_as, _Bulk, text, BODY)
+        if bulk.all_or_nothing:
+            raise BadRequest("all_or_nothing is not supported")
+        self.new_edits &= bulk.new_edits
+        return bulk
+
+    async def _read_stream(self, stream: JsonStream) -> None:
+        count = 0
+        if await stream.peek(self._keep) == b"{":
+            async for _ in stream.members(_DOCS, self._keep):
+                if count:
+                    raise Unreadable(f"{BODY} has docs twice")
+                if await stream.peek(self._keep) == b"[":
+                    self._keep(b"[]")
+                    count = await self._read_docs(stream)
+        await stream.rest(self._keep)
+        await self._parse_frame(bytes(self._frame))
+        self._frame.clear()
+        if not self.new_edits:
+            return
+        if self._size + self._held > self._settings.max_request_bytes:
+            raise request_too_large(self._settings.max_request_bytes)
+        if self._fault:
+            raise self._fault
+
+    async def _read_docs(self, stream: JsonStream) -> int:
+        count = 0
+        async for first in stream.items(self._keep):
+            if first != b"{":
+                raise Unreadable(f"docs[{count}]: the document must be a JSON object")
+            check_documents(count + 1, self._settings)
+            if doc := self._read_small(stream) or await self._read_any(stream, count):
+                await self._spool.add(doc)
+            if (count := count + 1) % _DOCUMENTS_PER_BREATH == 0:
+                self._call.memory.grow_to(self._held + self._spool.held)
+                await breathe()
+        return count
+
+    def _read_small(self, stream: JsonStream) -> SentDocument | None:
+        """The quick way with the usual document. None leaves it unread."""
+        text = stream.container()
+        if text is None or len(text) > INLINE_BYTES or MARK in text:
+            return None
+        try:
+            doc = _checked(parse_flat(text, self._database.limits))
+        except SofaError:
+            return None
+        if doc.attachments:
+            return None
+        self._size += len(stream.take(len(text)))
+        return doc
+
+    async def _read_any(self, stream: JsonStream, index: int) -> SentDocument | None:
+        sent = inline.StreamedDocument(
+            self._call, self._database, held=self._held + self._spool.held
+        )
+        await sent.read(stream)
+        self._size += sent.size
+        try:
+            return _checked(await sent.parse())
+        except SofaError as error:
+            if not is_about_document(error):
+                raise
+            # This copy has no traceback, which would keep the document in memory.
+            placed = error.at(f"docs[{index}]")
+        self._fault = self._fault or placed
+        self.refused.append(refusal := sent.refusal(placed))
+        self._hold(len(refusal.id or "") + len(refusal.rev or ""))
+        return None
+
+    def _keep(self, text: bytes) -> None:
+        self._hold(len(text))
+        self._frame += text
+
+    def _hold(self, size: int) -> None:
+        self._held += size
+        if self._held > self._settings.max_request_bytes:
+            raise request_too_large(self._settings.max_request_bytes)
+        self._call.memory.grow_to(self._held + self._spool.held)
+
+
+def _checked(doc: SentDocument) -> SentDocument:
+    if doc.id and doc.id.startswith(LOCAL):
+        local.check(doc)
+    elif doc.rev is not None:
+        check_rev(doc.rev)
+    return doc

@@ -1,1 +1,0 @@
-"""The JavaScript of design documents, run by QuickJS in worker processes that can be killed."""

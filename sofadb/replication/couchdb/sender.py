@@ -1,0 +1,99 @@
+"""Carrying the leaves that the target lacks, in batches of bounded size."""
+
+from collections.abc import AsyncIterator, Sequence
+
+import msgspec
+
+from sofadb.errors import BadRequest, SofaError, TooLarge
+from sofadb.httpclient import halving
+from sofadb.replication.couchdb.peer import FETCH_BYTES, Revs, SentLeaf
+from sofadb.replication.couchdb.receiver import Receiver
+from sofadb.replication.peer import Changed, Peer
+from sofadb.replication.sender import Remember
+from sofadb.service.exchange import Result, refusal
+
+_BATCH = 200
+
+
+class OutgoingLeaves(msgspec.Struct):
+    """The missing leaves of one document, or why they cannot be had."""
+
+    id: str
+    leaves: list[SentLeaf] = []
+    failure: Result | None = None
+
+    def was_news(self, result: Result) -> bool:
+        return True
+
+
+class LeafSender:
+    def __init__(self, source: Peer, target: Peer, target_is_couchdb: bool) -> None:
+        self._source, self._target = source.couch, target.couch
+        self._receiver = Receiver(source.couch, target, target_is_couchdb)
+        self._batch = _BATCH
+
+    async def collect(
+        self, changes: Sequence[Changed], thorough: bool
+    ) -> AsyncIterator[list[OutgoingLeaves]]:
+        leaves = {}
+        for change in changes:
+            try:
+                if revs := change.leaves or [v.rev for v in await self._source.leaves(change.id)]:
+                    leaves[change.id] = revs
+            except BadRequest as error:
+                yield [_failed(change.id, error)]
+        wanted, failed = await self._compare(leaves)
+        if failed:
+            yield failed
+        left = list(wanted)
+        while left:
+            batch = {doc_id: wanted[doc_id] for doc_id in left[: self._batch]}
+            try:
+                found = await self._source.fetch(batch)
+            except (TooLarge, BadRequest) as error:
+                if len(batch) > 1:
+                    self._batch = len(batch) // 2
+                    continue
+                found = [refusal(left[0], error)]
+            if sum(len(v.text) for v in found if isinstance(v, SentLeaf)) < FETCH_BYTES // 4:
+                self._batch = min(_BATCH, self._batch * 2)
+            yield _by_document(batch, found)
+            left = left[len(batch) :]
+
+    async def _compare(self, leaves: Revs) -> tuple[Revs, list[OutgoingLeaves]]:
+        """The leaves that the target lacks, and the documents that it would not be asked about."""
+        wanted: dict[str, Sequence[str]] = {}
+
+        async def ask(doc_ids: list[str]) -> list[OutgoingLeaves]:
+            wanted.update(await self._target.missing({each: leaves[each] for each in doc_ids}))
+            return []
+
+        failed = await halving(list(leaves), ask, _failed)
+        return wanted, failed
+
+    async def deliver(self, batch: list[OutgoingLeaves], remember: Remember) -> list[Result]:
+        """Nothing needs remembering: `_revs_diff` shows what a broken delivery left out."""
+        failures = {outgoing.id: outgoing.failure for outgoing in batch if outgoing.failure}
+        leaves = [leaf for outgoing in batch if not outgoing.failure for leaf in outgoing.leaves]
+        failures |= await self._receiver.take(leaves)
+        return [failures.get(outgoing.id) or Result(outgoing.id, "ok") for outgoing in batch]
+
+
+def _failed(doc_id: str, error: SofaError) -> OutgoingLeaves:
+    return OutgoingLeaves(doc_id, failure=refusal(doc_id, error))
+
+
+def _by_document(wanted: Revs, found: Sequence[SentLeaf | Result]) -> list[OutgoingLeaves]:
+    batch: dict[str, OutgoingLeaves] = {}
+    moved_on = set()
+    for each in found:
+        outgoing = batch.setdefault(each.id, OutgoingLeaves(each.id))
+        if isinstance(each, Result):
+            outgoing.failure = each
+        elif each.deleted and each.rev not in wanted.get(each.id, ()):
+            # A tombstone newer than the feed's row may have a live leaf beside it that the target
+            # has not heard of. The document's next row shows them together.
+            moved_on.add(each.id)
+        elif all(each.rev != leaf.rev for leaf in outgoing.leaves):
+            outgoing.leaves.append(each)
+    return [outgoing for outgoing in batch.values() if outgoing.id not in moved_on]

@@ -1,0 +1,55 @@
+"""Writing a database's live documents to a file, one on each line."""
+
+from contextlib import aclosing
+from typing import BinaryIO
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.cli.progress import progress_bar
+from sofadb.cli.remote import read_info
+from sofadb.history.attachments import FIELD
+from sofadb.httpclient import Client, doc_path
+from sofadb.jsontext import Object
+from sofadb.transfer.listing import Listed, listing
+from sofadb.transfer.readers.rows import MAX_ROW
+
+
+class _Files(msgspec.Struct):
+    stubs: Object = msgspec.field(default={}, name=FIELD)
+
+
+class Exported(msgspec.Struct):
+    documents: int = 0
+    attachments: int = 0
+    attachments_left_out: int = 0
+    too_large_to_import: list[str] = []
+
+
+async def export(database: Client, file: BinaryIO, attachments: bool) -> Exported:
+    summary, info = Exported(), await read_info(database)
+    # On a terminal, the bar would run into the documents.
+    with progress_bar("documents", info.doc_count, hidden=file.isatty()) as bar:
+        async with aclosing(listing(database)) as rows:
+            async for row in rows:
+                count = len(jsontext.parse_as(_Files, row.doc, "a document").stubs)
+                if count and attachments:
+                    summary.attachments += count
+                    if await _copy_with_attachments(database, row, file) > MAX_ROW:
+                        summary.too_large_to_import.append(row.key)
+                else:
+                    summary.attachments_left_out += count
+                    file.write(row.doc)
+                file.write(b"\n")
+                summary.documents += 1
+                bar.update()
+    return summary
+
+
+async def _copy_with_attachments(database: Client, row: Listed, file: BinaryIO) -> int:
+    """By a request of its own, so that no file is ever in memory whole. Returns the size."""
+    size, path = 0, doc_path(row.key)
+    async with database.open("GET", path, rev=row.value.rev, attachments="true") as response:
+        async for chunk in response.content.iter_any():
+            size += file.write(chunk.replace(b"\n", b""))
+    return size

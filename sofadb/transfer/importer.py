@@ -1,0 +1,161 @@
+"""Deciding what each row means for the database, and writing it.
+
+| The row                                            | Result                               |
+|----------------------------------------------------|--------------------------------------|
+| has no id, or one that the database never had      | created, whatever its `_rev`         |
+| equals the top, or the revision that it names      | unchanged: nothing is written        |
+| names a revision that is here, and differs from it | an edit, merged if the top has moved |
+| differs from the top, with no base to merge from   | as `existing` says                   |
+"""
+
+import asyncio
+import hashlib
+import re
+from contextlib import aclosing
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.errors import BadRequest, NotFound, SofaError, Unauthorized, Unavailable
+from sofadb.history.attachments import FIELD
+from sofadb.httpclient import Client, doc_path, halving
+from sofadb.jsontext import Object
+from sofadb.merge.values import canonical
+from sofadb.transfer.content import alike, with_files_of
+from sofadb.transfer.imported import Imported
+from sofadb.transfer.listing import Listed, listing
+from sofadb.transfer.readers.rows import Rejected, Row
+
+EXISTING = ("reject", "skip", "replace")
+_AT_ONCE = 16
+_STUB_HINT = "; the file lacks its data, so export it with attachments, or add --no-attachments"
+
+
+class _Written(msgspec.Struct):
+    status: str = "ok"
+    doc: Object = {}
+    error: str | None = None
+    reason: str = ""
+
+
+class Importer:
+    def __init__(
+        self, database: Client, summary: Imported, existing: str, attachments: bool
+    ) -> None:
+        self._database = database
+        self._summary = summary
+        self._existing = existing
+        self._attachments = attachments
+        self._rejected: list[Rejected] = []
+
+    async def write(self, rows: list[Row]) -> list[Rejected]:
+        """Import rows whose ids differ. Returns those that were refused."""
+        self._rejected = []
+        if not self._attachments:
+            for row in rows:
+                row.doc.pop(FIELD, None)
+        new = [row for row in rows if "_id" not in row.doc]
+        named = {row.doc["_id"]: row for row in rows if "_id" in row.doc}
+        changed: list[tuple[Row, str]] = []
+        async with aclosing(listing(self._database, list(named))) as tops:
+            async for top in tops:
+                row = named[top.key]
+                if self._is_unchanged(row.doc, top):
+                    self._summary.unchanged += 1
+                elif top.value.rev:
+                    changed.append((row, top.value.rev))
+                else:
+                    new.append(row)
+        await self._create(new)
+        for start in range(0, len(changed), _AT_ONCE):
+            group = (self._change(*each) for each in changed[start : start + _AT_ONCE])
+            for failure in await asyncio.gather(*group, return_exceptions=True):
+                if failure:
+                    raise failure
+        return self._rejected
+
+    def _is_unchanged(self, doc: Object, top: Listed) -> bool:
+        if (stored := jsontext.decode(top.doc)) is None:
+            return doc.get("_deleted") is True
+        return alike(self._completed(doc, stored), stored)
+
+    def _completed(self, doc: Object, stored: Object) -> Object:
+        """Only a row that was exported from `stored` can mean to remove its attachments."""
+        exported = self._attachments and doc.get("_rev") == stored["_rev"]
+        return doc if exported else with_files_of(doc, stored)
+
+    async def _create(self, rows: list[Row]) -> None:
+        # One malformed document refuses the whole request, before anything is written.
+        await halving(
+            rows, self._post, lambda row, error: self._reject(row, error.reason, error.error)
+        )
+
+    async def _post(self, rows: list[Row]) -> list[None]:
+        docs = [{key: value for key, value in row.doc.items() if key != "_rev"} for row in rows]
+        results = await self._database.call(list[_Written], "POST", "_bulk_docs", {"docs": docs})
+        for row, result in zip(rows, results, strict=True):
+            if result.error:
+                self._reject(row, result.reason, result.error)
+            else:
+                self._summary.created += 1
+                self._summary.without_id += "_id" not in row.doc
+                self._summary.conflicts_left_out += bool(row.doc.get("_conflict_diffs"))
+        return []
+
+    async def _change(self, row: Row, top: str) -> None:
+        try:
+            if base := await self._revision(row, row.doc.get("_rev")):
+                doc = self._completed(row.doc, base)
+                if alike(doc, base):
+                    self._summary.unchanged += 1
+                else:
+                    await self._put(doc, top)
+            else:
+                await self._without_base(row, top)
+        except (Unavailable, Unauthorized):
+            raise
+        except SofaError as error:
+            self._reject(row, error.reason, error.error)
+
+    async def _without_base(self, row: Row, top: str) -> None:
+        if self._existing == "skip":
+            self._summary.skipped += 1
+            return
+        stored = await self._revision(row, top) or {}
+        if self._existing == "replace":
+            await self._put({**with_files_of(row.doc, stored), "_rev": top}, top)
+            return
+        state = "was deleted" if stored.get("_deleted") else "exists with other data"
+        cause = "its _rev is unknown here" if "_rev" in row.doc else "has no _rev"
+        self._reject(
+            row,
+            f"the document {state}, and the row cannot be merged ({cause}): "
+            "choose --existing replace or --existing skip",
+        )
+
+    async def _revision(self, row: Row, rev: object) -> Object | None:
+        if type(rev) is not str:
+            return None
+        try:
+            return await self._database.call(Object, "GET", doc_path(row.doc["_id"]), rev=rev)
+        except (NotFound, BadRequest):
+            return None
+
+    async def _put(self, doc: Object, top: str) -> None:
+        """The key makes an edit count once, however often its file is imported."""
+        key = hashlib.sha256(canonical(doc)).hexdigest()
+        written = await self._database.call(
+            _Written, "POST", "", doc, headers={"Idempotency-Key": key}, keep_conflicts="true"
+        )
+        if written.status == "merged" and written.doc.get("_rev") != top:
+            self._summary.merged += 1
+            self._summary.with_conflicts += "_conflict_diffs" in written.doc
+        elif written.status == "ok" and (doc["_rev"] == top or doc.get("_deleted")):
+            self._summary.updated += 1
+        else:
+            self._summary.unchanged += 1
+
+    def _reject(self, row: Row, reason: str, error: str = "") -> None:
+        reason = re.sub(r"^docs\[0\]: ", "", reason.removeprefix(f"{self._database.url}: "))
+        hint = _STUB_HINT if error == "missing_stub" else ""
+        self._rejected.append(Rejected(row.line, reason + hint, row.doc.get("_id")))

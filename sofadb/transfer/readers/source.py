@@ -1,0 +1,98 @@
+"""Bytes to text: the one place that knows of encodings, byte-order marks and line ends."""
+
+import codecs
+import io
+import json
+import re
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+from sofadb.errors import BadRequest
+from sofadb.transfer.readers.rows import MAX_ROW
+
+BLANK = " \t\r\n\ufeff\x1a"
+"""Also the byte-order marks of files that were joined, and the end-of-file mark of DOS."""
+
+_HEAD_BYTES = 1 << 20
+_CHUNK = 1 << 16
+_UNDECODED = "\udc80"
+_NOT_ASCII = re.compile(f"[^\\x00-\\x7f{_UNDECODED}]")
+_NOT_TEXT = {
+    b"\x1f\x8b": "compressed: pipe it in, as in `zcat FILE | sofadb import URL -`",
+    b"PK\x03\x04": "a zip file or a workbook: unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook: save the sheet as CSV",
+}
+
+
+def _mark_undecoded(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return _UNDECODED, error.end
+
+
+codecs.register_error("sofadb.mark", _mark_undecoded)
+
+
+class _Rewound(io.RawIOBase):
+    """A file with its head put back, because a pipe cannot seek."""
+
+    def __init__(self, head: bytes, file: IO[bytes], on_read: Callable[[int], object]) -> None:
+        self._head, self._file, self._on_read = io.BytesIO(head), file, on_read
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head.read(len(buffer)) or self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self._on_read(len(data))
+        return len(data)
+
+
+class Source:
+    """The text of a file, to be read once. `head` is its beginning, and every line ends in LF."""
+
+    def __init__(
+        self, file: IO[bytes], encoding: str | None, on_read: Callable[[int], object]
+    ) -> None:
+        head = file.read(_HEAD_BYTES)
+        for magic, what in _NOT_TEXT.items():
+            if head.startswith(magic):
+                raise BadRequest(f"it is {what}")
+        marked = json.detect_encoding(head)
+        has_bom = marked in ("utf-8-sig", "utf-16", "utf-32")
+        self._encoding = marked if has_bom else encoding or marked
+        try:
+            self._text = io.TextIOWrapper(
+                io.BufferedReader(_Rewound(head, file, on_read)), self._encoding, "sofadb.mark"
+            )
+            text = codecs.getincrementaldecoder(self._encoding)("sofadb.mark").decode(head)
+        except LookupError:
+            raise BadRequest(f"--encoding: {encoding!r} is unknown; try cp1252 or utf-8") from None
+        except UnicodeError as error:
+            raise BadRequest(f"it is not {self._encoding}: {error}") from None
+        self.head = re.sub(r"\r\n?", "\n", text)
+        # A few bad bytes are damage to a row. In a code page, only a few are UTF-8 by chance.
+        fault = None if encoding or has_bom else self.fault(text)
+        if fault and text.count(_UNDECODED) > len(_NOT_ASCII.findall(text)):
+            line = self.head.count("\n", 0, self.head.index(_UNDECODED)) + 1
+            raise BadRequest(f"line {line}: {fault}")
+
+    def fault(self, text: str) -> str | None:
+        """Why this part of the text cannot be used, if some of its bytes did not decode."""
+        if _UNDECODED not in text:
+            return None
+        return (
+            f"the text is not valid {self._encoding.removesuffix('-sig')}: name its encoding, "
+            "as in --encoding cp1252 for Western European Windows"
+        )
+
+    def chunks(self) -> Iterator[str]:
+        return iter(lambda: self._text.read(_CHUNK), "")
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Numbered from 1. A line past `MAX_ROW` is cut, just beyond that."""
+        for number, line in enumerate(iter(lambda: self._text.readline(MAX_ROW + 1), ""), 1):
+            rest = line
+            while rest and not rest.endswith("\n"):
+                rest = self._text.readline(_CHUNK)
+            yield number, line

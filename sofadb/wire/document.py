@@ -1,0 +1,214 @@
+"""CouchDB's flat form of a document: the data, with `_id`, `_rev` and the like mixed in."""
+
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+
+from sofadb import jsontext
+from sofadb.errors import BadRequest, TooLarge
+from sofadb.history.attachments import FIELD, MARK, Stub
+from sofadb.history.revision import BareRevision
+from sofadb.jsontext import Json
+
+T = TypeVar("T")
+
+DESIGN = "_design/"
+LOCAL = "_local/"
+MAX_ID_BYTES = 2000
+_SPARE_BYTES = 1 << 20
+"""Room for what is sent around a document's data, such as `_revisions` or a patch's operations."""
+
+READ_ONLY = frozenset(
+    [
+        "_conflict_diffs",
+        "_conflicts",
+        "_deleted_conflicts",
+        "_local_seq",
+        "_revs_info",
+    ]
+)
+_STORED = frozenset(
+    f"_replication_{name}" for name in ("id", "state", "state_reason", "state_time", "stats")
+)
+
+
+class Limits(msgspec.Struct, frozen=True, kw_only=True):
+    document_bytes: int = 8 << 20
+    depth: int = 200
+    attachment_bytes: int = 1 << 30
+    script_seconds: float = 1.0
+    script_memory_bytes: int = 128 << 20
+    password_iterations: int = 600_000
+    javascript_seconds: float = 5.0
+
+
+class SentAttachment(msgspec.Struct, frozen=True):
+    """An attachment as a writer sent it: with its data, with data to follow, or as a stub."""
+
+    content_type: Annotated[str, msgspec.Meta(max_length=256)] | None = None
+    data: str | None = None
+    follows: bool = False
+    stub: bool = False
+    digest: str | None = None
+    encoding: Literal["identity", "gzip"] = "identity"
+
+
+class SentDocument(msgspec.Struct, frozen=True, gc=False):
+    """A document as a client sent it."""
+
+    id: str | None
+    rev: str | None
+    deleted: bool
+    body: bytes
+    """Without the attachments."""
+    attachments: dict[str, SentAttachment] | None = None
+    revisions: bytes | None = None
+    """`_revisions` as JSON, which takes far less memory than decoded."""
+
+
+class _Echo(msgspec.Struct):
+    entries: msgspec.Raw = msgspec.field(name="_conflict_diffs", default=msgspec.Raw())
+
+
+def check_id(doc_id: object) -> str:
+    if type(doc_id) is not str or not doc_id:
+        raise BadRequest("a document id must be a string, and not empty", "illegal_docid")
+    if doc_id[0] == "_" and (doc_id in (DESIGN, LOCAL) or not doc_id.startswith((DESIGN, LOCAL))):
+        raise BadRequest(
+            f"document id {doc_id!r:.80}: only _design/NAME and _local/NAME may start with _",
+            "illegal_docid",
+        )
+    if len(doc_id) * 4 > MAX_ID_BYTES and len(doc_id.encode()) > MAX_ID_BYTES:
+        raise BadRequest(f"a document id may have {MAX_ID_BYTES} bytes at most", "illegal_docid")
+    return doc_id
+
+
+def parse_flat(
+    text: bytes | msgspec.Raw, limits: Limits, what: str = "the document"
+) -> SentDocument:
+    # The limit is on the compact form. Text of several times that size is not worth decoding.
+    if len(text) > 3 * limits.document_bytes + 4096 and MARK not in bytes(text):
+        raise _too_large(what, limits)
+    if len(text) > limits.document_bytes and _cannot_fit(text, limits):
+        text = _without_entries(text, limits, what)
+    data = jsontext.parse(text, what)
+    if type(data) is not dict:
+        raise BadRequest(f"{what} must be a JSON object")
+    doc_id = check_id(data.pop("_id")) if "_id" in data else None
+    rev, deleted = data.pop("_rev", None), data.pop("_deleted", False)
+    if rev is not None and type(rev) is not str:
+        raise BadRequest(f"{what}: _rev must be a string")
+    if type(deleted) is not bool:
+        raise BadRequest(f"{what}: _deleted must be true or false", "doc_validation")
+    if (revisions := data.pop("_revisions", None)) is not None:
+        revisions = _encode(revisions, limits, what)
+    attachments = _attachments(data.pop(FIELD) or {}, SentAttachment) if FIELD in data else None
+    if not READ_ONLY.isdisjoint(data):
+        data = {key: value for key, value in data.items() if key not in READ_ONLY}
+    return SentDocument(
+        doc_id, rev, deleted, encode_body(data, limits, what), attachments, revisions
+    )
+
+
+def check_may_fit(text: bytes | msgspec.Raw, limits: Limits, what: str) -> None:
+    """Call before decoding data from outside, which can take 40 times the memory of its text."""
+    if _cannot_fit(text, limits):
+        raise _too_large(what, limits)
+
+
+def _cannot_fit(text: bytes | msgspec.Raw, limits: Limits) -> bool:
+    room = limits.document_bytes + _SPARE_BYTES
+    return len(text) > room and jsontext.least_bytes(memoryview(text), room) > room
+
+
+def _without_entries(text: bytes | msgspec.Raw, limits: Limits, what: str) -> bytes:
+    """A client may send back the conflict entries that it read, and they do not count."""
+    if b'"_conflict_diffs"' not in bytes(text):
+        raise _too_large(what, limits)
+    entries = memoryview(jsontext.parse_as(_Echo, text, what).entries)
+    room = limits.document_bytes + _SPARE_BYTES + jsontext.least_bytes(entries, len(entries))
+    if jsontext.least_bytes(memoryview(text), room) > room:
+        raise _too_large(what, limits)
+    fields = jsontext.parse_as(dict[str, msgspec.Raw], text, what)
+    fields.pop("_conflict_diffs", None)
+    check_may_fit(rest := jsontext.encode(fields), limits, what)
+    return rest
+
+
+def _attachments(value: Json, shape: type[T]) -> dict[str, T]:
+    if type(value) is not dict:
+        raise BadRequest(f"{FIELD} must be a JSON object")
+    return {name: check_attachment(name, each, shape) for name, each in value.items()}
+
+
+def check_attachment(name: str, value: Json, shape: type[T]) -> T:
+    check_attachment_name(name)
+    try:
+        return msgspec.convert(value, shape)
+    except msgspec.ValidationError as error:
+        raise BadRequest(f"the attachment {name!r:.80}: {error}") from None
+
+
+def check_attachment_name(name: str) -> None:
+    if not name or name.startswith("_"):
+        raise BadRequest(f"the attachment {name!r:.80}: a name may not be empty or start with _")
+
+
+def encode_body(data: Json, limits: Limits, what: str) -> bytes:
+    """Check data that is to be stored, and encode it."""
+    if type(data) is not dict:
+        raise BadRequest(f"{what} must be a JSON object")
+    body = _encode(data, limits, what)
+    check_size(body, limits, what)
+    if jsontext.nested_deeper(data, body, limits.depth):
+        raise _too_deep(what, limits)
+    if b'"_' in body:
+        for key in data:
+            if key == FIELD:
+                _attachments(data[key], Stub)
+            else:
+                check_name(key, what)
+    return body
+
+
+def _encode(value: Json, limits: Limits, what: str) -> bytes:
+    try:
+        return jsontext.encode(value)
+    except RecursionError:
+        raise _too_deep(what, limits) from None
+
+
+def check_name(key: str, what: str) -> None:
+    if key.startswith("_") and key not in _STORED:
+        reason = f"{what}: {key!r:.80} is reserved, as are all top-level names with a _"
+        raise BadRequest(reason, "doc_validation")
+
+
+def check_size(body: bytes, limits: Limits, what: str) -> None:
+    if len(body) > limits.document_bytes:
+        raise _too_large(what, limits)
+
+
+def _too_large(what: str, limits: Limits) -> TooLarge:
+    reason = f"{what} is larger than {limits.document_bytes} bytes (max_document_bytes)"
+    return TooLarge(reason, "document_too_large")
+
+
+def _too_deep(what: str, limits: Limits) -> BadRequest:
+    return BadRequest(f"{what} is nested more than {limits.depth} levels deep (max_depth)")
+
+
+def flat(doc_id: str, revision: BareRevision, with_conflicts: bool = True) -> bytes:
+    """The flat form, made from the stored bytes without decoding them."""
+    body = revision.body
+    assert body is not None
+    tail = b',"_deleted":true' if revision.deleted else b""
+    if revision.conflicts and with_conflicts:
+        tail += b',"_conflict_diffs":' + revision.conflicts.json
+    return b'{"_id":%b,"_rev":%b%b%b%b}' % (
+        jsontext.encode(doc_id),
+        jsontext.encode(revision.id),
+        b"," if len(body) > 2 else b"",
+        body[1:-1],
+        tail,
+    )
