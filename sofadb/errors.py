@@ -1,5 +1,7 @@
 """The one error family. `status` says whose fault it is, as an HTTP status would."""
 
+import errno
+import os
 from typing import Any, Self
 
 
@@ -139,6 +141,16 @@ class SetupError(SofaError):
 
     status = 400
     error = "bad_setup"
+
+
+def refused(number: int | None) -> SofaError:
+    """The error for a write that failed with this errno."""
+    kind = DiskFull if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else Unavailable
+    return kind(f"the disk refused a write: {os.strerror(number) if number else 'see the log'}")
+
+
+def bad_query(reason: str) -> BadRequest:
+    return BadRequest(reason, "query_parse_error")
 
 
 def error_for(status: int) -> type[SofaError]:

@@ -3,6 +3,7 @@
 import itertools
 import sys
 from contextlib import AsyncExitStack
+from functools import partial
 
 import msgspec
 import pytest
@@ -10,10 +11,14 @@ from aiohttp import ClientSession, web
 from aiohttp.test_utils import BaseTestServer
 from yarl import URL
 
+from sofadb.database.author import SystemAuthor
+from sofadb.database.catalog import Catalog
 from sofadb.http.api import Api
 from sofadb.settings import Settings
-from tests.client import Client
+from sofadb.storage.leveldb.store import LevelStore
+from sofadb.wire.document import Limits
 from tests.consistency import assert_consistent
+from tests.http.client import Client
 from tests.postgres import Postgres
 from tests.replication.proxy import Proxy
 from tests.shelf import Shelf
@@ -47,11 +52,11 @@ def _recursion_limit():
 
 class ApiServer(BaseTestServer):
     def __init__(self, api: Api) -> None:
-        super().__init__(port=api.service.settings.port)
+        super().__init__(port=api.server.settings.port)
         self.api = api
 
     async def _make_runner(self, **_options) -> web.ServerRunner:
-        return web.ServerRunner(self.api.server())
+        return web.ServerRunner(self.api.web_server())
 
 
 class RunningServer(Client):
@@ -60,8 +65,10 @@ class RunningServer(Client):
     def __init__(self, session: ClientSession, url: str, api: Api, cleanup: AsyncExitStack) -> None:
         super().__init__(session, url)
         self.api = api
-        self.data = api.service.settings.data
-        self.settings = msgspec.structs.asdict(api.service.settings) | {"port": URL(url).port}
+        self.catalog = api.server.service._catalog
+        self.background = api.server.service._background
+        self.data = api.server.settings.data
+        self.settings = msgspec.structs.asdict(api.server.settings) | {"port": URL(url).port}
         """What `start_server` needs to bring this one back, at the same address."""
         self._cleanup = cleanup
 
@@ -99,7 +106,7 @@ async def start_server(shelf, aiohttp_client, tmp_path):
                 settings["store"] = await shelf.lend(str(settings["data"]))
             cleanup = await servers.enter_async_context(AsyncExitStack())
             api = await cleanup.enter_async_context(Api.open(Settings(**settings)))
-            cleanup.push_async_callback(assert_consistent, api.service.catalog.store)
+            cleanup.push_async_callback(assert_consistent, api.server.service._catalog.store)
             http = await aiohttp_client(ApiServer(api))
             cleanup.push_async_callback(http.close)
             cleanup.callback(api.stop_feeds)
@@ -145,3 +152,21 @@ def hasty_postgres():
         cluster.sql("ALTER SYSTEM SET fsync = off")
         cluster.sql("SELECT pg_reload_conf()")
         yield cluster
+
+
+@pytest.fixture
+async def catalog(tmp_path):
+    opened = await Catalog.open(
+        await LevelStore.open(tmp_path), partial(SystemAuthor, "a"), Limits()
+    )
+    await opened.create("db")
+    yield opened
+    try:
+        await assert_consistent(opened.store)
+    finally:
+        await opened.close()
+
+
+@pytest.fixture
+async def database(catalog):
+    return await catalog.get("db")

@@ -20,7 +20,7 @@ from sofadb.database import layout
 from sofadb.httpclient import basic_auth
 from sofadb.query import collation
 from sofadb.storage.contract import prefix_range
-from tests.client import DatabaseClient, eventually
+from tests.http.client import DatabaseClient, eventually
 from tests.http.couch import files_of, leaf, push
 from tests.query.asking import found, rows
 
@@ -130,7 +130,7 @@ async def test_stored_indexes_answer_and_follow_writes(more):
 
 async def test_unfinished_work_is_taken_up(more, form):
     stock, jobs = more.database("stock"), more.database("_replicator")
-    store = more.api.service.catalog.store
+    store = more.catalog.store
 
     # A note holds the tombstone 2-b until the leaf beside it arrives.
     await push(stock, leaf("awaited", "ac", v=1))
@@ -154,7 +154,7 @@ async def test_format_1_is_marked_as_format_2_and_its_entries_are_carried_on(
     form, start_server, tmp_path
 ):
     server = await start_server(data=await unpacked("format-1", form, tmp_path))
-    assert await server.api.service.catalog.store.get(layout.FORMAT_KEY) == b"2"
+    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"2"
     shop = server.database("shop")
     [old], first = await shop.entries("clashed"), (await shop.history("clashed"))[-1]["rev"]
     for seed in "xy":

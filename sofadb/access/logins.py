@@ -13,10 +13,10 @@ import msgspec
 from sofadb.access import tokens
 from sofadb.access.throttle import Throttle
 from sofadb.database.caller import OWNER, Caller
-from sofadb.database.catalog import Catalog
 from sofadb.database.system.passwords import PasswordHash
-from sofadb.errors import Throttled, Unauthorized
-from sofadb.service.accounts import Account, Accounts, remember
+from sofadb.errors import SetupError, Throttled, Unauthorized
+from sofadb.service import Service
+from sofadb.service.accounts import Account, remember
 from sofadb.settings import Settings
 
 _MAX_CHECKS = 64
@@ -37,11 +37,13 @@ _ANYBODY = Login(OWNER)
 
 
 class Logins:
-    def __init__(self, settings: Settings, catalog: Catalog) -> None:
+    def __init__(self, settings: Settings, service: Service) -> None:
         self._bearers = tokens.Bearers(settings)
         self._settings = settings
-        self._secret = catalog.secret
-        self._accounts = Accounts(settings, catalog)
+        self._secret = service.secret
+        self._accounts = service.accounts
+        for name, password in _admin_passwords(settings).items():
+            self._accounts.add_admin(name, password)
         self.is_open = not self._accounts.admins
         self._throttle = Throttle()
         self._salt = os.urandom(16)
@@ -156,3 +158,17 @@ def _basic(text: str) -> tuple[str, str]:
         pair = raw.decode("latin-1")
     name, _, password = pair.partition(":")
     return name, password
+
+
+def _admin_passwords(settings: Settings) -> dict[str, PasswordHash | str]:
+    passwords: dict[str, PasswordHash | str] = {}
+    for name, text in settings.admins.items():
+        if (hashed := PasswordHash.parse(text)) is None:
+            raise SetupError(f"the admin {name!r} needs a hash: make one with sofadb hash-password")
+        passwords[name] = hashed
+    if settings.admin:
+        name, _, password = settings.admin.partition(":")
+        if not (name and password):
+            raise SetupError("SOFADB_ADMIN must have the form name:password")
+        passwords[name] = PasswordHash.parse(password) or password
+    return passwords

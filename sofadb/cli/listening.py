@@ -27,7 +27,7 @@ async def serving(settings: Settings) -> AsyncIterator[str]:
     gc.freeze()
     gc.set_threshold(20_000)
     async with Api.open(settings) as api:
-        runner = web.ServerRunner(api.server(), shutdown_timeout=1)
+        runner = web.ServerRunner(api.web_server(), shutdown_timeout=1)
         await runner.setup()
         try:
             yield await _listen(runner, settings)

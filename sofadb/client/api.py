@@ -3,33 +3,29 @@
 import os
 import re
 import socket
+import sys
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.database.author import SystemAuthor
-from sofadb.database.caller import OWNER
-from sofadb.database.catalog import Catalog
-from sofadb.database.contents import Span
-from sofadb.database.writing import attachments, requests
 from sofadb.errors import BadRequest, Conflict, Unavailable
 from sofadb.history.revision import check_rev
 from sofadb.history.write import WriteOptions
 from sofadb.httpclient import Client, new_session
 from sofadb.pacing import sized
 from sofadb.replication.filters import feed_filter
-from sofadb.replication.peer import LocalPeer, Peer
+from sofadb.replication.local import LocalPeer
+from sofadb.replication.peer import Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.summary import Summary
-from sofadb.storage.leveldb.store import LevelStore
-from sofadb.wire.document import LOCAL, Limits, check_id, flat, parse_flat
+from sofadb.service import PLAIN, Delete, Door, Put, Service, Span, Window, Write
+from sofadb.wire.document import LOCAL, Limits, check_id, parse_flat
 
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 
@@ -50,74 +46,76 @@ class Database:
         self._sofa = sofa
         self.name = name
 
-    @property
-    def _catalog(self) -> Catalog:
-        return self._sofa._catalog
+    async def _open(self) -> Door:
+        return await self._sofa._service.database(self.name)
 
     async def get(self, doc_id: str) -> dict[str, Any]:
-        history = await (await self._catalog.get(self.name)).contents.history(_ordinary(doc_id))
-        return await _decode(flat(doc_id, await requests.readable(history, None)))
+        return await _decode((await (await self._open()).get(_ordinary(doc_id))).text)
 
     async def put(self, doc_id: str, doc: Mapping[str, Any], *, merge: bool = True) -> Written:
         """Write `doc` against its `_rev`. With `merge=False`, refuse unless that is the top."""
-        text = _encode(doc, "the document")
-        database = await self._catalog.get(self.name)
+        text, database = _encode(doc, "the document"), await self._open()
         sent = await sized(len(text), parse_flat, text, database.limits)
         rev = None if sent.rev is None else check_rev(sent.rev)
-        await attachments.upload_inline(database.blobs, sent, database.limits.attachment_bytes)
-        return await self._write(doc_id, attachments.put(sent, rev), WriteOptions(strict=not merge))
+        await database.upload_inline(sent)
+        return await self._write(Put(_ordinary(doc_id), WriteOptions(strict=not merge), rev, sent))
 
     async def delete(self, doc_id: str, rev: str) -> Written:
-        return await self._write(doc_id, requests.delete(check_rev(rev)), WriteOptions())
+        return await self._write(Delete(_ordinary(doc_id), WriteOptions(), check_rev(rev)))
 
     async def documents(self) -> AsyncIterator[dict[str, Any]]:
         """Every live document, in order of id."""
-        async for page in (await self._catalog.get(self.name)).contents.documents(Span()):
-            for doc_id, top in page:
-                if not top.kept.revision.deleted:
-                    yield await _decode(flat(doc_id, top.kept.revision))
+        span = Span()
+        while True:
+            # A page at a time, so that no snapshot is open while the caller works.
+            async with (await self._open()).documents(span, Window(0, sys.maxsize), PLAIN) as rows:
+                while (page := await anext(rows.pages, None)) == []:
+                    pass
+            if page is None:
+                return
+            for row in page:
+                yield await _decode(row.doc)
+            span = Span(page[-1].key, include_first=False)
 
-    async def _write(self, doc_id: str, intent: requests.Intent, terms: WriteOptions) -> Written:
-        database = await self._catalog.get(self.name)
+    async def _write(self, request: Write) -> Written:
         try:
-            step = await database.write(_ordinary(doc_id), intent, terms, OWNER)
+            written = await (await self._open()).write(request)
         except Conflict as refusal:
             if isinstance(doc := refusal.details.get("doc"), msgspec.Raw):
-                refusal.details["doc"] = await _decode(bytes(doc))
+                refusal.details["doc"] = await _decode(doc)
             raise
-        return Written(step.status, step.rev, await _decode(flat(doc_id, step.top)))
+        return Written(written.status, written.rev, await _decode(written.doc))
 
 
 class Sofa:
     """An open data directory."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        self._opened: Catalog | None = catalog
+    def __init__(self, service: Service) -> None:
+        self._opened: Service | None = service
 
     @property
-    def _catalog(self) -> Catalog:
+    def _service(self) -> Service:
         if self._opened is None:
             raise Unavailable("the data directory is closed: use it inside its `async with` block")
         return self._opened
 
     async def database(self, name: str, *, create: bool = False) -> Database:
         if create:
-            await self._catalog.ensure(name)
-        await self._catalog.get(name)
+            await self._service.create_database(name, exist_ok=True)
+        await self._service.database(name)
         return Database(self, name)
 
 
 @asynccontextmanager
 async def open(path: str | os.PathLike[str], *, node: str | None = None) -> AsyncIterator[Sofa]:
     """Open a data directory, creating it if need be. It can be open only once at a time."""
-    author = partial(SystemAuthor, node or socket.gethostname())
-    catalog = await Catalog.open(await LevelStore.open(Path(path)), author, Limits())
-    sofa = Sofa(catalog)
-    try:
-        yield sofa
-    finally:
-        sofa._opened = None
-        await catalog.close()
+    directory = os.fspath(Path(path).absolute())
+    async with Service.open("", directory, node or socket.gethostname(), Limits()) as service:
+        sofa = Sofa(service)
+        try:
+            yield sofa
+        finally:
+            sofa._opened = None
 
 
 async def replicate(
@@ -142,7 +140,7 @@ async def replicate(
 
         def peer(end: Database | str) -> Peer:
             if isinstance(end, Database):
-                return LocalPeer(end._catalog, end.name)
+                return LocalPeer(end._sofa._service, end.name)
             return RemotePeer(Client(session, end))
 
         return await Replicator(peer(source), peer(target), plan).run()
@@ -163,6 +161,6 @@ def _encode(value: Mapping[str, Any] | None, what: str) -> bytes:
         raise BadRequest(f"{what} is not JSON: {error}") from None
 
 
-async def _decode(text: bytes) -> dict[str, Any]:
+async def _decode(text: Any) -> dict[str, Any]:
     doc: dict[str, Any] = await sized(len(text), jsontext.decode, text)
     return doc

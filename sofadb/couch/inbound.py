@@ -7,30 +7,28 @@ waits among them until it is known whether a live leaf stands beside it.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import NamedTuple
 
+import msgspec
 from msgspec.structs import replace
 
 from sofadb.couch import ids
-from sofadb.couch.jobs import take_masked
-from sofadb.couch.leaves import Leaf, revisions_of
+from sofadb.couch.leaves import Leaf, by_document, keep_secrets, revisions_of, without_secrets
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import ExpectedLeaf, ExpectedLeaves
 from sofadb.database.writing.draft import Draft
-from sofadb.database.writing.transaction import Job
-from sofadb.errors import Conflict, NotFound, SofaError
+from sofadb.database.writing.push import push, push_together
+from sofadb.database.writing.transaction import Transaction
+from sofadb.errors import Conflict, SofaError
 from sofadb.history import lives
-from sofadb.history.graph import Decision, on_main_line
+from sofadb.history.graph import on_main_line
 from sofadb.history.kinship import held
 from sofadb.history.push import prefer, shelve
 from sofadb.history.revision import Revision, generation, rev_order
-from sofadb.history.write import Edit, WriteOptions
-from sofadb.jsontext import Object
-from sofadb.pacing import breathe, paced, unhurried
-from sofadb.wire.document import DESIGN, SentDocument, check_size
+from sofadb.pacing import breathe, unhurried
+from sofadb.wire.document import DESIGN, Refusal, SentDocument, check_size
 from sofadb.wire.job import is_job
 
 _MAX_EXPECTED = 1000
@@ -39,33 +37,45 @@ _FEW_HEADS = 8
 """Each push folds all the top's heads again, so past this many the pushes share one fold."""
 
 
-async def revs_diff(database: Database, asked: Mapping[str, list[str]], caller: Caller) -> Object:
-    answer: Object = {}
-    jobs = []
+class Missing(msgspec.Struct, omit_defaults=True, gc=False):
+    missing: list[str]
+    possible_ancestors: list[str] = []
+
+
+async def revs_diff(
+    database: Database, asked: Mapping[str, list[str]], caller: Caller
+) -> dict[str, Missing]:
+    answer: dict[str, Missing] = {}
+    shown: dict[str, tuple[list[str], list[str], list[str]]] = {}
+    overruling: dict[str, str] = {}
     async for page in database.contents.tops(list(asked)):
         for doc_id, top in page:
             history, revs = database.contents.history_of(doc_id, top), asked[doc_id]
             leaves = [rev for rev in dict.fromkeys(revs) if not ids.marked(rev)]
             known = {rev async for rev in unhurried(leaves) if await history.get(rev)}
             missing = [rev for rev in leaves if rev not in known]
-            lingering = [
-                rev for rev in leaves if rev in known and await _lingers(history, rev, known)
-            ]
+            lingering = [r for r in leaves if r in known and await _lingers(history, r, known)]
             may_write = caller.manages or not doc_id.startswith(DESIGN)
-            noted = missing if may_write else []
-            if lingering or (noted and len(leaves) > 1):
-                jobs.append(Job(doc_id, partial(_remember, database, leaves, noted, lingering)))
+            expected = missing if may_write else []
+            if lingering or (expected and len(leaves) > 1):
+                shown[doc_id] = leaves, expected, lingering
             if may_write and not missing and (tombstone := await _overruling(history, revs)):
-                jobs.append(Job(doc_id, partial(_await_again, database, tombstone, revs)))
-                answer[doc_id] = {"missing": [tombstone]}
+                overruling[doc_id], answer[doc_id] = tombstone, Missing([tombstone])
             if missing:
                 # Markers are wanted only beside a new leaf, whose ancestry they may complete.
-                answer[doc_id] = {"missing": [rev for rev in revs if rev not in known]}
+                answer[doc_id] = Missing([rev for rev in revs if rev not in known])
                 if history.top and generation(history.top.id) < max(map(generation, missing)):
-                    answer[doc_id]["possible_ancestors"] = [history.top.id]
-    await database.writer.run(jobs)
-    for job in jobs:
-        job.result()
+                    answer[doc_id].possible_ancestors = [history.top.id]
+    with Transaction(database, [*shown, *overruling]) as transaction:
+        while transaction.pending:
+            async for draft in transaction.drafts():
+                if draft.id in shown:
+                    await _expect(draft, *shown[draft.id], database.author.now())
+                if draft.id in overruling:
+                    await _expect_again(
+                        draft, overruling[draft.id], asked[draft.id], database.author.now()
+                    )
+            await transaction.commit()
     return answer
 
 
@@ -95,56 +105,53 @@ async def _overruling(history: StoredHistory, revs: list[str]) -> str | None:
     return max((leaf.id for leaf in leaves if lives.beats(leaf, top)), key=rev_order, default=None)
 
 
-async def _await_again(database: Database, tombstone: str, revs: list[str], draft: Draft) -> None:
+async def _expect_again(draft: Draft, tombstone: str, revs: list[str], now: int) -> None:
     if draft.top and (marker := ids.marker_for(draft.top.id)) in revs:
-        draft.keep_expected(
-            await draft.expected() | {tombstone: ExpectedLeaf([marker], database.author.now())}
-        )
+        draft.keep_expected(await draft.expected() | {tombstone: ExpectedLeaf([marker], now)})
 
 
-async def _remember(
-    database: Database, leaves: list[str], missing: list[str], lingering: list[str], draft: Draft
+async def _expect(
+    draft: Draft, leaves: list[str], missing: list[str], lingering: list[str], now: int
 ) -> None:
     expected = await draft.expected()
     if len(leaves) > 1:
         for rev in missing[-_MAX_EXPECTED:]:
             beside = [leaf for leaf in leaves[: _MAX_EXPECTED + 1] if leaf != rev][:_MAX_EXPECTED]
             earlier = expected.pop(rev, ExpectedLeaf([], 0))
-            expected[rev] = replace(earlier, beside=beside, time=database.author.now())
+            expected[rev] = replace(earlier, beside=beside, time=now)
         draft.keep_expected(dict(list(expected.items())[-_MAX_EXPECTED:]))
     draft.finish(lingering)
 
 
 async def accept(
-    database: Database, docs: Sequence[SentDocument], caller: Caller
-) -> list[tuple[str, str, SofaError]]:
-    """Take documents whose attachments are uploaded. Returns the refused: id, rev and why."""
-    leaves = await paced([doc.revisions or b"" for doc in docs], lambda n, _: Leaf.of(docs[n]))
-    return await accept_leaves(database, leaves, caller)
+    database: Database, docs: Sequence[SentDocument], caller: Caller, unread: Sequence[Refusal] = ()
+) -> list[Refusal]:
+    """Take leaves whose attachments are uploaded, and return those that are refused.
 
-
-async def accept_leaves(
-    database: Database, sent: Sequence[Leaf], caller: Caller
-) -> list[tuple[str, str, SofaError]]:
-    leaves: dict[str, list[Leaf]] = {}
-    for leaf in sent:
-        assert leaf.doc.id
-        leaves.setdefault(leaf.doc.id, []).append(leaf)
-
-    async def take(draft: Draft, arrived: list[Leaf]) -> dict[str, SofaError]:
-        return await _Arrival(database, caller, draft, await draft.expected(), arrived).take()
-
-    async def work(draft: Draft) -> dict[str, SofaError]:
-        if is_job(database.name, draft.id):
-            return await take_masked(database.contents, draft, leaves[draft.id], take)
-        return await take(draft, leaves[draft.id])
-
-    jobs = [Job(doc_id, work) for doc_id in leaves]
-    await database.run_pushes(jobs)
-    refusals = [(job.id, rev, error) for job in jobs for rev, error in job.result().items()]
-    database.meter.writes["synced"] += len(sent) - len(refusals)
-    database.meter.writes.update(error.error for _, _, error in refusals)
-    return refusals
+    `unread` are the leaves of the same request that were refused before they got here.
+    """
+    leaves, refused = await by_document(docs, unread)
+    failures: dict[str, dict[str, SofaError]] = {}
+    with Transaction(database, leaves, pushed=True) as transaction:
+        while transaction.pending:
+            async for draft in transaction.drafts():
+                arrived, secrets, before = leaves[draft.id], None, draft.top
+                if is_job(database.name, draft.id):
+                    arrived, secrets = await without_secrets(draft, arrived)
+                arrival = _Arrival(database, caller, draft, await draft.expected(), arrived)
+                failures[draft.id] = await arrival.take()
+                if secrets is not None and draft.top is not before:
+                    await keep_secrets(draft, secrets)
+            await transaction.commit()
+    failed = [
+        Refusal(doc_id, rev, False, error)
+        for doc_id in leaves
+        for rev, error in failures[doc_id].items()
+    ]
+    writes = database.shared.meter.writes
+    writes["synced"] += sum(map(len, leaves.values())) - len(failed)
+    writes.update(each.error.error for each in failed)
+    return refused + failed
 
 
 class _Push(NamedTuple):
@@ -246,7 +253,7 @@ class _Arrival:
                 await self._draft.get(each) for each in expectation.beside if each not in waiting
             ]
             if any(other and not other.deleted for other in others) and any(
-                push.revisions[0].deleted for push in self._waiting.values()
+                each.revisions[0].deleted for each in self._waiting.values()
             ):
                 await self._push_waiting()
             top = self._draft.top
@@ -272,7 +279,7 @@ class _Arrival:
                 node = self._database.author.node
                 revisions = await revisions_of(self._draft, leaf, node, time, self._finished)
                 # Stubs count, or the next replica would refuse what this one took.
-                check_size(revisions[0].body or b"", self._database.limits, "the document")
+                check_size(revisions[0].body or b"", self._database.shared.limits, "the document")
                 if winner:
                     await self._resolve(_Push(leaf, revisions, sender), winner)
                 else:
@@ -287,10 +294,10 @@ class _Arrival:
                 raise
             self._refused[leaf.rev] = error
 
-    async def _push(self, push: _Push) -> None:
-        if self._waiting and next(iter(self._waiting.values())).sender != push.sender:
+    async def _push(self, new: _Push) -> None:
+        if self._waiting and next(iter(self._waiting.values())).sender != new.sender:
             await self._push_waiting()
-        self._waiting[push.leaf.rev] = push
+        self._waiting[new.leaf.rev] = new
         if not self._draft.top or len(self._draft.top.heads) <= _FEW_HEADS:
             await self._push_waiting()
 
@@ -305,12 +312,12 @@ class _Arrival:
         if len(pushes) == 1:
             with self._refusing(leaf):
                 try:
-                    await self._database.receive(draft, revisions, sender, insist=True)
+                    await push(self._database, draft, revisions, sender, insist=True)
                 except Conflict:
                     await self._shelve(revisions)
             return
         try:
-            await self._database.receive_together(draft, [p.revisions for p in pushes], sender)
+            await push_together(self._database, draft, [p.revisions for p in pushes], sender)
         except SofaError as error:
             if error.status >= 500:
                 raise
@@ -322,9 +329,9 @@ class _Arrival:
         assert self._draft.top
         await self._draft.apply(await shelve(self._draft, self._draft.top, revisions), self._now)
 
-    async def _resolve(self, push: _Push, winner: Revision) -> None:
+    async def _resolve(self, ending: _Push, winner: Revision) -> None:
         """The app chose `winner`. Whatever of the losing branch is merged here gives way to it."""
-        draft, top, tombstone = self._draft, self._draft.top, push.revisions
+        draft, top, tombstone = self._draft, self._draft.top, ending.revisions
         assert top
         loser = await draft.get(tombstone[-1].parents[0]) if tombstone[-1].parents else None
         await self._shelve(tombstone)
@@ -333,20 +340,4 @@ class _Arrival:
         if await held(draft, winner, [loser]) or not await held(draft, top, [loser]):
             return
         choice = prefer(winner, loser, self._database.author.node, self._now)
-        await self._push(push._replace(revisions=[choice]))
-
-
-def clear_entry_job(database: Database, doc_id: str, loser: str, caller: Caller) -> Job[Decision]:
-    """Deleting an id from `_conflicts` clears that entry, if it is still there."""
-
-    async def work(draft: Draft) -> Decision:
-        caller.check_may_write(doc_id)
-        top = draft.top
-        if top is None or top.body is None:
-            raise NotFound("missing")
-        if top.deleted or loser not in top.conflicts.revs:
-            return Decision("ok", top.id, top)
-        terms = WriteOptions(keep_conflicts=True, resolves=frozenset([loser]))
-        return await database.write_job(doc_id, Edit(top.id, top.body), terms, caller).work(draft)
-
-    return Job(doc_id, work)
+        await self._push(ending._replace(revisions=[choice]))

@@ -1,20 +1,26 @@
-"""A Leaf: one revision as a CouchDB peer pushes it, and our revisions for it."""
+"""A Leaf: one revision as a CouchDB peer pushes it, and what is stored for it."""
+
+from collections.abc import Sequence
 
 import msgspec
 from msgspec.structs import replace
 
 from sofadb.couch import ids
 from sofadb.database.history import StoredHistory
+from sofadb.database.system import jobs
 from sofadb.database.writing.attachments import with_stubs
-from sofadb.errors import BadRequest
+from sofadb.database.writing.draft import Draft
+from sofadb.errors import BadRequest, Forbidden
 from sofadb.history import lives
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.fold import other_heads
-from sofadb.history.revision import Revision, check_rev, generation
-from sofadb.pacing import sized
-from sofadb.wire.document import SentDocument
+from sofadb.history.kinship import held
+from sofadb.history.revision import Revision, check_rev, generation, rev_order
+from sofadb.pacing import paced, sized
+from sofadb.wire.document import Refusal, SentDocument
 
 _MAX_LINE = 10_000
+_BESIDE_REFUSED = Forbidden("a live leaf of this document was refused, so its tombstones are too")
 
 
 class _Revisions(msgspec.Struct):
@@ -52,6 +58,32 @@ class Leaf(msgspec.Struct, frozen=True):
         if not line or doc.rev not in (None, line[0]):
             raise BadRequest("_revisions must start with the document's _rev")
         return cls(line, replace(doc, revisions=None))
+
+
+async def by_document(
+    docs: Sequence[SentDocument], unread: Sequence[Refusal]
+) -> tuple[dict[str, list[Leaf]], list[Refusal]]:
+    """The leaves that may go on, and the refusals of the others."""
+    leaves: dict[str, list[Leaf]] = {}
+    refused = []
+
+    def read(index: int, _: bytes) -> Leaf | None:
+        doc = docs[index]
+        try:
+            return Leaf.of(doc)
+        except BadRequest as error:
+            refused.append(Refusal(doc.id, doc.rev, doc.deleted, error.with_traceback(None)))
+            return None
+
+    found = await paced([doc.revisions or b"" for doc in docs], read)
+    # Without the live leaf beside it, the tombstone of a resolved conflict would read as a delete.
+    lacking = {each.id for each in (*unread, *refused) if not each.deleted}
+    for leaf in filter(None, found):
+        if leaf.doc.deleted and leaf.doc.id in lacking and not ids.marked(leaf.rev):
+            refused.append(Refusal(leaf.doc.id, leaf.rev, True, _BESIDE_REFUSED))
+        else:
+            leaves.setdefault(leaf.doc.id or "", []).append(leaf)
+    return leaves, refused
 
 
 async def revisions_of(
@@ -103,3 +135,29 @@ async def _carried(base: Revision, body: bytes) -> Conflicts:
     if not base.conflicts or base.deleted:
         return NO_CONFLICTS
     return await sized(base.size + len(body), base.conflicts.refitted, body)
+
+
+async def without_secrets(
+    draft: Draft, leaves: list[Leaf]
+) -> tuple[list[Leaf], dict[str, jobs.Secrets]]:
+    """A job's leaves as they may be stored, and the secrets of those that are new.
+
+    A peer never compares the bodies of its revisions, so a leaf can be masked and keep its id.
+    """
+    safe, offered = [], {}
+    for leaf in leaves:
+        body, secrets = await sized(len(leaf.doc.body), jobs.separate, leaf.doc.body)
+        safe.append(replace(leaf, doc=replace(leaf.doc, body=body)))
+        if secrets and not leaf.doc.deleted and not await draft.get(leaf.rev):
+            offered[leaf.rev] = secrets
+    return safe, offered
+
+
+async def keep_secrets(draft: Draft, offered: dict[str, jobs.Secrets]) -> None:
+    """Those of the leaves that reached the top. CouchDB's winner comes last, so its own stand."""
+    assert draft.top
+    given: jobs.Secrets = {}
+    for rev in sorted(offered, key=rev_order):
+        if (taken := await draft.get(rev)) and await held(draft, draft.top, [taken]):
+            given |= offered[rev]
+    await jobs.keep(draft, given)

@@ -12,7 +12,6 @@ from sofadb import jsontext
 from sofadb.couch import ids
 from sofadb.database.contents import Contents
 from sofadb.database.history import StoredHistory
-from sofadb.database.writing.requests import readable
 from sofadb.errors import NotFound
 from sofadb.history.attachments import FIELD, Stub, stubs_of
 from sofadb.history.graph import MAIN_LINE, main_line
@@ -41,6 +40,14 @@ class ReadOptions(msgspec.Struct, frozen=True):
 PLAIN = ReadOptions()
 
 
+class Document(msgspec.Struct, frozen=True, gc=False):
+    rev: str
+    text: bytes
+    """In CouchDB's flat form."""
+    attachments: dict[str, Stub] | None = None
+    """Those whose data was asked for. It is not yet in the text."""
+
+
 def leaf_ids(top: str, finished: Sequence[str]) -> list[str]:
     return [top, *map(ids.marker_for, reversed(finished))]
 
@@ -56,35 +63,36 @@ async def find(history: StoredHistory, rev: str | None, latest: bool = False) ->
                 return Revision(rev, (), await sized(top.size, _alternative, top, at))
     if rev and top and latest and await history.get(rev):
         return top
-    return await readable(history, rev)
+    return await history.readable(rev)
 
 
 def _alternative(top: Revision, at: int) -> bytes:
     return jsontext.encode(alternative(top.entries[at], top.data))
 
 
-async def render(history: StoredHistory, revision: Revision, form: ReadOptions) -> bytes:
-    if form is PLAIN:
-        return flat(history.id, revision)
+async def render(history: StoredHistory, revision: Revision, options: ReadOptions) -> Document:
+    if options is PLAIN:
+        return Document(revision.id, flat(history.id, revision))
     extra: Object = {}
-    if form.revs or form.revs_info:
+    if options.revs or options.revs_info:
         line = await main_line(
             history, revision, _MARKER_LINE if ids.marked(revision.id) else MAIN_LINE
         )
-        if form.revs:
+        if options.revs:
             texts = [rev.partition("-")[2] for rev in line]
             extra["_revisions"] = {"start": generation(revision.id), "ids": texts}
-        if form.revs_info:
+        if options.revs_info:
             extra["_revs_info"] = [
                 {"rev": rev, "status": await _status(history, rev)} for rev in line
             ]
-    if form.conflicts and revision.conflicts:
+    if options.conflicts and revision.conflicts:
         extra["_conflicts"] = list(map(ids.entry_id, revision.conflicts.revs))
-    if wanted := await wanted_attachments(history, revision, form):
-        body = await sized(revision.size, _with_attachments, revision, wanted, form.multipart)
+    if wanted := await _wanted_attachments(history, revision, options):
+        body = await sized(revision.size, _with_attachments, revision, wanted, options.multipart)
         revision = replace(revision, body=body)
     # Replicating peers refuse a field with an underscore that they do not know.
-    return jsontext.splice(flat(history.id, revision, not form.revs), jsontext.encode(extra))
+    text = jsontext.splice(flat(history.id, revision, not options.revs), jsontext.encode(extra))
+    return Document(revision.id, text, wanted)
 
 
 async def _status(history: StoredHistory, rev: str) -> str:
@@ -92,14 +100,14 @@ async def _status(history: StoredHistory, rev: str) -> str:
     return "missing" if revision is None else "deleted" if revision.deleted else "available"
 
 
-async def wanted_attachments(
-    history: StoredHistory, revision: Revision, form: ReadOptions
+async def _wanted_attachments(
+    history: StoredHistory, revision: Revision, options: ReadOptions
 ) -> dict[str, Stub]:
     """Those to send. A branch may have added one at any revpos, so stubs are compared whole."""
-    stubs = await sized(revision.size, stubs_of, revision) if form.attachments else {}
-    if stubs and form.atts_since:
+    stubs = await sized(revision.size, stubs_of, revision) if options.attachments else {}
+    if stubs and options.atts_since:
         line = await main_line(history, revision, MAIN_LINE)
-        nearest = next((rev for rev in line if rev in form.atts_since), None)
+        nearest = next((rev for rev in line if rev in options.atts_since), None)
         if nearest and (known := await history.get(nearest)):
             had = await sized(known.size, stubs_of, known)
             return {name: stub for name, stub in stubs.items() if had.get(name) != stub}
@@ -140,9 +148,8 @@ async def _base64(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
 
 
 async def open_revisions(
-    history: StoredHistory, revs: list[str] | None, latest: bool
-) -> AsyncIterator[Revision | str]:
-    """The named revisions, or with None all the leaves. One that is not here is just its id."""
+    history: StoredHistory, revs: list[str] | None, options: ReadOptions, latest: bool
+) -> AsyncIterator[Document | str]:
     if revs is None:
         if history.top is None or history.stored is None:
             raise NotFound("missing")
@@ -156,4 +163,4 @@ async def open_revisions(
             continue
         if revision.id not in sent:
             sent.add(revision.id)
-            yield revision
+            yield await render(history, revision, options)

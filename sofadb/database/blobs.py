@@ -1,6 +1,5 @@
 """The bytes of attachments, stored once in each database under their digest."""
 
-import base64
 import hashlib
 import os
 from collections.abc import AsyncIterator
@@ -13,12 +12,9 @@ from sofadb.database.layout import Blob, Keys
 from sofadb.database.writing.committer import Committer
 from sofadb.errors import Conflict, Damaged, NotFound, Unavailable
 from sofadb.storage.contract import FILE_CHUNK_BYTES, Store, Values
+from sofadb.wire.encodings import spell_digest
 
 _INLINE_BYTES = 32 << 10
-
-
-def spell_digest(md5: bytes) -> str:
-    return "md5-" + base64.b64encode(md5).decode()
 
 
 class _Upload:

@@ -10,12 +10,10 @@ from contextlib import suppress
 from sofadb.database import layout
 from sofadb.database.author import now
 from sofadb.database.contents import Span
-from sofadb.database.database import Database
+from sofadb.database.database import Database, Shared
 from sofadb.database.layout import Keys, Metadata, State
-from sofadb.database.meter import Meter
 from sofadb.database.system.users import USERS
 from sofadb.database.upkeep.renewal import renew_if_torn
-from sofadb.database.writing.committer import Committer
 from sofadb.errors import (
     BadRequest,
     NotFound,
@@ -25,8 +23,6 @@ from sofadb.errors import (
     Unavailable,
 )
 from sofadb.history.graph import Author
-from sofadb.sandbox.javascript import JavaScriptSandbox
-from sofadb.sandbox.python import PythonSandbox
 from sofadb.storage.contract import PAGE_ROWS, Store, is_current, pages, prefix_range
 from sofadb.wire.document import Limits
 from sofadb.wire.job import REPLICATOR
@@ -51,13 +47,7 @@ class Catalog:
         self.uuid = uuid
         self.secret = secret
         self._new_author = new_author
-        self.limits = limits
-        self.meter = Meter()
-        self._sandbox = PythonSandbox(limits)
-        self._javascript = JavaScriptSandbox(limits.javascript_seconds, limits.script_memory_bytes)
-        self.on_designs: Callable[[Database], None] = lambda _: None
-        """Told when a database's design documents are first read, and when they change."""
-        self._committer = Committer(store)
+        self.shared = Shared(store, limits)
         self._opened: dict[str, tuple[bytes, Database]] = {}
         self._checked: dict[str, tuple[int, Database]] = {}
         self._sweeps: set[asyncio.Task[None]] = set()
@@ -80,13 +70,13 @@ class Catalog:
 
     async def close(self) -> None:
         for _, database in list(self._opened.values()):
-            await database.writer.finish()
-        await self._committer.finish()
+            await database.turns.finish()
+        await self.shared.committer.finish()
         for sweep in self._sweeps:
             sweep.cancel()
         await asyncio.gather(*self._sweeps, return_exceptions=True)
-        await self._sandbox.close()
-        await self._javascript.close()
+        await self.shared.python.close()
+        await self.shared.javascript.close()
         await self.store.close()
 
     async def get(self, name: str) -> Database:
@@ -106,23 +96,12 @@ class Catalog:
         if packed is None:
             self._opened.pop(name, None)
             raise _absent(name)
-        listing = layout.unpack_metadata(packed)
-        if opened and opened[1].metadata.uid == listing.uid:
-            opened[1].metadata = listing
+        metadata = layout.unpack_metadata(packed)
+        if opened and opened[1].metadata.uid == metadata.uid:
+            opened[1].metadata = metadata
             self._opened[name] = packed, opened[1]
             return opened[1]
-        database = Database(
-            name,
-            listing,
-            self.store,
-            self._committer,
-            self._new_author(),
-            self.limits,
-            self._sandbox,
-            self.meter,
-            self._javascript,
-            self.on_designs,
-        )
+        database = Database(name, metadata, self.shared, self._new_author())
         self._opened[name] = packed, database
         return database
 
@@ -137,8 +116,8 @@ class Catalog:
                 "238 characters at most",
                 "illegal_database_name",
             )
-        key, listing = layout.metadata_key(name), Metadata(os.urandom(8), now())
-        writes = {key: layout.pack(listing), Keys(listing.uid).state: layout.pack(State())}
+        key, metadata = layout.metadata_key(name), Metadata(os.urandom(8), now())
+        writes = {key: layout.pack(metadata), Keys(metadata.uid).state: layout.pack(State())}
         if not await self.store.commit(writes, {key: None}):
             raise PreconditionFailed(f"database {name!r} already exists", "file_exists")
 

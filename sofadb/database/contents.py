@@ -140,9 +140,6 @@ class Contents:
         packed = await self.reader.get(self.keys.local(doc_id))
         return layout.unpack_local(packed) if packed else None
 
-    async def secrets(self, doc_id: str) -> bytes | None:
-        return await self.reader.get(self.keys.secrets(doc_id))
-
     async def blob(self, digest: str) -> Blob:
         blob = await self.history_of("", None).blob(digest)
         if blob is None:

@@ -1,131 +1,93 @@
 """A Database: documents with histories, a feed of changes, and local documents."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
-from typing import Any, TypeVar
 
-from sofadb.database import layout
+from sofadb import jsontext
 from sofadb.database.blobs import Blobs
 from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
-from sofadb.database.layout import Keys, Local, Metadata
+from sofadb.database.history import StoredHistory
+from sofadb.database.layout import Keys, Metadata, Security, unpack_state
 from sofadb.database.meter import Meter
 from sofadb.database.policies import Policies
 from sofadb.database.writing.committer import Committer
-from sofadb.database.writing.requests import Intent
-from sofadb.database.writing.transaction import Job, Writer
-from sofadb.database.writing.write import Admission
-from sofadb.history.graph import Author, Decision
+from sofadb.database.writing.turns import Turns
+from sofadb.history.graph import Author
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.revision import Revision
-from sofadb.history.write import WriteOptions
 from sofadb.sandbox.javascript import JavaScriptSandbox
 from sofadb.sandbox.python import PythonSandbox
 from sofadb.storage.contract import Store, Values, is_current
-from sofadb.wire.document import Limits
+from sofadb.wire.document import DESIGN, Limits, flat
 
-T = TypeVar("T")
+
+class Shared:
+    """What all the databases of one store use."""
+
+    def __init__(self, store: Store, limits: Limits) -> None:
+        self.store = store
+        self.limits = limits
+        self.committer = Committer(store)
+        self.meter = Meter()
+        self.python = PythonSandbox(limits)
+        self.javascript = JavaScriptSandbox(limits.javascript_seconds, limits.script_memory_bytes)
+        self.on_designs: Callable[[Database], None] = lambda _: None
+        """Told when a database's design documents are first read, and when they change."""
 
 
 class Database:
-    def __init__(
-        self,
-        name: str,
-        listing: Metadata,
-        store: Store,
-        committer: Committer,
-        author: Author,
-        limits: Limits,
-        sandbox: PythonSandbox,
-        meter: Meter,
-        javascript: JavaScriptSandbox,
-        on_designs: Callable[["Database"], None],
-    ) -> None:
+    """It checks no rights. Only the service, and the packages below it, may hold one."""
+
+    def __init__(self, name: str, metadata: Metadata, shared: Shared, author: Author) -> None:
         self.name = name
-        self.metadata = listing
-        self.limits = limits
+        self.metadata = metadata
+        self.shared = shared
+        self.store = shared.store
         self.author = author
-        self.keys = Keys(listing.uid)
-        self.contents = Contents(store, self.keys)
-        self.sandbox = sandbox
-        self.javascript = javascript
-        self._on_designs = on_designs
-        self._followed = -1
-        self._designs_version = -1
-        self.blobs = Blobs(store, committer, self.keys)
-        self.meter = meter
-        self.policies = Policies(name, sandbox, meter)
-        self._admission = Admission(
-            name,
-            self.contents,
-            author,
-            limits,
-            self.policies,
-            sandbox,
-            javascript,
-            lambda: self.metadata.security,
-        )
-        self.receive = self._admission.receive
-        self.receive_together = self._admission.receive_together
-        self.writer = Writer(store, committer, self.keys, meter, self.follow_designs)
-        self.instance = str(max(listing.created, store.opened))
-        """Changes whenever the database may have been replaced by an older copy."""
-        self.store = store
-        self.commit = partial(committer.commit_one, self.keys)
+        self.keys = Keys(metadata.uid)
+        self.contents = Contents(self.store, self.keys)
+        self.blobs = Blobs(self.store, shared.committer, self.keys)
+        self.turns = Turns(shared.committer)
+        self.commit = partial(shared.committer.commit_one, self.keys)
+        """For rows that belong to no document's history."""
+        self.policies = Policies(name, shared.python, shared.meter)
+        self.designs = Designs([])
+        self._designs_version = self._followed = -1
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Contents]:
         async with self.store.snapshot() as reader:
             yield Contents(reader, self.keys)
 
-    async def wait(self, since: int, also: Values | None = None) -> None:
+    async def wait(self, since: int, also: Values) -> None:
         """Return once there is a change after `since`, the database is gone, or `also` changes."""
         packed = await self.store.get(self.keys.state)
-        if packed and layout.unpack_state(packed).seq <= since:
-            await self.store.changed({self.keys.state: packed, **(also or {})})
+        if packed and unpack_state(packed).seq <= since:
+            await self.store.changed({self.keys.state: packed, **also})
 
     async def follow_designs(self) -> Designs:
         """Bring the design documents, and the policy among them, up to date."""
         if is_current(self.store, self._followed):
-            return self._admission.designs
+            return self.designs
         commits, version = self.store.commits, (await self.contents.state()).designs
         if version > self._designs_version:
             await self.policies.follow((await self.contents.history(POLICY_ID)).top)
             designs = await Designs.load(self.contents)
             if version > self._designs_version:
-                self._designs_version, self._admission.designs = version, designs
-                self._on_designs(self)
+                self._designs_version, self.designs = version, designs
+                self.shared.on_designs(self)
         self._followed = commits
-        return self._admission.designs
+        return self.designs
 
-    async def write(
-        self, doc_id: str, intent: Intent, terms: WriteOptions, caller: Caller
-    ) -> Decision:
-        return await self.run(self.write_job(doc_id, intent, terms, caller))
-
-    async def run(self, job: Job[T]) -> T:
-        await self.writer.run([job])
-        return job.result()
-
-    def write_job(
-        self, doc_id: str, intent: Intent, terms: WriteOptions, caller: Caller
-    ) -> Job[Decision]:
-        """A client's write, for `writer` to run, perhaps with others."""
-        return Job(doc_id, partial(self._admission.write, intent, terms, caller))
-
-    def push_job(self, doc_id: str, revisions: list[Revision], caller: Caller) -> Job[Decision]:
-        """A replicator's write. The pushed top comes first in `revisions`."""
-        return Job(doc_id, lambda draft: self.receive(draft, revisions, caller))
-
-    async def run_pushes(self, jobs: Sequence[Job[Any]]) -> None:
-        """The policy goes first, because the rest merge by it."""
-        if policies := [job for job in jobs if job.id == POLICY_ID]:
-            await self.writer.run(policies)
-        await self.writer.run([job for job in jobs if job.id != POLICY_ID])
-
-    async def put_local(self, doc_id: str, local: Local | None) -> None:
-        """Replace or delete a local document. As in CouchDB, the last write wins."""
-        packed = layout.pack(local) if local else None
-        await self.commit({self.keys.local(doc_id): packed}, {})
+    async def validate(self, history: StoredHistory, new: Revision, caller: Caller) -> None:
+        """Ask each `validate_doc_update` whether `new` may become the document's top."""
+        if (doc_id := history.id).startswith(DESIGN):
+            return
+        before = flat(doc_id, history.top, with_conflicts=False) if history.top else b"null"
+        rest = jsontext.encode([caller.context(self.name), self.metadata.security or Security()])
+        arguments = b"[%b,%b,%b" % (flat(doc_id, new, with_conflicts=False), before, rest[1:])
+        for design in self.designs.validators:
+            await design.validate(self.shared.javascript, arguments)

@@ -7,17 +7,14 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents, Span
-from sofadb.database.layout import Security
 from sofadb.errors import BadRequest, Forbidden, FunctionFailed, NotFound, Unauthorized
-from sofadb.history.revision import Revision
 from sofadb.jsontext import Object
 from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized
 from sofadb.sandbox.javascript import Function, JavaScriptSandbox
-from sofadb.wire.document import DESIGN, flat
+from sofadb.wire.document import DESIGN
 
 BUILT_IN_REDUCES = ("_sum", "_count", "_stats")
 _ALL_DESIGNS = Span(DESIGN, "_design0", include_last=False)
@@ -79,6 +76,17 @@ class Design(msgspec.Struct, frozen=True):
             seen = {"views": {"lib": self.data["views"].get("lib")}}
         return Function.of(f"{self.id}/{'/'.join(path)}", source, seen)
 
+    async def validate(self, javascript: JavaScriptSandbox, arguments: bytes) -> None:
+        try:
+            verdict = await javascript.call(
+                _Verdict, self.function(_VALIDATOR), "validate", arguments
+            )
+        except (FunctionFailed, BadRequest) as failure:
+            # A rule that cannot be run must not let the write through.
+            raise Forbidden(failure.reason) from None
+        if verdict:
+            raise (Forbidden if verdict[0] == "forbidden" else Unauthorized)(verdict[1])
+
     def _invalid(self, reason: str) -> BadRequest:
         return BadRequest(f"{self.id}: {reason}", "invalid_design_doc")
 
@@ -129,30 +137,3 @@ class Designs:
         if doc_id not in self._by_id:
             raise NotFound("missing")
         return self._by_id[doc_id]
-
-
-def user_context(database: str, caller: Caller) -> Object:
-    return {"db": database, "name": caller.name, "roles": caller.roles}
-
-
-async def validate(
-    designs: Designs,
-    pool: JavaScriptSandbox,
-    doc_id: str,
-    change: tuple[Revision | None, Revision],
-    user: Object,
-    security: Security | None,
-) -> None:
-    """Ask each `validate_doc_update` whether the top may go from one revision to the other."""
-    old, new = change
-    before = flat(doc_id, old, with_conflicts=False) if old else b"null"
-    rest = jsontext.encode([user, security or Security()])[1:]
-    text = b"[%b,%b,%b" % (flat(doc_id, new, with_conflicts=False), before, rest)
-    for design in designs.validators:
-        try:
-            verdict = await pool.call(_Verdict, design.function(_VALIDATOR), "validate", text)
-        except (FunctionFailed, BadRequest) as failure:
-            # A rule that cannot be run must not let the write through.
-            raise Forbidden(failure.reason) from None
-        if verdict:
-            raise (Forbidden if verdict[0] == "forbidden" else Unauthorized)(verdict[1])

@@ -9,6 +9,7 @@ from sofadb.database import layout
 from sofadb.database.entries import EntryRows
 from sofadb.database.frames import Frames
 from sofadb.database.layout import Blob, Digests, Kept, Keys, Top
+from sofadb.errors import NotFound
 from sofadb.history.revision import Revision
 from sofadb.pacing import breathe
 from sofadb.storage.contract import Reader, pages
@@ -45,6 +46,15 @@ class StoredHistory:
         revision = await self.get(rev)
         return revision if revision and revision.body is not None else None
 
+    async def readable(self, rev: str | None) -> Revision:
+        """The named revision with its body, or else the live top. The reasons are CouchDB's."""
+        revision = await self.get(rev) if rev else self.top
+        if revision is None or revision.body is None:
+            raise NotFound("missing")
+        if revision.deleted and not rev:
+            raise NotFound("deleted")
+        return revision
+
     async def base_for(self, heads: frozenset[str]) -> Revision | None:
         packed = await self._reader.get(self._keys.base(self.id, heads))
         return await self.entry_rows.expanded(layout.unpack_revision(packed)) if packed else None
@@ -52,6 +62,11 @@ class StoredHistory:
     async def blob(self, digest: str) -> Blob | None:
         packed = await self._reader.get(self._keys.blob(digest))
         return layout.unpack_blob(packed) if packed else None
+
+    async def secrets(self) -> dict[str, str]:
+        """Those of a replication job."""
+        packed = await self._reader.get(self._keys.secrets(self.id))
+        return layout.unpack_secrets(packed) if packed else {}
 
     async def kept(self, rev: str) -> Kept | None:
         if self.stored is None:

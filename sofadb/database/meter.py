@@ -4,6 +4,8 @@ import time
 from bisect import bisect_left
 from collections import Counter
 
+from sofadb.errors import SofaError
+from sofadb.history.graph import Decision
 from sofadb.history.merger import Merger, MergeResult
 from sofadb.history.revision import Revision
 
@@ -18,6 +20,11 @@ class Meter:
         self.merges = [0] * len(MERGE_BOUNDS)
         """How many took longer than the bound before, and no longer than their own."""
         self.merge_seconds = 0.0
+
+    def counted(self, outcomes: list[Decision | SofaError]) -> list[Decision | SofaError]:
+        for each in outcomes:
+            self.writes[each.error if isinstance(each, SofaError) else each.status] += 1
+        return outcomes
 
     def merged_in(self, seconds: float) -> None:
         self.merges[bisect_left(MERGE_BOUNDS, seconds)] += 1

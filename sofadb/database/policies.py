@@ -38,8 +38,8 @@ async def load_policy(body: bytes, sandbox: PythonSandbox, patient: bool = False
 class Policies:
     """Remembers the last policy seen, so that it is loaded once."""
 
-    def __init__(self, database: str, sandbox: PythonSandbox, meter: Meter) -> None:
-        self._meter = meter
+    def __init__(self, database: str, sandbox: PythonSandbox, meter: Meter | None = None) -> None:
+        self._meter = meter or Meter()
         self._database = database
         self._sandbox = sandbox
         self._loading = asyncio.Lock()

@@ -51,7 +51,7 @@ class Edit(msgspec.Struct, frozen=True, gc=False):
     deleted: bool = False
 
 
-async def write(
+async def decide(
     graph: Graph,
     top: Revision | None,
     edit: Edit,
@@ -60,7 +60,7 @@ async def write(
     merger: Merger,
     entry_bytes: int,
 ) -> Decision:
-    """The decision that `edit` makes. Raises `Conflict` if it is refused."""
+    """What `edit` does to the document. Raises `Conflict` if it is refused."""
     if merger.has_schema_for(edit.deleted):
         await merger.validate(edit.body)
     if edit.base is None and top and not top.deleted:

@@ -2,25 +2,88 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import aclosing
+from contextlib import AbstractAsyncContextManager, aclosing
+from email.utils import formatdate
+from functools import lru_cache
+from http import HTTPStatus
+from typing import Any
 from urllib.parse import quote
 
-from aiohttp import HttpVersion10, web
+import msgspec
+from aiohttp import HttpVersion10, HttpVersion11, web
 
 from sofadb import jsontext
 from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
 from sofadb.http import cors
 from sofadb.http.call import Call
-from sofadb.http.whole import JSON, Answer
-from sofadb.jsontext import Json
+from sofadb.jsontext import Json, Object
+from sofadb.service import ReadOptions, Rows, Written
+from sofadb.wire.document import Refusal
 
 log = logging.getLogger(__name__)
 
+JSON = "application/json"
 LARGE_BYTES = 256 << 10
 _IDLE_SECONDS = 0.5
 _COPIES = 3
 """A page is held as it was read, as rows, and as text."""
+
+
+class Answer(msgspec.Struct, gc=False):
+    """JSON that is whole in memory, and usually goes out in one write.
+
+    aiohttp's own responses weigh chunking, compression and cookies each time, which costs more
+    than reading a document does.
+    """
+
+    body: bytes
+    status: int
+    headers: dict[str, str]
+    """They are written as they are, so no value may hold a caller's unescaped text."""
+
+    def response(self) -> web.Response:
+        """For aiohttp to send."""
+        return web.Response(
+            body=self.body, status=self.status, headers=self.headers, content_type=JSON
+        )
+
+    async def send(self, request: web.BaseRequest) -> web.StreamResponse:
+        """Returns what is left for aiohttp to send."""
+        if request.method == "HEAD" or not request.keep_alive or request.version != HttpVersion11:
+            return self.response()
+        head = _opening(self.status, int(time.time()))
+        for name, value in self.headers.items():
+            head += f"{name}: {value}\r\n"
+        head += f"Content-Length: {len(self.body)}\r\n\r\n"
+        try:
+            await request.writer.write(head.encode() + self.body)
+        except ConnectionError:
+            # aiohttp meets the same error, and knows what to do about a client that has left.
+            return self.response()
+        return _SENT
+
+
+@lru_cache(16)
+def _opening(status: int, second: int) -> str:
+    phrase, date = HTTPStatus(status).phrase, formatdate(second, usegmt=True)
+    return f"HTTP/1.1 {status} {phrase}\r\nDate: {date}\r\nContent-Type: {JSON}\r\n"
+
+
+class _Sent(web.StreamResponse):
+    """Leaves aiohttp nothing to write. It holds no state, so all requests share one."""
+
+    keep_alive = True
+
+    async def prepare(self, request: web.BaseRequest) -> None:
+        pass
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        pass
+
+
+_SENT = _Sent()
 
 
 def encoded(body: bytes, status: int = 200, rev: str | None = None) -> Answer:
@@ -30,6 +93,25 @@ def encoded(body: bytes, status: int = 200, rev: str | None = None) -> Answer:
 
 def json(value: Json, status: int = 200, rev: str | None = None) -> Answer:
     return encoded(jsontext.encode(value), status, rev)
+
+
+def ok(status: int = 200) -> Answer:
+    return json({"ok": True}, status)
+
+
+def written(result: Written, status: int = 201) -> Answer:
+    return json(row_of(result), status, result.rev if result.top else None)
+
+
+def row_of(result: Written | Refusal) -> Object:
+    if isinstance(result, Refusal):
+        return {"id": result.id, **result.error.describe()}
+    if result.top is None:
+        return {"ok": True, "id": result.id, "rev": result.rev}
+    row = {"ok": True, "id": result.id, "status": result.status, "rev": result.rev}
+    if result.status == "merged":
+        row["doc"] = msgspec.Raw(result.doc)
+    return row
 
 
 def etag(rev: str) -> str:
@@ -42,8 +124,9 @@ def escaped(text: str, safe: str = "") -> str:
     return text if text.encode().replace(b"-", b"").isalnum() else quote(text, safe)
 
 
-def location(call: Call, database: str, doc_id: str) -> str:
-    return f"{call.service.proxies.prefix(call.request)}/{escaped(database)}/{escaped(doc_id)}"
+def location(call: Call, doc_id: str) -> str:
+    prefix = call.server.proxies.prefix(call.request)
+    return f"{prefix}/{escaped(call.database.name)}/{escaped(doc_id)}"
 
 
 def is_fresh(request: web.BaseRequest, rev: str) -> bool:
@@ -86,7 +169,7 @@ async def stream(
         status=status, headers={"Content-Type": content_type, **(headers or {})}
     )
     request = call.request
-    response.headers.update(cors.headers(call.service.settings, request))
+    response.headers.update(cors.headers(call.server.settings, request))
     if response.content_length is None:
         # nginx would hold back a feed's rows until its buffer was full.
         response.headers["X-Accel-Buffering"] = "no"
@@ -97,7 +180,7 @@ async def stream(
         # A write's answer cannot be refused.
         reading = request.method == "GET" or (request.method == "POST" and status == 200)
         if reading and not made:
-            await call.service.budget.take_turn()
+            await call.server.budget.take_turn()
         first = await anext(chunks, b"")
         (call.memory.grow_to if reading else call.memory.force)(_COPIES * len(first))
         try:
@@ -118,30 +201,38 @@ async def stream(
     return response
 
 
+async def documents(
+    call: Call, read: ReadOptions, chunks: AsyncGenerator[bytes, None], content_type: str = JSON
+) -> web.StreamResponse:
+    """`stream` for chunks that hold whole documents, whose attachments may have been asked for."""
+    filled = call.database.with_attachments(chunks) if read.attachments else chunks
+    return await stream(call, filled, content_type)
+
+
 async def _send_within_budget(
     call: Call, response: web.StreamResponse, chunks: AsyncIterator[bytes]
 ) -> None:
-    """An answer keeps the share that it began with. A page far beyond that must fit, or ends it.
+    """An answer keeps the memory that it began with. A page far beyond that must fit, or ends it.
 
     One that has had nothing to send for a while, as a feed that has caught up, gives it all back.
     """
-    share, admitted = call.memory, call.memory.held
+    memory, admitted = call.memory, call.memory.held
     if not admitted:
-        await call.service.budget.take_turn()
+        await call.server.budget.take_turn()
     while True:
-        idle = asyncio.get_running_loop().call_later(_IDLE_SECONDS, share.release)
+        idle = asyncio.get_running_loop().call_later(_IDLE_SECONDS, memory.release)
         try:
             chunk = await anext(chunks, None)
         finally:
             idle.cancel()
         if chunk is None:
             return
-        size, admitted = _COPIES * len(chunk), min(admitted, share.held)
-        (share.grow_to if size > 2 * admitted else share.force)(size)
+        size, admitted = _COPIES * len(chunk), min(admitted, memory.held)
+        (memory.grow_to if size > 2 * admitted else memory.force)(size)
         await _send(call, response, chunk)
         # A full page is likely to have another behind it, which is made before it counts.
         if len(chunk) < LARGE_BYTES:
-            share.release(keep=admitted)
+            memory.release(keep=admitted)
         del chunk
 
 
@@ -177,6 +268,22 @@ async def enclosed(
         yield opening + chunk
         opening = b""
     yield opening + closing + b"\n"
+
+
+async def listing(
+    opened: AbstractAsyncContextManager[Rows[Any]], with_seq: bool = False
+) -> AsyncGenerator[bytes, None]:
+    async with opened as rows:
+        seq = rows.seq if with_seq else None
+        head: Object = {
+            "total_rows": rows.total,
+            "offset": rows.offset,
+            "update_seq": seq,
+            "rows": [],
+        }
+        opening = jsontext.encode({name: each for name, each in head.items() if each is not None})
+        async for chunk in enclosed(opening.removesuffix(b"]}"), rows.pages, b"]}"):
+            yield chunk
 
 
 async def once(text: bytes) -> AsyncGenerator[bytes, None]:

@@ -4,22 +4,19 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
+from contextlib import asynccontextmanager
 
 from aiohttp import web
 
-from sofadb.database.author import SystemAuthor
-from sofadb.database.catalog import Catalog
 from sofadb.errors import SofaError, Unavailable
 from sofadb.http import answers, cors, gate
+from sofadb.http.answers import Answer
 from sofadb.http.call import Call
 from sofadb.http.router import Router
 from sofadb.http.routes import ROUTES, session
-from sofadb.http.server import Service
-from sofadb.http.whole import Answer
+from sofadb.http.server import Server
+from sofadb.service import Service
 from sofadb.settings import Settings
-from sofadb.storage.opening import open_store
 
 log = logging.getLogger(__name__)
 
@@ -27,27 +24,24 @@ _MAX_URL_BYTES = 64 << 10
 
 
 class Api:
-    def __init__(self, service: Service) -> None:
-        self.service = service
+    def __init__(self, server: Server) -> None:
+        self.server = server
         self._router = Router(ROUTES)
         self._under_way = 0
 
     @classmethod
     @asynccontextmanager
     async def open(cls, settings: Settings) -> AsyncIterator["Api"]:
-        catalog = await Catalog.open(
-            await open_store(settings.store, settings.data),
-            partial(SystemAuthor, settings.node_name),
-            settings.limits,
-        )
-        async with AsyncExitStack() as cleanup:
-            cleanup.push_async_callback(catalog.close)
-            service = Service(settings, catalog)
-            cleanup.push_async_callback(service.close)
-            yield cls(service)
+        place = settings.store, settings.data, settings.node_name
+        async with Service.open(*place, settings.limits, settings.prune_seconds) as service:
+            server = Server(settings, service)
+            try:
+                yield cls(server)
+            finally:
+                await server.scheduler.close()
 
-    def server(self) -> web.Server:
-        logged = self.service.settings.access_log
+    def web_server(self) -> web.Server:
+        logged = self.server.settings.access_log
         return web.Server(
             self._handle,
             # A feed must end when its client leaves. A write is atomic either way.
@@ -58,7 +52,7 @@ class Api:
         )
 
     def stop_feeds(self) -> None:
-        self.service.stop_feeds()
+        self.server.stop_feeds()
 
     async def drain(self, seconds: float) -> None:
         """End the feeds and let other requests finish. aiohttp would stop reading their bodies."""
@@ -68,7 +62,7 @@ class Api:
             await asyncio.sleep(0.01)
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        service, settings = self.service, self.service.settings
+        server, settings = self.server, self.server.settings
         self._under_way += 1
         try:
             answer = await self._answer(request)
@@ -82,21 +76,21 @@ class Api:
         if settings.cors_origins and (isinstance(answer, Answer) or not answer.prepared):
             answer.headers.update(cors.headers(settings, request))
         if isinstance(answer, Answer):
-            if not (settings.access_log or service.stopping):
+            if not (settings.access_log or server.stopping):
                 return await answer.send(request)
             answer = answer.response()
-        if service.stopping:
+        if server.stopping:
             answer.force_close()
         return answer
 
     async def _answer(self, request: web.BaseRequest) -> Answer | web.StreamResponse:
-        method, settings = request.method, self.service.settings
+        method, settings = request.method, self.server.settings
         if method == "OPTIONS" and cors.is_preflight(settings, request):
             return cors.preflight(request)
         route, parts = self._router.find(method, request.rel_url.raw_path)
         if self._under_way > settings.max_requests:
             raise Unavailable("the server has too many requests under way", retry_after=1)
-        call = Call(self.service, request, parts)
+        call = Call(self.server, request, parts)
         try:
             await gate.admit(call, route.need)
             answer = await route.handler(call)

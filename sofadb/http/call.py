@@ -3,69 +3,96 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Mapping
 from typing import TypeVar
+from urllib.parse import unquote
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from sofadb import jsontext
 from sofadb.access.logins import NOBODY
-from sofadb.database.catalog import SYSTEM_DATABASES
-from sofadb.database.database import Database
 from sofadb.errors import BadRequest, Stalled, TooLarge, UnsupportedType
+from sofadb.history.revision import check_rev
+from sofadb.history.write import WriteOptions
 from sofadb.http.body.counting import check_values
 from sofadb.http.body.jsonstream import BODY, Keys, Unreadable
 from sofadb.http.budget import Reservation
 from sofadb.http.options import Options
-from sofadb.http.server import Service
-from sofadb.inflate import inflate
+from sofadb.http.server import Server
 from sofadb.jsontext import Object
 from sofadb.pacing import breathe, sized
-from sofadb.service.rights import Need
-from sofadb.wire.document import check_id
+from sofadb.service import Door, Need, Service, idempotency_key
+from sofadb.wire.document import LOCAL, check_id
+from sofadb.wire.encodings import inflate
 
 T = TypeVar("T")
 
 NO_OPTIONS = Options({})
+_PLAIN_WRITE = WriteOptions()
 
 
 class Call:
     __slots__ = (
-        "caller",
-        "entered",
+        "body_bytes",
+        "database",
         "login",
         "memory",
         "need",
         "options",
         "parts",
         "request",
-        "service",
+        "server",
     )
 
-    def __init__(
-        self, service: Service, request: web.BaseRequest, parts: Mapping[str, str]
-    ) -> None:
-        self.service = service
+    database: Door
+    """The one in the path, which the gate opens for the caller."""
+
+    def __init__(self, server: Server, request: web.BaseRequest, parts: Mapping[str, str]) -> None:
+        self.server = server
         self.request = request
         self.parts = parts
         self.options = Options(request.query) if request.rel_url.raw_query_string else NO_OPTIONS
-        self.memory = Reservation(service.budget)
+        self.memory = Reservation(server.budget)
         self.login = NOBODY
         self.need = Need.SERVER_ADMIN
-        self.caller = NOBODY.caller
-        self.entered: Database | None = None
-        """The database whose security let the caller in, if the gate had to look."""
+
+    @property
+    def service(self) -> Service:
+        return self.server.service
 
     @property
     def doc_id(self) -> str:
         return check_id(self.parts["id"])
 
-    async def database(self) -> Database:
-        if self.entered:
-            return self.entered
-        catalog, name = self.service.catalog, self.parts["db"]
-        if name in SYSTEM_DATABASES and self.request.method in ("PUT", "POST"):
-            await catalog.ensure(name)
-        return await catalog.get(name)
+    @property
+    def local_id(self) -> str:
+        return check_id(LOCAL + self.parts["id"])
+
+    def write_options(self) -> WriteOptions:
+        headers, options = self.request.headers, self.options
+        key = headers.get("Idempotency-Key")
+        if not (options.query or key or "If-Match" in headers):
+            return _PLAIN_WRITE
+        strict, on_conflict = not options.flag("merge", True) or "If-Match" in headers, None
+        if "on_conflict" in options.query:
+            on_conflict = options.choice("on_conflict", "keep", "reject")
+        key = idempotency_key(self.login.caller, key) if key else ""
+        return WriteOptions(strict, on_conflict, options.flag("keep_conflicts"), key=key)
+
+    def named_rev(self, in_body: str | None = None) -> str | None:
+        """The revision that the body, the query or If-Match names. They must agree."""
+        tag = self.request.headers.get("If-Match")
+        if tag is None and not self.options.query:
+            return None if in_body is None else check_rev(in_body)
+        if tag is not None:
+            tag = unquote(tag.strip().removeprefix("W/").strip('"'))
+        named = {
+            check_rev(rev) for rev in (in_body, self.options.text("rev"), tag) if rev is not None
+        }
+        if len(named) > 1:
+            raise BadRequest(
+                f"the request names different revisions: {' and '.join(sorted(named))}"
+            )
+        return named.pop() if named else None
 
     async def options_with_body(self) -> Options:
         text = await self.counted_text() if self.request.method == "POST" else b""
@@ -74,18 +101,19 @@ class Call:
 
     async def json(self, shape: type[T], documents: Keys | None = None, extra_values: int = 0) -> T:
         text = await self.counted_text(documents, extra_values)
+        self.body_bytes = len(text)
         return await sized(len(text), jsontext.parse_as, shape, text, BODY)
 
     async def counted_text(self, documents: Keys | None = None, extra_values: int = 0) -> bytes:
         """The body, if it is within `max_json_values`. `check_values` explains the arguments."""
-        text, settings = await self.text(), self.service.settings
+        text, settings = await self.text(), self.server.settings
         if len(text) > settings.max_json_values:
             await sized(len(text), check_values, text, settings, documents, extra_values)
         return text
 
     async def text(self) -> bytes:
         """The whole body, decompressed, as UTF-8. What it would decode to is not yet bounded."""
-        request, limit = self.request, self.service.settings.max_request_bytes
+        request, limit = self.request, self.server.settings.max_request_bytes
         if self.has_arrived:
             if len(text := request.content.read_nowait()) > limit:
                 raise request_too_large(limit)
@@ -148,7 +176,7 @@ class Call:
     async def patiently(self, transfer: Awaitable[T]) -> T:
         """Wait for the client, but not for ever."""
         try:
-            async with asyncio.timeout(self.service.settings.stall_seconds):
+            async with asyncio.timeout(self.server.settings.stall_seconds):
                 return await transfer
         except TimeoutError:
             raise Stalled("the client sent or read nothing for too long (stall_seconds)") from None

@@ -6,12 +6,11 @@ from functools import lru_cache
 
 from aiohttp import web
 
-from sofadb.database.system.users import USER_PREFIX, USERS
-from sofadb.errors import Forbidden, NotFound
+from sofadb.errors import Forbidden
 from sofadb.http import cors
 from sofadb.http.call import Call
 from sofadb.http.proxies import is_forwarded, without_port
-from sofadb.service.rights import Need, enter
+from sofadb.service import Need
 
 COOKIE = "AuthSession"
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
@@ -28,15 +27,15 @@ def is_loopback(host: str) -> bool:
 
 
 async def admit(call: Call, need: Need) -> None:
-    request, logins = call.request, call.service.logins
+    request, logins = call.request, call.server.logins
     headers = request.headers
     if logins.is_open:
         _check_local(request)
     cookie = request.cookies.get(COOKIE) if "Cookie" in headers else None
-    address = call.service.proxies.caller_address(request)
+    address = call.server.proxies.caller_address(request)
     call.login = await logins.identify(headers.get("Authorization"), cookie, address)
     if "Origin" in headers and _is_foreign(call):
-        settings = call.service.settings
+        settings = call.server.settings
         by_cookie = call.login.method == "cookie" and request.method not in _SAFE_METHODS
         if by_cookie or (logins.is_open and not cors.allows(settings, headers["Origin"])):
             raise Forbidden(
@@ -44,13 +43,13 @@ async def admit(call: Call, need: Need) -> None:
                 "behind a proxy, see trusted_proxies"
             )
     call.need = need
-    await _authorize(call)
+    await _authorize(call, writing=request.method in ("PUT", "POST"))
 
 
 async def readmit(call: Call) -> None:
     """Check again for a request that lasts. Raises if its caller has lost the right to it."""
-    call.login = await call.service.logins.refresh(call.login)
-    await _authorize(call)
+    call.login = await call.server.logins.refresh(call.login)
+    await _authorize(call, writing=False)
 
 
 def seconds_left(call: Call) -> float:
@@ -69,33 +68,21 @@ def _is_foreign(call: Call) -> bool:
     headers = call.request.headers
     origin = headers["Origin"]
     if (
-        call.service.proxies.is_own_origin(call.request, origin)
-        or origin in call.service.settings.cors_origins
+        call.server.proxies.is_own_origin(call.request, origin)
+        or origin in call.server.settings.cors_origins
     ):
         return False
     # Behind a proxy the Host may differ from the page's, which the browser itself can vouch for.
-    return call.service.logins.is_open or headers.get("Sec-Fetch-Site") != "same-origin"
+    return call.server.logins.is_open or headers.get("Sec-Fetch-Site") != "same-origin"
 
 
-async def _authorize(call: Call) -> None:
-    call.caller = caller = call.login.caller
-    if caller.is_server_admin or call.need is Need.ANYONE:
-        return
-    if call.need is Need.SERVER_ADMIN:
-        raise caller.refusal("this needs a server admin")
-    name = call.parts["db"]
-    if name == USERS and call.need is Need.MEMBER_OR_SELF and _is_own_account(call):
-        return
-    try:
-        database = await call.service.catalog.get(name)
-    except NotFound:
-        # Whether a database exists is no business of someone who has not logged in.
-        if caller.name is not None and not name.startswith("_"):
-            raise
-        database = None
-    call.caller = enter(caller, call.need, name, database.metadata.security if database else None)
-    call.entered = database
-
-
-def _is_own_account(call: Call) -> bool:
-    return bool(call.login.account) and call.parts.get("id") == f"{USER_PREFIX}{call.caller.name}"
+async def _authorize(call: Call, writing: bool) -> None:
+    caller, need = call.login.caller, call.need
+    if need is Need.SERVER_ADMIN:
+        caller.check_is_server_admin()
+    elif need is not Need.ANYONE:
+        # A bearer token may claim any name, so it makes no document its caller's own.
+        doc_id = call.parts.get("id") if call.login.account else None
+        call.database = await call.server.service.database(
+            call.parts["db"], caller, need, doc_id, writing
+        )

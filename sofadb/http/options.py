@@ -1,17 +1,20 @@
 """A request's options: from its query string, and for some routes from its JSON body too."""
 
+import sys
 from collections.abc import Mapping
 from typing import TypeVar
 
 from sofadb import jsontext
-from sofadb.errors import BadRequest
+from sofadb.errors import BadRequest, bad_query
 from sofadb.history.revision import check_rev
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
+from sofadb.service import BACKWARDS, PLAIN, ReadOptions, Span, Window
 
 D = TypeVar("D")
 
 _MAX_DIGITS = 18
+_AFTER_ALL = "\U0010ffff" * 2
 
 
 class Options:
@@ -76,5 +79,47 @@ def bad_option(name: str, expected: str, found: object) -> BadRequest:
     return bad_query(f"{name} must be {expected}, not {found!r:.80}")
 
 
-def bad_query(reason: str) -> BadRequest:
-    return BadRequest(reason, "query_parse_error")
+def read_options(options: Options) -> ReadOptions:
+    if not (options.query or options.body):
+        return PLAIN
+    meta, since = options.flag("meta"), options.strings("atts_since")
+    read = ReadOptions(
+        revs=options.flag("revs"),
+        revs_info=options.flag("revs_info", meta),
+        conflicts=options.flag("conflicts", meta),
+        attachments=options.flag("attachments", since is not None),
+        atts_since=[check_rev(rev) for rev in since] if since else (),
+    )
+    return PLAIN if read == PLAIN else read
+
+
+def read_window(options: Options) -> Window:
+    return Window(options.count("skip", 0), options.count("limit", sys.maxsize))
+
+
+def read_keys(options: Options) -> list[Json] | None:
+    keys = options.json("keys")
+    if keys is ABSENT:
+        return None
+    if type(keys) is not list:
+        raise BadRequest("keys must be a JSON array")
+    return keys
+
+
+def read_span(options: Options) -> Span:
+    first = _bound(options.json("key", "startkey", "start_key"))
+    last = _bound(options.json("key", "endkey", "end_key"))
+    inclusive, descending = options.flag("inclusive_end", True), options.flag("descending")
+    low, high = (last, first) if descending else (first, last)
+    if low is not None and high is not None and low > high:
+        raise bad_query(BACKWARDS)
+    return Span(first, last, include_last=inclusive, descending=descending)
+
+
+def _bound(key: Json) -> str | None:
+    """Ids are strings, which sort after null, booleans and numbers, and before the rest."""
+    if key is ABSENT:
+        return None
+    if type(key) is str:
+        return key
+    return _AFTER_ALL if type(key) in (list, dict) else ""

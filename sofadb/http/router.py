@@ -12,9 +12,9 @@ from urllib.parse import unquote
 from aiohttp import web
 
 from sofadb.errors import BadRequest, MethodNotAllowed, NotFound
+from sofadb.http.answers import Answer
 from sofadb.http.call import Call
-from sofadb.http.whole import Answer
-from sofadb.service.rights import Need
+from sofadb.service import Need
 from sofadb.wire.document import DESIGN, LOCAL
 
 Handler: TypeAlias = Callable[[Call], Awaitable[Answer | web.StreamResponse]]

@@ -6,24 +6,20 @@ from collections.abc import Awaitable
 from prometheus_client import CollectorRegistry, ProcessCollector
 
 from sofadb.access.logins import Logins
-from sofadb.database.catalog import Catalog
-from sofadb.database.upkeep.compactor import Compactor
 from sofadb.http.budget import Budget
 from sofadb.http.proxies import Proxies
-from sofadb.query.engine import Engine
 from sofadb.replication.scheduler import Scheduler
+from sofadb.service import Service
 from sofadb.settings import Settings
 
 
-class Service:
-    def __init__(self, settings: Settings, catalog: Catalog) -> None:
+class Server:
+    def __init__(self, settings: Settings, service: Service) -> None:
         self.settings = settings
-        self.catalog = catalog
-        self.logins = Logins(settings, catalog)
+        self.service = service
+        self.logins = Logins(settings, service)
         self.proxies = Proxies(settings.trusted_proxies)
-        self.engine = Engine(catalog)
-        self.scheduler = Scheduler(catalog)
-        self.compactor = Compactor(catalog, settings.prune_seconds)
+        self.scheduler = Scheduler(service)
         self.budget = Budget(settings.max_buffered_bytes)
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
@@ -48,8 +44,3 @@ class Service:
         for timeout in self._idle:
             if not timeout.expired():
                 timeout.reschedule(0)
-
-    async def close(self) -> None:
-        await self.scheduler.close()
-        await self.compactor.close()
-        await self.engine.close()

@@ -105,7 +105,7 @@ async def _reduced(
         parts = {start: rows[:cut], second: rows[cut : 2 * cut]}
         writes[keys.blocks + rest] = SPOILED
     batches = [[layout.unpack_index_row(value) for _, value in part] for part in parts.values()]
-    reductions = await reducer.run(database.javascript, batches)
+    reductions = await reducer.run(database.shared.javascript, batches)
     for place, batch, reduction in zip(parts, batches, reductions, strict=True):
         writes[keys.blocks + place] = layout.pack(Block(batch[0].key, batch[-1].key, reduction))
     return writes, rest

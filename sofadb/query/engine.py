@@ -8,7 +8,6 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 from sofadb.database import layout
-from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.layout import IndexState, State
@@ -40,14 +39,17 @@ class Build:
 
 
 class Engine:
-    def __init__(self, catalog: Catalog) -> None:
+    def __init__(self) -> None:
         self.builds: dict[bytes, Build] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._users: Counter[bytes] = Counter()
         self._watched: set[bytes] = set()
         self._interrupted: set[Database] = set()
         self._closed = False
-        catalog.on_designs = lambda database: self._spawn(self._follow(database))
+
+    def follow(self, database: Database) -> None:
+        """Build the indexes that its design documents name, and drop the others."""
+        self._spawn(self._follow(database))
 
     async def close(self) -> None:
         self._closed = True

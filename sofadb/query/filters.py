@@ -9,7 +9,6 @@ from sofadb import jsontext
 from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
-from sofadb.database.designs import user_context
 from sofadb.database.layout import Change
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
@@ -64,15 +63,13 @@ async def _named(database: Database, name: str, choice: FeedFilter, caller: Call
     found = designs[DESIGN + design]
     if name == "_view":
         view = definitions(designs).view(found, function)
-        return _by_content(lambda docs: view.emit(database.javascript, docs))
+        return _by_content(lambda docs: view.emit(database.shared.javascript, docs))
     test = found.function("filters", function)
-    request = jsontext.encode(
-        {"query": choice.query, "userCtx": user_context(database.name, caller)}
-    )
+    request = jsontext.encode({"query": choice.query, "userCtx": caller.context(database.name)})
 
     def run(docs: Docs) -> Awaitable[list[bool]]:
         text = b"[[%b],%b]" % (b",".join(flat(*doc) for doc in docs), request)
-        return database.javascript.call(list[bool], test, "filter", text)
+        return database.shared.javascript.call(list[bool], test, "filter", text)
 
     return _by_content(run)
 

@@ -84,7 +84,7 @@ class Index:
                 for each, top in page
                 if top and not top.kept.revision.deleted
             ]
-            emitted = await self.definition.emit(database.javascript, docs) if docs else []
+            emitted = await self.definition.emit(database.shared.javascript, docs) if docs else []
             for (doc_id, _), rows in zip(docs, emitted, strict=True):
                 own = [layout.row_place(row[0], doc_id, number) for number, row in enumerate(rows)]
                 for place, (_, key, value) in zip(own, rows, strict=True):

@@ -9,6 +9,8 @@ T = TypeVar("T")
 
 _SMALLEST_PAGE = 16
 
+BACKWARDS = "no row can match: swap startkey and endkey, or change descending"
+
 
 class Window(msgspec.Struct, frozen=True):
     skip: int

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.replication.peer import Peer
 from sofadb.replication.sender import undeliverable
-from sofadb.service.exchange import Result
+from sofadb.wire.exchange import Result
 
 
 class Porter:

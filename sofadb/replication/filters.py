@@ -9,9 +9,8 @@ from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
 from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
-from sofadb.query.filters import FeedFilter
-from sofadb.query.selector import parse_selector
 from sofadb.replication.couchdb.peer import CouchPeer
+from sofadb.service import FeedFilter, parse_selector
 from sofadb.wire.document import DESIGN
 
 _FEED_OPTIONS = {"descending", "feed", "filter", "heartbeat", "limit", "since", "style", "timeout"}

@@ -5,9 +5,6 @@ import sys
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.database.author import SystemAuthor
-from sofadb.database.meter import Meter
-from sofadb.database.policies import Policies
 from sofadb.errors import Conflict
 from sofadb.history.graph import Decision
 from sofadb.history.incoming import Incoming
@@ -18,8 +15,9 @@ from sofadb.pacing import sized
 from sofadb.replication.attachments import Porter
 from sofadb.replication.peer import Peer
 from sofadb.sandbox.python import PythonSandbox
-from sofadb.service.exchange import Ask, Result
+from sofadb.service import Policies, SystemAuthor
 from sofadb.wire.document import Limits
+from sofadb.wire.exchange import Ask, Result
 from sofadb.wire.record import Record, check_record, graph_record, revisions_of
 
 _ATTEMPTS = 20
@@ -31,7 +29,7 @@ class ReplicatorMerge:
         self._known = () if by_digest else None
         self._source, self._target = source, target
         self._porter = Porter(source, target)
-        self._policies = Policies(target.name, sandbox, Meter())
+        self._policies = Policies(target.name, sandbox)
         self._author = SystemAuthor("")
 
     async def follow_policy(self) -> None:

@@ -15,7 +15,7 @@ from sofadb.replication.merging import ReplicatorMerge
 from sofadb.replication.peer import Changed, Peer
 from sofadb.replication.sender import Remember, is_damage, undeliverable
 from sofadb.sandbox.python import PythonSandbox
-from sofadb.service.exchange import Ask, Depth, Holding, Result, refusal
+from sofadb.wire.exchange import Ask, Depth, Holding, Result, refusal
 from sofadb.wire.record import Record
 
 _SETTLING_AT_ONCE = 8

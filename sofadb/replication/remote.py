@@ -9,17 +9,15 @@ import msgspec
 from msgspec import Raw
 
 from sofadb import jsontext
-from sofadb.database.writing.attachments import DEFAULT_TYPE
 from sofadb.errors import BadRequest, Conflict, NotFound, PreconditionFailed
 from sofadb.httpclient import AS_STORED, Client, doc_path
 from sofadb.jsontext import Object
-from sofadb.query.filters import FeedFilter
-from sofadb.query.selector import parse_selector
 from sofadb.replication.couchdb.peer import CouchPeer
 from sofadb.replication.couchdb.remote import RemoteCouchPeer
-from sofadb.replication.peer import Changed, Info, Page, Seq
-from sofadb.replication.stream import Stream
-from sofadb.service.exchange import ENTRY_DIGESTS, Ask, Depth, Holding, Result
+from sofadb.replication.peer import Changed, Info, Page, Seq, Stream
+from sofadb.service import FeedFilter, parse_selector
+from sofadb.wire.document import DEFAULT_TYPE
+from sofadb.wire.exchange import ENTRY_DIGESTS, Ask, Depth, Holding, Result
 
 _GRACE_SECONDS = 1.0
 _DOCS_PER_PAGE = 100

@@ -14,7 +14,6 @@ from sofadb.errors import NotFound, SofaError, Unavailable
 from sofadb.history.policy import POLICY_ID
 from sofadb.jsontext import Json
 from sofadb.merge.values import canonical
-from sofadb.query.filters import FeedFilter
 from sofadb.replication.checkpoint import Checkpoint
 from sofadb.replication.couchdb.sender import LeafSender
 from sofadb.replication.filters import among, fingerprint
@@ -23,8 +22,9 @@ from sofadb.replication.records import RecordSender
 from sofadb.replication.sender import Outgoing, Sender
 from sofadb.replication.summary import Summary, Tally
 from sofadb.sandbox.python import PythonSandbox
-from sofadb.service.exchange import Depth
+from sofadb.service import FeedFilter
 from sofadb.wire.document import Limits
+from sofadb.wire.exchange import Depth
 
 log = logging.getLogger(__name__)
 

@@ -9,23 +9,16 @@ from datetime import UTC, datetime
 import msgspec
 
 from sofadb import jsontext
-from sofadb.database import layout
-from sofadb.database.caller import OWNER
-from sofadb.database.catalog import Catalog
-from sofadb.database.database import Database
-from sofadb.database.system.jobs import with_secrets
-from sofadb.database.system.leases import alone, holders_note
 from sofadb.errors import Conflict, NotFound, SofaError
-from sofadb.history.revision import Revision
-from sofadb.history.write import Edit, WriteOptions
 from sofadb.httpclient import Client, basic_auth, new_session
 from sofadb.jsontext import Object
 from sofadb.replication.filters import feed_filter
-from sofadb.replication.peer import LocalPeer, Peer
+from sofadb.replication.local import LocalPeer
+from sofadb.replication.peer import Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.summary import Summary
-from sofadb.wire.document import DESIGN
+from sofadb.service import Job, Service
 from sofadb.wire.job import REPLICATOR, End, JobSpec
 
 log = logging.getLogger(__name__)
@@ -74,18 +67,18 @@ def progress(replicator: Replicator) -> Object:
     }
 
 
-async def job_status(database: Database, doc_id: str, task: Task) -> Object:
+async def job_status(job: Job, task: Task) -> Object:
     """As the server that runs the job has it, or last had it."""
-    if not (task.standing_by and database.store.shared):
+    if not (task.standing_by and job.is_shared):
         return task.status()
-    note = await holders_note(database.store, database.keys.top(doc_id))
-    status: Object = msgspec.json.decode(note) if note else {"state": "pending", "info": None}
+    text = await job.status_elsewhere()
+    status: Object = msgspec.json.decode(text) if text else {"state": "pending", "info": None}
     return status
 
 
 class Scheduler:
-    def __init__(self, catalog: Catalog) -> None:
-        self._catalog = catalog
+    def __init__(self, service: Service) -> None:
+        self._service = service
         self._session = new_session()
         self.asked: dict[str, Task] = {}
         self.lasting: dict[str, Task] = {}
@@ -108,14 +101,14 @@ class Scheduler:
         choice = feed_filter(spec.selector, spec.filter, spec.query_params)
         plan = Plan(spec.continuous, spec.create_target, spec.history, doc_ids, choice)
         return Replicator(
-            self._peer(spec.source), self._peer(spec.target), plan, self._catalog.limits
+            self._peer(spec.source), self._peer(spec.target), plan, self._service.limits
         )
 
     def _peer(self, end: str | End) -> Peer:
         end = End(end) if isinstance(end, str) else end
         # A database's name is shown to others, so what may hold a secret is never taken for one.
         if ":" not in end.url and "@" not in end.url:
-            return LocalPeer(self._catalog, end.url)
+            return LocalPeer(self._service, end.url)
         basic = end.auth.basic
         headers = basic_auth(basic.username, basic.password) if basic else {}
         return RemotePeer(Client(self._session, end.url, headers | end.headers))
@@ -145,8 +138,8 @@ class Scheduler:
     async def _watch(self) -> None:
         while True:
             try:
-                await self._catalog.store.changed({layout.metadata_key(REPLICATOR): None})
-                await self._follow(await self._catalog.get(REPLICATOR))
+                async for doc_id, job in self._service.jobs.follow():
+                    await self._refresh(doc_id, job)
             except NotFound:
                 pass
             except SofaError as error:
@@ -155,41 +148,28 @@ class Scheduler:
             while self.lasting:
                 await _cancel(self.lasting.popitem()[1].running)
 
-    async def _follow(self, database: Database) -> None:
-        since = 0
-        while True:
-            async for page in database.contents.changes(since):
-                for change in page:
-                    await self._refresh(database, change.id)
-                since = page[-1].seq
-            await database.contents.state()  # Raises `NotFound` once the database is deleted.
-            await database.wait(since)
-
-    async def _refresh(self, database: Database, doc_id: str) -> None:
+    async def _refresh(self, doc_id: str, job: Job | None) -> None:
         self.unusable.pop(doc_id, None)
         if task := self.lasting.pop(doc_id, None):
             await _cancel(task.running)
-        top = (await database.contents.history(doc_id)).top
-        if not top or top.deleted or doc_id.startswith(DESIGN) or STATE in top.data:
+        if job is None or STATE in job.data:
             return
         try:
-            spec = with_secrets(top.body or b"", await database.contents.secrets(doc_id))
-            task = Task(self.replicator(spec), doc_id)
+            task = Task(self.replicator(await job.spec()), doc_id)
         except SofaError as error:
             self.unusable[doc_id] = error.reason
             return
-        task.running = asyncio.create_task(_persist(database, doc_id, top, task))
+        task.running = asyncio.create_task(_persist(job, task))
         self.lasting[doc_id] = task
 
 
-async def _persist(database: Database, doc_id: str, top: Revision, task: Task) -> None:
+async def _persist(job: Job, task: Task) -> None:
     """A lasting job waits out every failure, as CouchDB's do."""
 
     async def attempt() -> None:
         # The server that had it before may have just completed it.
-        now = (await database.contents.history(doc_id)).top
-        if now and now.id == top.id:
-            await _complete(database, doc_id, top, await task.replicator.run())
+        if await job.is_current():
+            await _complete(job, await task.replicator.run())
 
     async def work() -> None:
         # The lease is kept between attempts, so that every server can tell why the job waits.
@@ -197,12 +177,9 @@ async def _persist(database: Database, doc_id: str, top: Revision, task: Task) -
         try:
             await _insist(task, attempt)
         finally:
-            task.standing_by = database.store.shared
+            task.standing_by = job.is_shared
 
-    def note() -> bytes:
-        return jsontext.encode(task.status())
-
-    await _insist(task, lambda: alone(database.store, database.keys.top(doc_id), work, note))
+    await _insist(task, lambda: job.alone(work, lambda: jsontext.encode(task.status())))
 
 
 async def _insist(task: Task, attempt: Callable[[], Awaitable[None]]) -> None:
@@ -214,18 +191,16 @@ async def _insist(task: Task, attempt: Callable[[], Awaitable[None]]) -> None:
         await asyncio.sleep(_PAUSE_SECONDS)
 
 
-async def _complete(database: Database, doc_id: str, top: Revision, summary: Summary) -> None:
-    data = top.data | {
+async def _complete(job: Job, summary: Summary) -> None:
+    fields = {
         STATE: "completed",
         "_replication_state_time": iso_time(datetime.now(UTC)),
         "_replication_stats": summary,
     }
     try:
-        await database.write(
-            doc_id, Edit(top.id, jsontext.encode(data)), WriteOptions(strict=True), OWNER
-        )
+        await job.amend(fields)
     except Conflict:
-        log.info("the job %r was changed as it ended, so it starts again", doc_id)
+        log.info("the job %r was changed as it ended, so it starts again", job.id)
 
 
 def iso_time(moment: datetime) -> str:

@@ -5,7 +5,7 @@ from typing import Protocol, TypeVar
 
 from sofadb.errors import Damaged, SofaError
 from sofadb.replication.peer import Changed
-from sofadb.service.exchange import Result, refusal
+from sofadb.wire.exchange import Result, refusal
 
 Remember = Callable[[list[str]], Awaitable[None]]
 """Has the next session send these documents again, should this one break off."""

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from sofadb.service.exchange import Result
+from sofadb.wire.exchange import Result
 
 MAX_FAILURES = 1000
 

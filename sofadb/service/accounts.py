@@ -10,8 +10,7 @@ from sofadb.database.caller import ADMIN_ROLE, Caller
 from sofadb.database.catalog import Catalog
 from sofadb.database.system.passwords import PasswordHash
 from sofadb.database.system.users import USER_PREFIX, USERS, parse_user, password_of
-from sofadb.errors import Forbidden, NotFound, SetupError
-from sofadb.settings import Settings
+from sofadb.errors import Forbidden, NotFound
 from sofadb.storage.contract import Store, Values, is_current
 
 K = TypeVar("K")
@@ -39,13 +38,13 @@ class Account(msgspec.Struct, frozen=True):
 
 
 class Accounts:
-    def __init__(self, settings: Settings, catalog: Catalog) -> None:
+    def __init__(self, catalog: Catalog) -> None:
+        self.admins: dict[str, Account] = {}
         self._catalog = catalog
         self._seen: dict[str, tuple[int, Account]] = {}
-        self.admins = {
-            name: Account(Caller(name, (ADMIN_ROLE,), manages=True), password)
-            for name, password in _admin_passwords(settings).items()
-        }
+
+    def add_admin(self, name: str, password: PasswordHash | str) -> None:
+        self.admins[name] = Account(Caller(name, (ADMIN_ROLE,), manages=True), password)
 
     async def find(self, name: str) -> Account | None:
         """The same object, for as long as the account has not changed."""
@@ -90,17 +89,3 @@ def remember(table: dict[K, V], key: K, value: V) -> None:
     table[key] = value
     if len(table) > _MAX_REMEMBERED:
         del table[next(iter(table))]
-
-
-def _admin_passwords(settings: Settings) -> dict[str, PasswordHash | str]:
-    passwords: dict[str, PasswordHash | str] = {}
-    for name, text in settings.admins.items():
-        if (hashed := PasswordHash.parse(text)) is None:
-            raise SetupError(f"the admin {name!r} needs a hash: make one with sofadb hash-password")
-        passwords[name] = hashed
-    if settings.admin:
-        name, _, password = settings.admin.partition(":")
-        if not (name and password):
-            raise SetupError("SOFADB_ADMIN must have the form name:password")
-        passwords[name] = PasswordHash.parse(password) or password
-    return passwords

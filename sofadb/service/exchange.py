@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
 
 import msgspec
 from msgspec.structs import replace
@@ -13,7 +12,8 @@ from sofadb.database.database import Database
 from sofadb.database.entries import EntryRows
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Top
-from sofadb.database.writing.transaction import Job
+from sofadb.database.writing.push import Push
+from sofadb.database.writing.write import write_many
 from sofadb.errors import SofaError, TooLarge
 from sofadb.history.conflicts import NO_CONFLICTS, SMALL_BYTES
 from sofadb.history.graph import Decision, ancestry
@@ -22,52 +22,15 @@ from sofadb.jsontext import parse_as
 from sofadb.pacing import breathe, paced, sized, unhurried
 from sofadb.storage.contract import value_pages
 from sofadb.wire.document import Limits, check_may_fit
+from sofadb.wire.exchange import MAX_GRAPH, Ask, Depth, Holding, Result, refusal
 from sofadb.wire.record import Record, check_record, graph_record, left_out, revisions_of
 
-Depth: TypeAlias = Literal["full", "top"]
-
-ENTRY_DIGESTS = "entry_digests"
-"""Among a server's features, if it reads a record's `entries`."""
 RECORDS_BYTES = 4 << 20
 _VERTEX_BYTES = 300
 """About what a revision adds to a record, apart from its data and entries."""
 _OPERATION_BYTES = 35
 _FEW_BYTES = 1 << 20
 _MAX_PUSHED = 100_000
-MAX_GRAPH = 20_000
-"""Older revisions are not sent. To the receiver they look pruned."""
-
-
-class Holding(msgspec.Struct, omit_defaults=True, gc=False):
-    """What a replica has of a document."""
-
-    rev: str
-    vector: dict[str, int] = {}
-    thin: bool = False
-    """Some revisions came without their bodies."""
-    entries: list[str] = []
-    """The digests of the top's conflict entries, if it stores them apart."""
-
-
-class Ask(msgspec.Struct, omit_defaults=True, gc=False):
-    id: str
-    have: Holding | None = None
-    """Leave out what this holds."""
-    only: list[str] | None = None
-    """Send these revisions, with their bodies, instead of the ancestry."""
-    known: list[str] | None = None
-    """If given, send large conflict entries once, by digest, and leave out those with these."""
-
-
-class Result(msgspec.Struct, omit_defaults=True, gc=False):
-    id: str
-    status: str
-    rev: str | None = None
-    clashes: int = 0
-    error: str | None = None
-    reason: str | None = None
-    digests: list[str] | None = None
-    """With `missing_stub`: the attachments to send before pushing again."""
 
 
 async def holdings(database: Database, ids: Sequence[str]) -> list[Holding | None]:
@@ -172,13 +135,13 @@ async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller)
             _check_room(revisions := revisions + max(len(record.revs), len(record.graph or ())))
             check_record(record)
             if not caller.manages:
-                _check_joins(record, database.limits)
+                _check_joins(record, database.shared.limits)
         except SofaError as error:
             raise error.at(f"records[{index}]") from None
         if record.entries is not msgspec.UNSET:
             return record.id, record
         try:
-            return record.id, revisions_of(record, database.limits, now)
+            return record.id, revisions_of(record, database.shared.limits, now)
         except SofaError as error:
             return record.id, error
 
@@ -186,16 +149,12 @@ async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller)
         (doc_id, await _with_entries(database, found, now) if isinstance(found, Record) else found)
         for doc_id, found in await paced(texts, read)
     ]
-    jobs = {
-        index: database.push_job(doc_id, found, caller)
-        for index, (doc_id, found) in enumerate(pushes)
-        if not isinstance(found, SofaError)
-    }
-    await database.run_pushes(list(jobs.values()))
+    fit = [Push(doc_id, found) for doc_id, found in pushes if not isinstance(found, SofaError)]
+    outcomes = iter(await write_many(database, fit, caller))
     await breathe()
     return [
-        refusal(doc_id, found) if isinstance(found, SofaError) else _result(jobs[index])
-        for index, (doc_id, found) in enumerate(pushes)
+        _result(doc_id, found if isinstance(found, SofaError) else next(outcomes))
+        for doc_id, found in pushes
     ]
 
 
@@ -218,28 +177,13 @@ def _check_joins(record: Record, limits: Limits) -> None:
 async def _with_entries(database: Database, record: Record, now: int) -> list[Revision] | SofaError:
     rows = EntryRows(database.store, database.keys, record.id)
     try:
-        stored = await rows.texts(await asyncio.to_thread(left_out, record, database.limits))
-        return await asyncio.to_thread(revisions_of, record, database.limits, now, stored)
+        stored = await rows.texts(await asyncio.to_thread(left_out, record, database.shared.limits))
+        return await asyncio.to_thread(revisions_of, record, database.shared.limits, now, stored)
     except SofaError as error:
         return error
 
 
-def _result(job: Job[Decision]) -> Result:
-    outcome = job.outcome()
+def _result(doc_id: str, outcome: Decision | SofaError) -> Result:
     if isinstance(outcome, SofaError):
-        return refusal(job.id, outcome)
-    return Result(job.id, outcome.status, outcome.rev, outcome.clashes)
-
-
-def refusal(doc_id: str, error: SofaError) -> Result:
-    """The failure of one document. A server that is in trouble fails them all instead."""
-    if error.status >= 500:
-        raise error
-    return Result(
-        doc_id,
-        error.error,
-        error.details.get("rev"),
-        error=error.error,
-        reason=error.reason,
-        digests=error.details.get("digests"),
-    )
+        return refusal(doc_id, outcome)
+    return Result(doc_id, outcome.status, outcome.rev, outcome.clashes)

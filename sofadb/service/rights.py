@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from sofadb.database.caller import ADMIN_ROLE, Caller
 from sofadb.database.catalog import SYSTEM_DATABASES
 from sofadb.database.layout import Group, Security
+from sofadb.database.system.users import USER_PREFIX, USERS
 
 PRIVATE = Security(Group(roles=(ADMIN_ROLE,)), Group(roles=(ADMIN_ROLE,)))
 """That of a database whose security was never set, once the server has an admin."""
@@ -33,6 +34,10 @@ def enter(caller: Caller, need: Need, name: str, security: Security | None) -> C
     if _belongs(caller, security.members) or security.members == _NOBODY:
         return caller
     raise caller.refusal("this needs a member of the database")
+
+
+def is_own_account(caller: Caller, name: str, doc_id: str | None) -> bool:
+    return name == USERS and doc_id == f"{USER_PREFIX}{caller.name}"
 
 
 def _belongs(caller: Caller, group: Group) -> bool:

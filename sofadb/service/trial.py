@@ -2,6 +2,8 @@
 
 import msgspec
 
+from sofadb.database.database import Database
+from sofadb.database.policies import load_policy
 from sofadb.errors import BadRequest, Forbidden
 from sofadb.history.merger import Merger, MergeResult
 from sofadb.history.revision import Revision
@@ -38,3 +40,17 @@ async def try_merge(merger: Merger, sides: list[Side]) -> MergeResult:
     if result.failure:
         raise result.failure
     return result
+
+
+async def in_database(
+    database: Database, sides: list[Side], doc_id: str | None, policy: SentDocument | None
+) -> MergeResult:
+    """By its policy, unless another is given. A plain `Merger` keeps a trial out of the metrics."""
+    doc_id, sandbox = doc_id or trial_id(sides), database.shared.python
+    if policy:
+        return await try_merge(
+            Merger(await load_policy(policy.body, sandbox), doc_id, sandbox), sides
+        )
+    await database.follow_designs()
+    stored = database.policies.merger(doc_id)
+    return await try_merge(Merger(stored.policy, doc_id, sandbox, stored.broken), sides)

@@ -1,14 +1,13 @@
 """Large values as plain files. Inside LevelDB, every compaction would copy them again."""
 
 import asyncio
-import errno
 import os
 import shutil
 from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import BinaryIO
 
-from sofadb.errors import Damaged, DiskFull, NotFound, SofaError, Unavailable
+from sofadb.errors import Damaged, NotFound, Unavailable, refused
 from sofadb.storage.contract import FILE_CHUNK_BYTES
 
 
@@ -52,12 +51,6 @@ class Files:
 
     async def delete(self, name: str) -> None:
         await asyncio.to_thread(_remove, self._root / name)
-
-
-def refused(number: int | None) -> SofaError:
-    """The error for a write that failed with this errno."""
-    kind = DiskFull if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else Unavailable
-    return kind(f"the disk refused a write: {os.strerror(number) if number else 'see the log'}")
 
 
 def sync_directory(directory: Path) -> None:

@@ -3,12 +3,12 @@
 import base64
 import hashlib
 
-from sofadb.database.blobs import spell_digest
 from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import same
 from sofadb.transfer.readers.rows import Read, Rejected, Row
 from sofadb.wire.document import READ_ONLY
+from sofadb.wire.encodings import spell_digest
 
 _NOT_DATA = READ_ONLY | {"_id", "_rev", "_deleted", "_revisions", FIELD}
 

@@ -1,13 +1,12 @@
 """Writing a database's live documents to a file, one on each line."""
 
+from collections.abc import Callable
 from contextlib import aclosing
 from typing import BinaryIO
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.cli.progress import progress_bar
-from sofadb.cli.remote import read_info
 from sofadb.history.attachments import FIELD
 from sofadb.httpclient import Client, doc_path
 from sofadb.jsontext import Object
@@ -26,23 +25,23 @@ class Exported(msgspec.Struct):
     too_large_to_import: list[str] = []
 
 
-async def export(database: Client, file: BinaryIO, attachments: bool) -> Exported:
-    summary, info = Exported(), await read_info(database)
-    # On a terminal, the bar would run into the documents.
-    with progress_bar("documents", info.doc_count, hidden=file.isatty()) as bar:
-        async with aclosing(listing(database)) as rows:
-            async for row in rows:
-                count = len(jsontext.parse_as(_Files, row.doc, "a document").stubs)
-                if count and attachments:
-                    summary.attachments += count
-                    if await _copy_with_attachments(database, row, file) > MAX_ROW:
-                        summary.too_large_to_import.append(row.key)
-                else:
-                    summary.attachments_left_out += count
-                    file.write(row.doc)
-                file.write(b"\n")
-                summary.documents += 1
-                bar.update()
+async def export(
+    database: Client, file: BinaryIO, attachments: bool, progress: Callable[[], object]
+) -> Exported:
+    summary = Exported()
+    async with aclosing(listing(database)) as rows:
+        async for row in rows:
+            count = len(jsontext.parse_as(_Files, row.doc, "a document").stubs)
+            if count and attachments:
+                summary.attachments += count
+                if await _copy_with_attachments(database, row, file) > MAX_ROW:
+                    summary.too_large_to_import.append(row.key)
+            else:
+                summary.attachments_left_out += count
+                file.write(row.doc)
+            file.write(b"\n")
+            summary.documents += 1
+            progress()
     return summary
 
 

@@ -1,11 +1,12 @@
 """CouchDB's flat form of a document: the data, with `_id`, `_rev` and the like mixed in."""
 
+import re
 from typing import Annotated, Literal, TypeVar
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.errors import BadRequest, TooLarge
+from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.history.attachments import FIELD, MARK, Stub
 from sofadb.history.revision import BareRevision
 from sofadb.jsontext import Json
@@ -14,7 +15,9 @@ T = TypeVar("T")
 
 DESIGN = "_design/"
 LOCAL = "_local/"
+DEFAULT_TYPE = "application/octet-stream"
 MAX_ID_BYTES = 2000
+_LOCAL_REV = re.compile("0-[0-9]{1,18}")
 _SPARE_BYTES = 1 << 20
 """Room for what is sent around a document's data, such as `_revisions` or a patch's operations."""
 
@@ -66,6 +69,16 @@ class SentDocument(msgspec.Struct, frozen=True, gc=False):
     """`_revisions` as JSON, which takes far less memory than decoded."""
 
 
+class Refusal(msgspec.Struct, gc=False):
+    """One document of many that was not taken."""
+
+    id: str | None
+    """As it was sent, so it may hold half a surrogate pair."""
+    rev: str | None
+    deleted: bool
+    error: SofaError
+
+
 class _Echo(msgspec.Struct):
     entries: msgspec.Raw = msgspec.field(name="_conflict_diffs", default=msgspec.Raw())
 
@@ -108,6 +121,15 @@ def parse_flat(
     return SentDocument(
         doc_id, rev, deleted, encode_body(data, limits, what), attachments, revisions
     )
+
+
+def local_version(doc: SentDocument) -> int:
+    """The number in the revision that writing this local document makes."""
+    if doc.attachments:
+        raise BadRequest("a local document cannot have attachments")
+    if doc.rev is not None and not doc.deleted and not _LOCAL_REV.fullmatch(doc.rev):
+        raise BadRequest(f"invalid rev {doc.rev!r:.80}: that of a local document looks like 0-1")
+    return 0 if doc.deleted else int((doc.rev or "0-0")[2:]) + 1
 
 
 def check_may_fit(text: bytes | msgspec.Raw, limits: Limits, what: str) -> None:

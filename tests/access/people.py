@@ -4,7 +4,7 @@ import base64
 
 import jwt
 
-from tests.client import DatabaseClient
+from tests.http.client import DatabaseClient
 
 ADMIN = {"admin": "root:root-secret", "password_iterations": 2}
 JWT_KEY = "k" * 64

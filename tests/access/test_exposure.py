@@ -10,7 +10,7 @@ from aiohttp import ClientSession, TCPConnector
 from yarl import URL
 
 from tests.access.people import basic, log_in, user, user_path
-from tests.client import Client
+from tests.http.client import Client
 from tests.processes import PATIENCE, Server, require
 
 ENV = {"SOFADB_ADMIN": "root:root-secret", "SOFADB_PASSWORD_ITERATIONS": "2"}

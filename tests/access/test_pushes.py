@@ -5,7 +5,7 @@ import time
 import pytest
 
 import sofadb
-from tests.client import agree
+from tests.http.client import agree
 from tests.replication.replicas import NOTHING, Replica
 
 FAR = 2**61

@@ -18,10 +18,10 @@ from sofadb.database.upkeep.backup.load import load
 from sofadb.database.upkeep.sweeping import sweep
 from sofadb.errors import DiskFull
 from sofadb.storage.files import Files
-from sofadb.storage.memory import MemoryStore
 from tests.consistency import assert_consistent
 from tests.http.couch import attach, files_of, raw
 from tests.processes import PATIENCE
+from tests.storage.memory import MemoryStore
 from tests.test_format import DATA
 
 GOOD = str(DATA / "format-1.sofa")
@@ -55,9 +55,9 @@ async def test_a_restored_server_has_the_same_data_and_a_new_identity(server, db
     assert await copy.tops() == await db.tops()
     assert await copy.history("a") == await db.history("a")
     assert await files_of(copy, "b") == {"large": LARGE}
-    old, new = (each.api.service.catalog for each in (server, other))
+    old, new = (each.catalog for each in (server, other))
     assert old.uuid != new.uuid and old.secret != new.secret
-    assert (await old.get("db")).listing.created < (await new.get("db")).listing.created
+    assert (await old.get("db")).metadata.created < (await new.get("db")).metadata.created
 
 
 async def test_secrets_are_left_out(server, db):
@@ -65,12 +65,12 @@ async def test_secrets_are_left_out(server, db):
     await jobs.write("job", {"source": db.url.replace("//", "//a:hunter2@"), "target": db.url})
     content = (await raw(server, "_backup")).body
     assert b"a:*****@" in content
-    assert b"hunter2" not in content and server.api.service.catalog.secret not in content
+    assert b"hunter2" not in content and server.catalog.secret not in content
 
 
 async def test_writes_during_a_backup_are_not_in_it(server, db):
     await db.fill(3)
-    pieces = backup(server.api.service.catalog.store)
+    pieces = backup(server.catalog.store)
     content = await anext(pieces)
     await db.write("too-late", {})
     await server.delete("db")
@@ -86,7 +86,7 @@ async def test_a_sweep_under_a_backup_makes_it_start_again(server, db, monkeypat
 
     async def swept_first(*arguments):
         await db.post("_purge", {"a": [rev]})
-        await sweep(await server.api.service.catalog.get("db"))
+        await sweep(await server.catalog.get("db"))
         async for chunk in read(*arguments):
             yield chunk
 

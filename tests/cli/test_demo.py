@@ -11,7 +11,7 @@ import pytest
 from aiohttp import ClientSession
 
 from sofadb.cli.main import main
-from tests.client import Client
+from tests.http.client import Client
 from tests.processes import PATIENCE
 
 

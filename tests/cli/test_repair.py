@@ -12,8 +12,8 @@ import pytest
 from sofadb.cli.main import main
 from sofadb.database import layout
 from sofadb.storage.leveldb.store import LevelStore
-from tests.client import agree
 from tests.disks import find, flip, log_of, manifest_of, noise, overwrite, tree
+from tests.http.client import agree
 from tests.http.couch import attach, files_of
 from tests.test_format import DATA
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.client import agree, eventually
+from tests.http.client import agree, eventually
 from tests.processes import PATIENCE
 
 PASSWORD = "hunter2"

@@ -34,7 +34,7 @@ async def store(url):
 async def copy(server, db, tmp_path):
     await db.fork("a", {"n": 0}, {"n": 1}, {"n": 2})
     await attach(db, "b/large", LARGE)
-    await server.api.service.catalog.store.commit({layout.lease_key(b"job"): bytes(16)}, {})
+    await server.catalog.store.commit({layout.lease_key(b"job"): bytes(16)}, {})
     assert await sofadb("backup", server.url, str(tmp_path / "copy")) == 0
     return tmp_path / "copy"
 

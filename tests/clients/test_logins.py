@@ -5,8 +5,8 @@ from aiocouch import CouchDB, UnauthorizedError
 from aiohttp import ClientSession
 
 from tests.access.people import basic, user, user_path
-from tests.client import Client
 from tests.clients.test_javascript import play
+from tests.http.client import Client
 from tests.processes import Server
 
 

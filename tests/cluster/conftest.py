@@ -8,9 +8,9 @@ import pytest
 from aiohttp import ClientSession, ClientTimeout, DummyCookieJar
 
 from sofadb.storage.postgres.store import PostgresStore
-from tests.client import Client
 from tests.cluster.relay import Relay
 from tests.consistency import assert_consistent
+from tests.http.client import Client
 from tests.processes import PATIENCE, Server
 
 

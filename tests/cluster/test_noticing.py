@@ -5,7 +5,7 @@ import json
 from base64 import b64encode
 
 from sofadb.storage.postgres.store import PostgresStore
-from tests.client import eventually
+from tests.http.client import eventually
 from tests.processes import PATIENCE
 
 

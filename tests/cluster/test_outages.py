@@ -2,7 +2,7 @@ import asyncio
 
 from sofadb.database import layout
 from sofadb.storage.contract import prefix_range
-from tests.client import eventually
+from tests.http.client import eventually
 
 VIEW = "_design/d/_view/v"
 SLOW = "function (doc) { for (var i = 0; i < 20000; i++); emit(doc.n) }"

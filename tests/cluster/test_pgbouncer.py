@@ -12,7 +12,7 @@ import pytest
 from sofadb.errors import SetupError
 from sofadb.storage.postgres import notifier
 from sofadb.storage.postgres.store import PostgresStore
-from tests.client import eventually
+from tests.http.client import eventually
 from tests.processes import PATIENCE, require
 
 PROGRAM = shutil.which("pgbouncer") or "/usr/sbin/pgbouncer"

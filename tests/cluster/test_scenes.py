@@ -6,7 +6,7 @@ import json
 
 from aiohttp import ClientError
 
-from tests.client import eventually
+from tests.http.client import eventually
 from tests.postgres import Postgres
 
 CLIENTS, EDITS = 32, 6

@@ -7,8 +7,8 @@ import pytest
 
 from sofadb.errors import SetupError, Unavailable
 from sofadb.storage.postgres.store import PostgresStore
-from tests.client import eventually
 from tests.cluster.relay import Relay
+from tests.http.client import eventually
 from tests.postgres import Postgres
 
 

@@ -12,7 +12,7 @@ from sofadb.errors import Unavailable
 from sofadb.storage.postgres import snapshots
 from sofadb.storage.postgres.snapshots import CONNECTIONS
 from sofadb.storage.postgres.store import PostgresStore
-from tests.client import eventually
+from tests.http.client import eventually
 
 
 @pytest.fixture

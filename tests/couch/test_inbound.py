@@ -1,8 +1,9 @@
 from sofadb import jsontext
 from sofadb.couch import inbound
 from sofadb.database.caller import OWNER, Caller
-from sofadb.history.write import Edit, WriteOptions
+from sofadb.history.write import Edit
 from sofadb.wire.document import Limits, parse_flat
+from tests.edits import write
 
 ADMINS_DELETE = """function (doc, old, user) {
   if (doc._deleted && !user.roles.includes("_admin")) throw {forbidden: "admins only"};
@@ -15,16 +16,16 @@ def leaf(*ids, **fields):
 
 
 async def test_a_held_tombstone_is_judged_as_its_senders(server, db):
-    database, member = await server.api.service.catalog.get("db"), Caller("member")
+    database, member = await server.catalog.get("db"), Caller("member")
     design = jsontext.encode({"validate_doc_update": ADMINS_DELETE})
-    await database.write("_design/rules", Edit(None, design), WriteOptions(), OWNER)
+    await write(database, "_design/rules", Edit(None, design))
     await inbound.accept(database, [leaf("a")], OWNER)
     await inbound.revs_diff(database, {"doc": ["2-b", "2-c"]}, member)
     assert await inbound.accept(database, [leaf("b", "a", _deleted=True)], member) == []
 
     # The admin's tombstone for the other leaf releases both.
     refused = await inbound.accept(database, [leaf("c", "a", _deleted=True)], OWNER)
-    assert [(rev, error.error) for _, rev, error in refused] == [("2-b", "forbidden")]
+    assert [(each.rev, each.error.error) for each in refused] == [("2-b", "forbidden")]
     assert (await database.contents.history("doc")).top.id == "2-c"
 
 
@@ -37,7 +38,7 @@ async def test_stubs_count_toward_the_size_of_a_pushed_leaf(start_server):
 
 
 async def test_a_tombstone_awaits_the_successor_of_a_leaf_that_was_edited_meanwhile(server, db):
-    database = await server.api.service.catalog.get("db")
+    database = await server.catalog.get("db")
     await inbound.accept(database, [leaf("a")], OWNER)
     await inbound.revs_diff(database, {"doc": ["2-b", "2-c"]}, OWNER)
     await inbound.accept(database, [leaf("b", "a", _deleted=True)], OWNER)

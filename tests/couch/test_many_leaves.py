@@ -14,7 +14,7 @@ def leaf(doc_id: str, line: list[str], **fields) -> dict:
 
 
 def merges(server) -> int:
-    return sum(server.api.service.catalog.meter.merges)
+    return sum(server.catalog.shared.meter.merges)
 
 
 async def test_each_leaf_is_merged_about_once(server, db):
@@ -65,7 +65,7 @@ def random_requests(chance: random.Random) -> list[list[dict]]:
 
 @pytest.mark.parametrize("seed", range(25))
 async def test_together_they_end_as_they_would_in_turn(server, db, seed, monkeypatch):
-    author = (await server.api.service.catalog.get("db")).author
+    author = (await server.catalog.get("db")).author
     for number, request in enumerate(random_requests(random.Random(seed)), 1):
         author.now = lambda number=number: 1000 * number
         records = []

@@ -8,8 +8,9 @@ from sofadb import jsontext
 from sofadb.couch import inbound, outbound
 from sofadb.database.caller import OWNER
 from sofadb.history.revision import generation, rev_order
-from sofadb.history.write import Edit, WriteOptions
+from sofadb.history.write import Edit
 from sofadb.wire.document import Limits, parse_flat
+from tests.edits import write
 from tests.replication.simulation import DOC, Replica, World
 
 
@@ -42,7 +43,7 @@ class Device:
 
     async def push(self, server, apart=False):
         answer = await inbound.revs_diff(server.database, {DOC: self.leaves()}, OWNER)
-        missing = answer[DOC]["missing"] if answer else []
+        missing = answer[DOC].missing if answer else []
         docs = [self.submitted(rev) for rev in self.rng.sample(missing, len(missing))]
         for request in [[doc] for doc in docs] if apart else [docs]:
             assert await inbound.accept(server.database, request, OWNER) == []
@@ -50,16 +51,16 @@ class Device:
 
     async def pull(self, server):
         history, count = await server.database.contents.history(DOC), 0
-        async for leaf in outbound.open_revisions(history, None, False):
-            if leaf.id not in self.docs and leaf.id not in self.parents.values():
-                doc = jsontext.decode(
-                    await outbound.render(history, leaf, outbound.ReadOptions(revs=True))
-                )
+        async for leaf in outbound.open_revisions(
+            history, None, outbound.ReadOptions(revs=True), False
+        ):
+            if leaf.rev not in self.docs and leaf.rev not in self.parents.values():
+                doc = jsontext.decode(leaf.text)
                 start, ids = doc["_revisions"].values()
                 line = [f"{start - n}-{text}" for n, text in enumerate(ids)]
                 for child, parent in pairwise(line):
                     assert self.parents.setdefault(child, parent) == parent
-                self.docs[leaf.id] = doc
+                self.docs[leaf.rev] = doc
                 count += 1
         return count
 
@@ -68,7 +69,7 @@ async def scene(seed, servers):
     world = World(seed)
     world.policy, world.agreed, world.depth = {"rules": {"/n": "counter"}}, True, "full"
     world.replicas = [await Replica(world, f"n{n}").open() for n in range(servers)]
-    await world.replicas[0].database.write(DOC, Edit(None, b'{"n":0}'), WriteOptions(), OWNER)
+    await write(world.replicas[0].database, DOC, Edit(None, b'{"n":0}'))
     await replicate(world)
     devices = [Device(world.rng) for _ in range(3)]
     for device in devices:

@@ -1,11 +1,11 @@
 import random
 
 from sofadb import jsontext
-from sofadb.database.caller import OWNER
 from sofadb.database.layout import Retention
 from sofadb.database.upkeep.pruning import prune
 from sofadb.history.write import Edit, WriteOptions
 from sofadb.storage.contract import pages, prefix_range
+from tests.edits import write
 
 
 async def stored_bytes(database):
@@ -24,7 +24,7 @@ async def edit_often(database, rng, count, fields=100, stale=0.0):
             data = written[rev]
         data = data | {f"k{rng.randrange(fields)}": rng.randbytes(200).hex()}
         options = WriteOptions(keep_conflicts=True)
-        rev = (await database.write("doc", Edit(rev, jsontext.encode(data)), options, OWNER)).rev
+        rev = (await write(database, "doc", Edit(rev, jsontext.encode(data)), options)).rev
         written[rev] = data
     return written
 
@@ -46,6 +46,6 @@ async def test_pruning_frees_frames_and_keeps_those_still_needed(database):
         assert all(each.body for each in kept)
         assert all(each.data == written[each.id] for each in kept if each.id in written)
     assert history.top.entries, "the losers of conflicts are the old revisions that must be spared"
-    await database.write("doc", Edit(history.top.id, b"{}"), WriteOptions(), OWNER)
+    await write(database, "doc", Edit(history.top.id, b"{}"))
     await prune(database, Retention(max_revisions=1))
     assert await stored_bytes(database) == 0

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from sofadb.cli.main import main
 from sofadb.database import layout
 from sofadb.replication import replicator
-from tests.client import agree
 from tests.disks import find, flip, flipped, log_of, noise, overwrite
+from tests.http.client import agree
 from tests.http.couch import attach, files_of, raw
 
 pytestmark = pytest.mark.leveldb
@@ -69,7 +69,7 @@ async def test_a_damaged_document_gets_500_and_others_are_served(server, db):
 @pytest.mark.parametrize("has_sums", [True, False])
 async def test_no_changed_byte_of_an_attachment_is_served(server, db, has_sums):
     await attach(db, "photo/file", PHOTO)
-    database = await server.api.service.catalog.get("db")
+    database = await server.catalog.get("db")
     key = database.keys.blob((await db.get("photo"))["_attachments"]["file"]["digest"])
     if not has_sums:
         blob = layout.unpack_blob(await database.store.get(key))

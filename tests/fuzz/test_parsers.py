@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from sofadb import jsontext, settings
 from sofadb.access.tokens import read_cookie
-from sofadb.database import layout
 from sofadb.database.system import jobs
 from sofadb.database.system.passwords import PasswordHash
 from sofadb.database.system.users import parse_user
@@ -20,10 +19,10 @@ from sofadb.errors import SofaError
 from sofadb.history.policy import parse_policy
 from sofadb.http.router import Router
 from sofadb.http.routes import ROUTES
-from sofadb.inflate import inflate
 from sofadb.merge.clash import to_path, to_pointer
 from sofadb.wire import job
 from sofadb.wire.document import Limits, parse_flat
+from sofadb.wire.encodings import inflate
 from tests.fuzz.damage import DICE, JSON, TEXT, Damage, examples
 from tests.fuzz.scene import DATA, FILE, PATCH, POLICY, USER
 
@@ -40,7 +39,7 @@ def fresh() -> dict:
 
 def store_job(text: bytes) -> job.JobSpec:
     body, secrets = jobs.separate(parse_flat(text, Limits()).body)
-    return jobs.with_secrets(body, layout.pack(secrets))
+    return jobs.with_secrets(body, secrets)
 
 
 OF_JSON = {
@@ -49,8 +48,8 @@ OF_JSON = {
         DATA | {"_id": "a", "_attachments": FILE, "_revisions": {"start": 2, "ids": ["b", "a"]}},
         lambda text: parse_flat(text, Limits()),
     ),
-    "json patch": (PATCH, lambda text: patches.json_patch(text, Limits())(fresh())),
-    "merge patch": (DATA, lambda text: patches.merge_patch(text)(fresh())),
+    "json patch": (PATCH, lambda text: patches.json_patch(fresh(), text, Limits())),
+    "merge patch": (DATA, lambda text: patches.merge_patch(fresh(), text)),
     "policy": (
         POLICY | {"schema": {"properties": {"n": {"type": "integer", "multipleOf": 1}}}},
         lambda text: parse_policy(text).violation(DATA) or "valid",

@@ -89,7 +89,7 @@ async def test_a_route_survives(route, start_server, caplog, monkeypatch, record
 
 
 async def assert_sound(server) -> None:
-    assert [problem async for problem in check(server.api.service.catalog.store)] == []
+    assert [problem async for problem in check(server.catalog.store)] == []
 
 
 def is_fault(record: logging.LogRecord) -> bool:

@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 
-from tests.client import Answer, Client, DatabaseClient
+from tests.http.client import Answer, Client, DatabaseClient
 
 RELATED = {"Content-Type": 'multipart/related; boundary="cut"'}
 

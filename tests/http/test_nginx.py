@@ -13,7 +13,7 @@ import sofadb
 from sofadb.access.throttle import PER_NAME
 from sofadb.cli.main import main
 from tests.access.people import ADMIN, Person, basic
-from tests.client import Client, agree
+from tests.http.client import Client, agree
 from tests.http.couch import attach, raw
 from tests.nginx import PREFIX, nginx
 from tests.processes import PATIENCE

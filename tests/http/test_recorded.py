@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.client import ids_of
+from tests.http.client import ids_of
 from tests.http.couch import files_of, raw, split
 
 RECORDED = json.loads(Path(__file__).with_name("couchdb_replicator.json").read_text())

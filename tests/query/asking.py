@@ -40,7 +40,7 @@ async def purge(db, doc_id):
 
 async def stored(server, family):
     """The rows of one family of keys in the database `db`."""
-    database = await server.api.service.catalog.get("db")
+    database = await server.catalog.get("db")
     span = prefix_range(getattr(database.keys, family))
     return {key: value async for page in pages(database.store, *span) for key, value in page}
 

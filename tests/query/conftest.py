@@ -33,7 +33,7 @@ async def reads(monkeypatch, server):
         monkeypatch.setattr(kind, "get_many", counted_get_many)
         monkeypatch.setattr(kind, "scan", counted_scan)
 
-    store = server.api.service.catalog.store
+    store = server.catalog.store
     async with store.snapshot() as reader:
         kinds = {*type(store).__mro__, *type(reader).__mro__}
     for kind in kinds:

@@ -6,7 +6,7 @@ from sofadb.database import layout
 from sofadb.database.upkeep.check import check
 from sofadb.query import blocks
 from sofadb.query.index import Index
-from tests.client import eventually, ids_of
+from tests.http.client import eventually, ids_of
 from tests.processes import Server
 from tests.query.asking import VIEW, add_view, idle, purge, row_counts, rows, stored
 
@@ -83,7 +83,7 @@ async def test_an_index_that_loses_its_name_in_its_first_step_is_dropped(
     server, db, monkeypatch, queried
 ):
     step, paused, resume = Index.step, asyncio.Event(), asyncio.Event()
-    engine = server.api.service.engine
+    engine = server.background.engine
 
     async def step_waits(index):
         paused.set()
@@ -130,12 +130,12 @@ async def test_a_compaction_waits_for_purged_rows_to_go(server, db, indexed):
     await db.write("secret", {"n": secret})
     await rows(db)
     await purge(db, "secret")
-    await server.api.service.compactor.compact(await server.api.service.catalog.get("db"))
+    await server.background.compactor.compact(await server.catalog.get("db"))
     assert secret.encode() not in b"".join((await stored(server, "index_parts")).values())
 
 
 async def test_a_deleted_database_is_no_longer_followed(server, indexed):
-    engine = server.api.service.engine
+    engine = server.background.engine
     assert engine._watched
     await server.delete("db")
 
@@ -146,27 +146,28 @@ async def test_a_deleted_database_is_no_longer_followed(server, indexed):
 
 
 async def test_an_index_older_than_the_list_of_purges(server, db, indexed):
-    await server.api.service.engine.close()
+    await server.background.engine.close()
     await purge(db, "doc-1")
-    database = await server.api.service.catalog.get("db")
+    database = await server.catalog.get("db")
     await database.commit({database.keys.purge(1): None}, {})
-    server.api.service.engine = type(server.api.service.engine)(server.api.service.catalog)
+    service = server.api.server.service
+    service._background = service._background._replace(engine=type(server.background.engine)())
     assert ids_of(await rows(db, reduce=False)) == ["doc-0", "doc-2"]
 
 
 async def test_blocks_left_spoiled_are_reduced_after_a_restart(start_server, server, indexed):
-    database = await server.api.service.catalog.get("db")
+    database = await server.catalog.get("db")
     [key] = [key for key in await stored(server, "index_parts") if key.endswith(b"k")]
     await database.commit({key: blocks.SPOILED}, {})
     await server.stop()
     server = await start_server(data=server.data)
     await rows(server.database("db"))
-    await eventually(lambda: server.api.service.catalog.store.get(key))
+    await eventually(lambda: server.catalog.store.get(key))
     assert await rows(server.database("db")) == [{"key": None, "value": 3}]
 
 
 async def test_check_finds_damage_to_an_index(server, indexed):
-    database = await server.api.service.catalog.get("db")
+    database = await server.catalog.get("db")
     [state] = await stored(server, "indexes")
     keys = database.keys.index(state.removeprefix(database.keys.indexes))
     row = min(key for key in await stored(server, "index_parts") if key.startswith(keys.rows))

@@ -97,7 +97,7 @@ async def test_large_documents_come_whole_and_in_order(db, way):
 
 
 async def test_definitions_are_made_once_for_each_change_of_design(server, db):
-    database = await server.api.service.catalog.get("db")
+    database = await server.catalog.get("db")
     await add_index(db, "a", "a")
     before = definitions(await database.follow_designs())
     await db.fill(1)

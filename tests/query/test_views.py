@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from sofadb.query import blocks
-from tests.client import eventually, ids_of
+from tests.http.client import eventually, ids_of
 from tests.http.couch import raw
 from tests.query.asking import VIEW, add_index, add_view, found, idle, rows
 

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import sofadb
 from sofadb.database.layout import Retention
 from sofadb.database.upkeep.pruning import prune
-from tests.client import DatabaseClient, agree
+from tests.http.client import DatabaseClient, agree
 
 NOTHING = sofadb.Summary()
 
@@ -47,7 +47,7 @@ class Replica(DatabaseClient):
         return [each.get("value") for _, patch in await self.entries(doc_id) for each in patch]
 
     async def _database(self):
-        return await self.server.api.service.catalog.get("db")
+        return await self.server.catalog.get("db")
 
 
 async def push(source, target, **options) -> sofadb.Summary:

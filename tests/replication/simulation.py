@@ -10,18 +10,20 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from sofadb import jsontext
-from sofadb.database.caller import OWNER
 from sofadb.database.catalog import Catalog
 from sofadb.database.layout import Retention
 from sofadb.database.upkeep.pruning import prune
 from sofadb.errors import Conflict
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.write import Edit, WriteOptions
-from sofadb.replication.peer import Changed, LocalPeer
+from sofadb.replication.local import LocalPeer
+from sofadb.replication.peer import Changed
 from sofadb.replication.records import OutgoingRecord, RecordSender
-from sofadb.service.exchange import Ask
-from sofadb.storage.memory import MemoryStore
+from sofadb.service import Service
 from sofadb.wire.document import Limits
+from sofadb.wire.exchange import Ask
+from tests.edits import write
+from tests.storage.memory import MemoryStore
 
 DOC = "doc"
 
@@ -55,10 +57,10 @@ class Replica:
         self.catalog = await Catalog.open(MemoryStore(rows), author, Limits())
         await self.catalog.ensure("db")
         self.database = await self.catalog.get("db")
-        self.peer = LocalPeer(self.catalog, "db")
+        self.peer = LocalPeer(Service(self.catalog), "db")
         if rows is None:
             policy = jsontext.encode(self.world.policy_for(self.name))
-            await self.database.write(POLICY_ID, Edit(None, policy), WriteOptions(), OWNER)
+            await write(self.database, POLICY_ID, Edit(None, policy))
         return self
 
     async def top(self):
@@ -160,7 +162,7 @@ class World:
         edit = Edit(base and base.id, jsontext.encode({} if deleted else data), deleted)
         keep = rng.random() < 0.7
         try:
-            step = await replica.database.write(DOC, edit, WriteOptions(keep_conflicts=keep), OWNER)
+            step = await write(replica.database, DOC, edit, WriteOptions(keep_conflicts=keep))
         except Conflict:
             return
         deed.replaced = before - values_of(step.added[0])
@@ -192,13 +194,17 @@ class World:
             items.insert(self.rng.randint(0, len(items)), {"k": fresh})
 
     async def send(self, source, target):
-        courier = RecordSender(source.peer, target.peer, self.depth, target.database.sandbox, True)
+        courier = RecordSender(
+            source.peer, target.peer, self.depth, target.database.shared.python, True
+        )
         batches = [parcels async for parcels in courier.collect([Changed(DOC)], False)]
         return source, target, batches[0]
 
     async def deliver(self, message):
         source, target, parcels = message
-        courier = RecordSender(source.peer, target.peer, self.depth, target.database.sandbox, True)
+        courier = RecordSender(
+            source.peer, target.peer, self.depth, target.database.shared.python, True
+        )
         for result in await courier.deliver(parcels, no_checkpoint):
             assert result.status in ("ok", "merged", "deleted"), result
             self.seen[f"pushes {result.status}"] += 1

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from sofadb import Summary
-from tests.client import agree, eventually
+from tests.http.client import agree, eventually
 from tests.replication.proxy import DROP, read_only
 from tests.replication.replicas import NOTHING, following, push
 

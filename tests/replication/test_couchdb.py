@@ -12,7 +12,7 @@ from aiohttp import ClientSession
 import sofadb
 from sofadb.replication import local
 from sofadb.replication.couchdb import remote
-from tests.client import Client
+from tests.http.client import Client
 from tests.node import node_modules
 from tests.processes import PATIENCE
 from tests.replication.files import attach, read

@@ -8,7 +8,7 @@ import pytest
 from sofadb import SofaError, Summary
 from sofadb.replication import summary as summaries
 from sofadb.service import exchange
-from tests.client import agree, eventually
+from tests.http.client import agree, eventually
 from tests.replication.replicas import NOTHING, following, push
 
 LARGE = {"text": "x" * 2000}

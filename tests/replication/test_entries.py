@@ -8,8 +8,8 @@ from aiohttp import web
 
 from sofadb.database import layout
 from sofadb.storage.contract import pages, prefix_range
-from tests.client import DatabaseClient, agree
 from tests.consistency import assert_consistent
+from tests.http.client import DatabaseClient, agree
 from tests.replication.replicas import push, settle
 
 ITEMS = [f"item-{n}" for n in range(200)]
@@ -25,7 +25,7 @@ async def clash(db, *numbers: int, doc_id: str = "doc") -> None:
 
 
 async def stored(db, part: str) -> list[bytes]:
-    database = await db.server.api.service.catalog.get("db")
+    database = await db.server.catalog.get("db")
     return [
         value
         async for rows in pages(database.store, *prefix_range(database.keys.histories))
@@ -165,7 +165,7 @@ async def test_entries_outlast_any_mix_of_writes_pushes_and_pruning(a, b, seed):
             assert (await push(here, there)).failures == []
         else:
             await here.cut_history(chance.randint(1, 6))
-        await assert_consistent(here.server.api.service.catalog.store)
+        await assert_consistent(here.server.catalog.store)
     await settle(a, b)
     assert await agree(a, b)
 

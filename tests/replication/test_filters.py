@@ -10,7 +10,7 @@ import pytest
 import sofadb
 from sofadb.merge.values import canonical
 from sofadb.replication import replicator
-from tests.client import eventually
+from tests.http.client import eventually
 from tests.replication.replicas import following, push
 
 OVER = "function (doc, req) { return doc.n > Number(req.query.n) }"

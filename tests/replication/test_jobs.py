@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.client import agree, eventually
+from tests.http.client import agree, eventually
 
 PASSWORD = "hunter2"
 BASIC = "Basic " + base64.b64encode(f"ann:{PASSWORD}".encode()).decode()

@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 
 from aiohttp import ClientError, ClientSession
 
-from tests.client import Client, agree, eventually
+from tests.http.client import Client, agree, eventually
 from tests.processes import Server
 
 SHARED = ["red", "green", "blue"]

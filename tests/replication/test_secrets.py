@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sofadb.wire.masking import masked_value
-from tests.client import eventually
+from tests.http.client import eventually
 from tests.http.couch import leaf, push, raw
 from tests.replication import replicas
 from tests.replication.test_jobs import BASIC, PASSWORD, jobs, reaches

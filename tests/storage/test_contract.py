@@ -7,8 +7,8 @@ import pytest
 
 from sofadb.errors import NotFound
 from sofadb.storage.contract import PAGE_BYTES, get_all, pages, prefix_range
-from sofadb.storage.memory import MemoryStore
 from sofadb.storage.opening import open_store
+from tests.storage.memory import MemoryStore
 
 
 @pytest.fixture(params=["leveldb", "memory", "postgres"])

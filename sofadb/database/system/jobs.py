@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from typing import TypeAlias
-from weakref import WeakKeyDictionary
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.database import layout
-from sofadb.database.contents import Contents
 from sofadb.database.writing.draft import Draft
 from sofadb.errors import BadRequest, Forbidden
 from sofadb.history.conflicts import NO_CONFLICTS
@@ -23,9 +20,6 @@ from sofadb.wire.masking import MASK, masked, masked_url, masked_value, url_secr
 Secrets: TypeAlias = dict[str, str]
 """By place, as in "the source's password for http://host". These texts are stored: keep them."""
 _Swap: TypeAlias = Callable[[str, str], str]
-
-_uncommitted: WeakKeyDictionary[Draft, Secrets] = WeakKeyDictionary()
-"""Writes that share a draft must see each other's secrets."""
 
 
 def separate(body: bytes) -> tuple[bytes, Secrets]:
@@ -67,39 +61,30 @@ def _shows_secret(revision: Revision) -> bool:
     )
 
 
-async def check_masks(contents: Contents, draft: Draft, top: Revision, given: Secrets) -> None:
+async def check_masks(draft: Draft, top: Revision, given: Secrets) -> None:
     """A mask that is written back must stand for something, unless a merge has left it behind."""
-    known = await _known(contents, draft)
+    known = await draft.secrets()
     for place in await _places(top):
         if given.get(place) == MASK and place not in known:
             raise BadRequest(f"{place} is {MASK}, but no secret is stored for it: give it again")
 
 
-async def keep(contents: Contents, draft: Draft, given: Secrets) -> None:
+async def keep(draft: Draft, given: Secrets) -> None:
     """Store what the draft's top needs. After a merge, either side may yet be chosen."""
     top = draft.top
     assert top
-    secrets = await _known(contents, draft) | {k: v for k, v in given.items() if v != MASK}
+    secrets = await draft.secrets() | {k: v for k, v in given.items() if v != MASK}
     if top.deleted or not (top.conflicts or len(top.parents) > 1):
         secrets = {place: secrets[place] for place in await _places(top) if place in secrets}
-    _uncommitted[draft] = secrets
-    draft.keep_secrets(layout.pack(secrets) if secrets else None)
-
-
-async def _known(contents: Contents, draft: Draft) -> Secrets:
-    if draft in _uncommitted:
-        return _uncommitted[draft]
-    packed = await contents.secrets(draft.id)
-    return layout.unpack_secrets(packed) if packed else {}
+    draft.keep_secrets(secrets)
 
 
 async def _places(top: Revision) -> list[str]:
     return [] if top.deleted else list(await sized(top.size, _secrets_in, top.body or b""))
 
 
-def with_secrets(body: bytes, packed: bytes | None) -> JobSpec:
+def with_secrets(body: bytes, known: Secrets) -> JobSpec:
     parse_job(body)
-    known = layout.unpack_secrets(packed) if packed else {}
 
     def reveal(place: str, shown: str) -> str:
         return known.get(place, shown) if shown == MASK else shown

@@ -20,8 +20,8 @@ _STALLED_SECONDS = 30
 
 
 class Compactor:
-    def __init__(self, catalog: Catalog, seconds: float) -> None:
-        self._rounds = asyncio.create_task(self._do_rounds(catalog, seconds))
+    def __init__(self, catalog: Catalog, seconds: float | None) -> None:
+        self._rounds = [asyncio.create_task(self._do_rounds(catalog, seconds))] if seconds else []
         self.running: dict[Database, asyncio.Task[None]] = {}
         self._again: set[Database] = set()
 
@@ -33,7 +33,7 @@ class Compactor:
         return self.running[database]
 
     async def close(self) -> None:
-        tasks = [self._rounds, *self.running.values()]
+        tasks = [*self._rounds, *self.running.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)

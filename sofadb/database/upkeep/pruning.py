@@ -1,35 +1,39 @@
 """Dropping old history, oldest arrival first, so that what is kept keeps its path to the top."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.layout import Kept, Retention
 from sofadb.database.writing.draft import Draft
-from sofadb.database.writing.transaction import Job
+from sofadb.database.writing.transaction import Transaction
 
 _DAY = 86_400_000
 _DOCUMENTS_AT_ONCE = 16
 MAX_DROPS = 500
+_ONLY_THE_TOP = Retention(max_revisions=1)
 
 
 async def prune(database: Database, retention: Retention) -> int:
     """Returns how many revisions, or their bodies, were dropped."""
     dropped = 0
     untouched = min(retention.min_bodies, retention.min_ids, retention.max_revisions or 2**63)
-    work = partial(prune_some, retention, database.author.now())
+    now = database.author.now()
     async for page in database.contents.documents(Span()):
-        jobs = [Job(doc_id, work, alone=True) for doc_id, top in page if top.arrivals > untouched]
-        while jobs:
-            for start in range(0, len(jobs), _DOCUMENTS_AT_ONCE):
-                await database.writer.run(jobs[start : start + _DOCUMENTS_AT_ONCE])
-            dropped += sum(job.result() for job in jobs)
-            jobs = [Job(job.id, work, alone=True) for job in jobs if job.result() == MAX_DROPS]
+        ids = [doc_id for doc_id, top in page if top.arrivals > untouched]
+        while ids:
+            counts = {}
+            with Transaction(database, ids[:_DOCUMENTS_AT_ONCE], alone=True) as transaction:
+                while transaction.pending:
+                    async for draft in transaction.drafts():
+                        counts[draft.id] = await _prune_some(retention, now, draft)
+                    await transaction.commit()
+            dropped += sum(counts.values())
+            ids[:_DOCUMENTS_AT_ONCE] = [each for each in counts if counts[each] == MAX_DROPS]
     return dropped
 
 
-async def prune_some(retention: Retention, now: int, draft: Draft) -> int:
+async def _prune_some(retention: Retention, now: int, draft: Draft) -> int:
     """Drop as much as one commit should. Returns how many that was."""
     if not (draft.stored and draft.top):
         return 0
@@ -55,21 +59,17 @@ async def prune_some(retention: Retention, now: int, draft: Draft) -> int:
     return len(gone) + len(hollow)
 
 
-_ONLY_THE_TOP = Retention(max_revisions=1)
-
-
 async def purge(database: Database, doc_id: str, revs: Sequence[str]) -> list[str]:
-    """Erase the document if it has any of `revs`. Returns those that it had."""
+    """Erase the document if it has any of `revs`, and return those. Replicas may push it back."""
     history = await database.contents.history(doc_id)
-    known = [rev for rev in revs if await history.get(rev)]
-
-    async def work(draft: Draft) -> bool:
-        # A long history goes in steps, each of which leaves a whole document.
-        if await prune_some(_ONLY_THE_TOP, database.author.now(), draft) == MAX_DROPS:
-            return False
-        await draft.erase()
-        return True
-
-    while known and not await database.run(Job(doc_id, work, alone=True)):
-        pass
+    known, count = [rev for rev in revs if await history.get(rev)], MAX_DROPS
+    # A long history goes in steps, each of which leaves a whole document.
+    while known and count == MAX_DROPS:
+        with Transaction(database, [doc_id], alone=True) as transaction:
+            while transaction.pending:
+                async for draft in transaction.drafts():
+                    count = await _prune_some(_ONLY_THE_TOP, database.author.now(), draft)
+                    if count < MAX_DROPS:
+                        await draft.erase()
+                await transaction.commit()
     return known

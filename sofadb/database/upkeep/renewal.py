@@ -37,9 +37,9 @@ def new_uuid() -> bytes:
     return os.urandom(16).hex().encode()
 
 
-def renewed(listing: Metadata) -> Metadata:
+def renewed(metadata: Metadata) -> Metadata:
     """A new `created` tells peers that their checkpoints may be ahead of this copy."""
-    return replace(listing, created=max(now(), listing.created + 1))
+    return replace(metadata, created=max(now(), metadata.created + 1))
 
 
 def is_checkpoint(doc_id: bytes, body: bytes) -> bool:
@@ -52,8 +52,8 @@ def is_checkpoint(doc_id: bytes, body: bytes) -> bool:
     return b'"session_id"' in body and {"session_id", "history"} <= _fields(body).keys()
 
 
-async def _renew(store: Store, key: bytes, listing: Metadata) -> None:
-    keys = Keys(listing.uid)
+async def _renew(store: Store, key: bytes, metadata: Metadata) -> None:
+    keys = Keys(metadata.uid)
     async for rows in pages(store, *prefix_range(keys.locals)):
         stale = [
             local
@@ -66,4 +66,4 @@ async def _renew(store: Store, key: bytes, listing: Metadata) -> None:
         raise Damaged.because("a database has no sequence number")
     state = layout.unpack_state(packed_state)
     state.seq += _SKIPPED_SEQS
-    await store.commit({key: layout.pack(renewed(listing)), keys.state: layout.pack(state)}, {})
+    await store.commit({key: layout.pack(renewed(metadata)), keys.state: layout.pack(state)}, {})

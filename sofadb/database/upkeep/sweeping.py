@@ -1,11 +1,9 @@
-"""Freeing what nothing names any more: attachments, their files, and forgotten notes."""
-
-from functools import partial
+"""Freeing what nothing names any more: attachments, their files, and leaves that never came."""
 
 from sofadb.database import layout
 from sofadb.database.database import Database
 from sofadb.database.writing.draft import Draft
-from sofadb.database.writing.transaction import Job
+from sofadb.database.writing.transaction import Transaction
 from sofadb.history.attachments import digests_of
 from sofadb.history.revision import Revision
 from sofadb.storage.contract import pages, prefix_range
@@ -42,7 +40,12 @@ async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
     async for rows in pages(store, *prefix_range(keys.uses(digest))):
         for key, _ in rows:
             doc_id = key.removeprefix(keys.uses(digest)).decode()
-            if await database.run(Job(doc_id, partial(_still_uses, digest), alone=True)):
+            with Transaction(database, [doc_id], alone=True) as transaction:
+                while transaction.pending:
+                    async for draft in transaction.drafts():
+                        used = await _still_uses(digest, draft)
+                    await transaction.commit()
+            if used:
                 return
     packed = await store.get(keys.blob(digest))
     file = layout.unpack_blob(packed).file if packed else ""

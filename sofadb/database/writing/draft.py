@@ -33,6 +33,7 @@ class Draft(StoredHistory):
         self._dropped: set[str] = set()
         self._writes: dict[bytes, bytes | None] = {}
         self._bases: list[Revision] = []
+        self._secrets: dict[str, str] | None = None
 
     async def read_entries(self) -> bool:
         """Call first if the stored top lacks them. False if it has been replaced meanwhile."""
@@ -157,15 +158,19 @@ class Draft(StoredHistory):
             self._unfile(kept)
 
     async def erase(self) -> None:
-        """Forget the whole document. The job that does so must be `alone`."""
+        """Forget the whole document. The transaction must be `alone`."""
         async for rows in pages(self._reader, *prefix_range(self._keys.history(self.id))):
             self._writes.update({key: None for key, _ in rows})
         self._writes[self._keys.expected(self.id)] = None
         self._changed.clear()
         self.top = None
 
-    def keep_secrets(self, secrets: bytes | None) -> None:
-        self._writes[self._keys.secrets(self.id)] = secrets
+    async def secrets(self) -> dict[str, str]:
+        return await super().secrets() if self._secrets is None else self._secrets
+
+    def keep_secrets(self, secrets: dict[str, str]) -> None:
+        self._secrets = secrets
+        self._writes[self._keys.secrets(self.id)] = layout.pack(secrets) if secrets else None
 
     def _unfile(self, kept: Kept) -> None:
         self._writes[self._keys.revision(self.id, kept.revision.id)] = None

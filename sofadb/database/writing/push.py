@@ -1,23 +1,97 @@
-"""What a member's push may claim: its data and its graph, and nothing that would tip a merge."""
+"""A replicator writes: admit the revisions, decide what they do, and validate that."""
 
 from collections.abc import Sequence
 
+import msgspec
 from msgspec.structs import replace
 
-from sofadb.errors import Forbidden
+from sofadb.database.caller import Caller
+from sofadb.database.database import Database
+from sofadb.database.system import jobs
+from sofadb.database.system.users import USERS, check_pushed_users
+from sofadb.database.writing.draft import Draft
+from sofadb.errors import Conflict, Forbidden
+from sofadb.history.graph import Decision
+from sofadb.history.push import receive, receive_together, refold
 from sofadb.history.revision import Revision, generation
+from sofadb.pacing import sized
+from sofadb.wire.document import DESIGN
+from sofadb.wire.job import is_job
 
 _FAR_GENERATION = 10**15
 _GREATEST_LEAP = 10**6
 
 
-def distrust(
+class Push(msgspec.Struct, gc=False):
+    id: str
+    revisions: list[Revision]
+    """The first is the pushed top."""
+
+
+async def push(
+    database: Database,
+    draft: Draft,
+    revisions: list[Revision],
+    caller: Caller,
+    insist: bool = False,
+) -> Decision:
+    top, merger = draft.top, database.policies.merger(draft.id)
+    is_design = draft.id.startswith(DESIGN)
+    if top and is_design and not caller.manages and await draft.get(revisions[0].id):
+        # A member's replica sends back the design documents that it pulled, which is no write.
+        return Decision("ok", top.id, top)
+    revisions = await _admit(database, draft, revisions, caller)
+    try:
+        decision = await receive(draft, top, revisions, merger, database.author, insist)
+    except Conflict as refusal:
+        refusal.details["rev"] = top and top.id
+        raise
+    if database.designs.validators and (top is None or top.id != decision.top.id):
+        await database.validate(draft, decision.top, caller)
+        if decision.status == "ok" and decision.top.join and not caller.manages:
+            # A later fold goes back to its heads, so they must not hide anything.
+            await database.validate(draft, await refold(draft, decision, merger), caller)
+    await draft.apply(decision, database.author.now())
+    if decision.top.deleted and is_job(database.name, draft.id):
+        await jobs.keep(draft, {})
+    return decision
+
+
+async def push_together(
+    database: Database, draft: Draft, pushes: list[list[Revision]], caller: Caller
+) -> None:
+    """Insist on all these edits of a document that is here, or raise and take none."""
+    assert draft.top
+    pushes = [await _admit(database, draft, revisions, caller) for revisions in pushes]
+    merger = database.policies.merger(draft.id)
+    decision = await receive_together(draft, draft.top, pushes, merger, database.author)
+    if database.designs.validators:
+        await database.validate(draft, decision.top, caller)
+    await draft.apply(decision, database.author.now())
+
+
+async def _admit(
+    database: Database, draft: Draft, revisions: list[Revision], caller: Caller
+) -> list[Revision]:
+    caller.check_may_write(draft.id)
+    if database.name == USERS and not draft.id.startswith(DESIGN):
+        check_pushed_users(draft.id, revisions)
+    elif is_job(database.name, draft.id):
+        size = sum(revision.size for revision in revisions)
+        revisions = await sized(size, jobs.admit_pushed_jobs, revisions)
+    if caller.manages:
+        return revisions
+    priority = database.policies.merger(draft.id).policy.priority
+    return _distrusted(revisions, draft.top, priority, database.author.now())
+
+
+def _distrusted(
     revisions: Sequence[Revision], top: Revision | None, priority: Sequence[str], now: int
 ) -> list[Revision]:
-    """Lives, roots and vectors are worked out from the graph here.
+    """A member may claim its data and its graph, and nothing that would tip a merge.
 
-    A life is left for `Incoming` to use where the graph has a gap, but no higher than the member
-    could have reached by deleting and re-creating.
+    Lives, roots and vectors are worked out from the graph here. A life is left for `Incoming` to
+    use where the graph has a gap, but no higher than deleting and re-creating could have reached.
     """
     ceiling = max(_FAR_GENERATION, generation(top.id) + _GREATEST_LEAP if top else 0)
     if any(generation(revision.id) > ceiling for revision in revisions):

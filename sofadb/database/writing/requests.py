@@ -1,78 +1,141 @@
-"""The ways to ask for an edit. Each looks at the document as it is when its turn comes."""
+"""The ways to ask for a write. Each makes its edit from the document as it is in its turn."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from typing import TypeAlias
 
+import msgspec
+from msgspec.structs import replace
+
+from sofadb import jsontext
 from sofadb.database.history import StoredHistory
-from sofadb.database.writing.patches import Patch
+from sofadb.database.writing.attachments import with_stubs
+from sofadb.database.writing.patches import json_patch, merge_patch
 from sofadb.errors import BadRequest, NotFound
-from sofadb.history.revision import Revision
-from sofadb.history.write import Edit, find_base
-from sofadb.wire.document import Limits, encode_body
-
-Intent: TypeAlias = Edit | Callable[[StoredHistory], Awaitable[Edit]]
-
-
-async def readable(history: StoredHistory, rev: str | None) -> Revision:
-    """The named revision with its body, or else the live top. The reasons are CouchDB's."""
-    revision = await history.get(rev) if rev else history.top
-    if revision is None or revision.body is None:
-        raise NotFound("missing")
-    if revision.deleted and not rev:
-        raise NotFound("deleted")
-    return revision
+from sofadb.history.attachments import detach
+from sofadb.history.revision import Revision, generation
+from sofadb.history.write import Edit, WriteOptions, find_base
+from sofadb.pacing import sized
+from sofadb.wire.document import Limits, SentAttachment, SentDocument, encode_body
 
 
-def delete(rev: str | None) -> Intent:
-    async def plan(history: StoredHistory) -> Edit:
-        if history.top is None or rev is None:
-            await readable(history, None)
-        return Edit(rev, b"{}", deleted=True)
+class Write(msgspec.Struct, gc=False):
+    id: str
+    options: WriteOptions
 
-    return plan
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit | None:
+        """None if there is nothing to do."""
+        raise NotImplementedError
 
 
-def patch(rev: str | None, change: Patch, limits: Limits) -> Intent:
-    async def plan(history: StoredHistory) -> Edit:
-        base = await base_of(history, rev)
+class Put(Write, gc=False):
+    """A whole document, whose attachments have been uploaded."""
+
+    rev: str | None
+    doc: SentDocument
+
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        if not self.doc.attachments:
+            return Edit(self.rev, self.doc.body, self.doc.deleted)
+        base = await find_base(history, self.rev) if self.rev else None
+        return await _with_files(history, self.rev, self.doc, base)
+
+
+class Delete(Write):
+    rev: str | None
+
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        if history.top is None or self.rev is None:
+            await history.readable(None)
+        return Edit(self.rev, b"{}", deleted=True)
+
+
+class PartialWrite(Write):
+    """It changes part of a document, and so does not say that its conflicts were seen."""
+
+    def __post_init__(self) -> None:
+        self.options = replace(self.options, keep_conflicts=True)
+
+
+class Patch(PartialWrite):
+    rev: str | None
+    text: bytes
+    is_merge_patch: bool
+
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        base = await _base(history, self.rev)
+
+        def patched() -> bytes:
+            if self.is_merge_patch:
+                data = merge_patch(base.data, self.text)
+            else:
+                data = json_patch(base.data, self.text, limits)
+            return encode_body(data, limits, "the patched document")
+
         # However short a patch is, it can do much work.
-        body = await asyncio.to_thread(
-            lambda: encode_body(change(base.data), limits, "the patched document")
-        )
-        return Edit(base.id, body)
-
-    return plan
+        return Edit(base.id, await asyncio.to_thread(patched))
 
 
-def unchanged(rev: str) -> Intent:
-    async def plan(history: StoredHistory) -> Edit:
-        base = await base_of(history, rev)
-        return Edit(rev, base.body or b"{}", base.deleted)
+class Resolve(PartialWrite):
+    """Clears the entries that its options name, with new data or with the revision's own."""
 
-    return plan
+    rev: str
+    doc: SentDocument | None
 
-
-def on_existing(rev: str, intent: Intent) -> Intent:
-    """The same edit, but `not_found` rather than `conflict` if there is no such document."""
-
-    async def plan(history: StoredHistory) -> Edit:
-        await base_of(history, rev)
-        return intent if isinstance(intent, Edit) else await intent(history)
-
-    return plan
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        base = await _base(history, self.rev)
+        if self.doc is None:
+            return Edit(self.rev, base.body or b"{}", base.deleted)
+        return await _with_files(history, self.rev, replace(self.doc, deleted=False), base)
 
 
-def restore(rev: str) -> Intent:
-    async def plan(history: StoredHistory) -> Edit:
-        old = await readable(history, rev)
+class ClearEntry(PartialWrite):
+    """Like `Resolve` on the top, but it succeeds if the entry has gone already."""
+
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit | None:
+        top = history.top
+        if top is None or top.body is None:
+            raise NotFound("missing")
+        gone = top.deleted or self.options.resolves.isdisjoint(top.conflicts.revs)
+        return None if gone else Edit(top.id, top.body)
+
+
+class Restore(PartialWrite):
+    rev: str
+
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        old = await history.readable(self.rev)
         if old.deleted:
-            raise BadRequest(f"revision {rev} is a deletion: name the revision to bring back")
+            raise BadRequest(f"revision {self.rev} is a deletion: name the revision to bring back")
         assert history.top and old.body is not None
         return Edit(history.top.id, old.body)
 
-    return plan
+
+class Attach(PartialWrite):
+    """Adds, replaces or with None removes one attachment. Adding one may create the document."""
+
+    rev: str | None
+    name: str
+    sent: SentAttachment | None
+
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        base = await _base(history, self.rev) if self.rev or self.sent is None else None
+        data = await sized(base.size, lambda: base.data) if base and not base.deleted else {}
+        stubs = msgspec.convert(detach(data), dict[str, SentAttachment])
+        if self.sent:
+            stubs[self.name] = self.sent
+        elif stubs.pop(self.name, None) is None:
+            raise NotFound("the document has no such attachment")
+        doc = SentDocument(None, self.rev, False, jsontext.encode(data), stubs)
+        return await _with_files(history, self.rev, doc, base)
 
 
-async def base_of(history: StoredHistory, rev: str | None) -> Revision:
-    return await find_base(history, rev) if rev and history.top else await readable(history, None)
+async def _base(history: StoredHistory, rev: str | None) -> Revision:
+    """A missing document is `not_found`, and a missing revision of one a `conflict`."""
+    return await find_base(history, rev) if rev and history.top else await history.readable(None)
+
+
+async def _with_files(
+    history: StoredHistory, rev: str | None, doc: SentDocument, base: Revision | None
+) -> Edit:
+    parent = base or history.top
+    revpos = generation(parent.id) + 1 if parent else 1
+    return Edit(rev, await with_stubs(history, doc, base, revpos), doc.deleted)

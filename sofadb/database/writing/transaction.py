@@ -1,174 +1,120 @@
-"""The one path for every write to a document: load it, apply jobs to it, commit, or start over.
+"""A Transaction: drafts of some documents, loaded and changed again until they commit.
 
-Jobs for a document that is being written wait, and then share one commit. That is only for speed.
-Safety comes from the commit, which expects the top that was loaded.
+    with Transaction(database, ids) as transaction:
+        while transaction.pending:
+            async for draft in transaction.drafts():
+                ...
+            await transaction.commit()
+
+Writers of one document take turns, and those who waited together share a draft and its commit.
+That is only for speed. Safety comes from the commit, which expects the top that was loaded.
+A writer changes a draft only as its last act, so that a refusal leaves no trace in it.
 """
 
-import asyncio
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
+from itertools import islice
+from typing import Self
 
-from sofadb.database.layout import Keys
-from sofadb.database.meter import Meter
-from sofadb.database.writing.committer import Committer, Update
+from sofadb.database.database import Database
+from sofadb.database.writing.committer import Update
 from sofadb.database.writing.draft import Draft
+from sofadb.database.writing.turns import SharedTurn
 from sofadb.errors import SofaError
-from sofadb.history.graph import Decision
+from sofadb.history.policy import POLICY_ID
 from sofadb.pacing import breathe
-from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS, Store
+from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS
 from sofadb.wire.document import DESIGN
-
-T = TypeVar("T")
 
 _DRAFTS_PER_BREATH = 128
 
 
-class Job(Generic[T]):
-    """Work on one document. It runs again if another writer gets in first.
-
-    `work` must change the draft only as its last act, so that one that raises leaves no trace.
-    """
-
-    __slots__ = ("alone", "done", "error", "id", "value", "work")
-    value: T
-
+class Transaction:
     def __init__(
-        self, doc_id: str, work: Callable[[Draft], Awaitable[T]], alone: bool = False
+        self, database: Database, ids: Iterable[str], alone: bool = False, pushed: bool = False
     ) -> None:
-        self.id = doc_id
-        self.alone = alone
-        """It needs a commit to itself, because it reads the stored history, not the draft's."""
-        self.work = work
-        self.error: Exception | None = None
-        self.done: asyncio.Future[None] | None = None
+        """Work that reads the stored history, not the draft's, must be `alone` in its commit.
 
-    def result(self) -> T:
-        if self.error:
-            try:
-                raise self.error
-            finally:
-                # The error's traceback holds this job, and a refusal may hold a large document.
-                self.error = None
-        return self.value
+        If the documents are `pushed`, the policy goes first, because the rest merge by it.
+        """
+        self.pending = dict.fromkeys(ids)
+        self._database = database
+        self._alone = alone
+        self._pushed = pushed
+        self._begun = False
+        self._held: list[str] = []
+        self._shared: SharedTurn | None = None
+        self._updates: dict[str, Update | None] = {}
 
-    def outcome(self) -> T | SofaError:
-        return self.error if isinstance(self.error, SofaError) else self.result()
+    def __enter__(self) -> Self:
+        return self
 
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._shared:
+            self._shared.leave(spoil=True)
+        if self._held:
+            self._release()
+        if isinstance(error, Exception) and not self._alone:
+            code = error.error if isinstance(error, SofaError) else SofaError.error
+            self._database.shared.meter.writes[code] += len(self.pending)
 
-_Jobs = dict[str, list[Job[Any]]]
-
-
-class Writer:
-    def __init__(
-        self,
-        store: Store,
-        committer: Committer,
-        keys: Keys,
-        meter: Meter,
-        prepare: Callable[[], Awaitable[object]],
-    ) -> None:
-        self._prepare = prepare
-        self._store = store
-        self._committer = committer
-        self._keys = keys
-        self._writes = meter.writes
-        self._queues: _Jobs = {}
-        self._tasks: set[asyncio.Task[None]] = set()
-
-    async def run(self, jobs: Sequence[Job[Any]]) -> None:
-        """Return when each job has failed or is on disk. One document's jobs keep their order."""
-        claimed: _Jobs = {}
-        for job in jobs:
-            if job.id in claimed:
-                claimed[job.id].append(job)
-            elif job.id in self._queues:
-                job.done = asyncio.get_running_loop().create_future()
-                self._queues[job.id].append(job)
-            else:
-                self._queues[job.id] = []
-                claimed[job.id] = [job]
-        if claimed:
-            await self._serve(claimed)
-        for job in jobs:
-            if job.done:
-                await job.done
-        self._count(jobs)
-
-    async def finish(self) -> None:
-        while self._tasks:
-            await asyncio.wait(self._tasks)
-
-    def _count(self, jobs: Sequence[Job[Any]]) -> None:
-        """A job is counted when it is over, since its work may run more than once."""
-        for job in jobs:
-            if job.error is None:
-                if type(job.value) is Decision:
-                    self._writes[job.value.status] += 1
-            elif not job.alone:
-                known = job.error if isinstance(job.error, SofaError) else SofaError
-                self._writes[known.error] += 1
-
-    async def _serve(self, claimed: _Jobs) -> None:
-        pending = dict(claimed)
-        try:
-            while pending:
-                await self._prepare()
-                await self._attempt(pending)
-            for doc_id in claimed:
-                if doc_id.startswith(DESIGN):
-                    await self._prepare()
-                    break
-        except Exception as error:
-            for jobs in pending.values():
-                for job in jobs:
-                    job.error = error
-        finally:
-            for doc_id, jobs in claimed.items():
-                self._release(doc_id, jobs)
-
-    async def _attempt(self, pending: _Jobs) -> None:
-        """Try each document once, and take those that are finished out of `pending`."""
-        ids = list(pending)
-        while ids:
-            page = await self._store.get_many([self._keys.top(each) for each in ids[:PAGE_ROWS]])
-            these, ids = ids[: len(page)], ids[len(page) :]
-            updates: dict[str, Update] = {}
-            size = 0
-            for count, (doc_id, packed) in enumerate(zip(these, page, strict=True), 1):
-                if count % _DRAFTS_PER_BREATH == 0:
-                    await breathe()
-                draft = Draft(self._store, self._keys, doc_id, packed)
-                if draft.stored and draft.stored.lacks_entries:
-                    if size > PAGE_BYTES or not await draft.read_entries():
-                        continue
-                    size += draft.stored.kept.revision.size
-                for job in pending[doc_id]:
-                    try:
-                        job.value, job.error = await job.work(draft), None
-                    except SofaError as error:
-                        # Its frames hold the draft and the job, in a cycle that is freed late.
-                        job.error = error.with_traceback(None)
-                    except Exception as error:
-                        job.error = error
-                if update := await draft.update():
-                    updates[doc_id] = update
-                else:
-                    del pending[doc_id]
-            if updates:
-                await self._committer.commit(list(updates.values()))
-            for doc_id, update in updates.items():
-                if update.committed:
-                    del pending[doc_id]
-            if ids:
+    async def drafts(self) -> AsyncIterator[Draft]:
+        """Those of the pending documents whose turn it is, and at most a page of them."""
+        database, turns = self._database, self._database.turns
+        if self._begun:
+            await breathe()
+        self._begun = True
+        first = self._pushed and POLICY_ID in self.pending
+        ids = [POLICY_ID] if first else list(islice(self.pending, PAGE_ROWS))
+        # No turn is held while another is awaited, so writers cannot deadlock.
+        if not (held := turns.take(ids)):
+            if shared := await turns.wait(ids[0], self._alone):
+                self._shared = shared
+                shared.draft = shared.draft or await self._load(shared.id)
+                yield shared.draft
+                return
+            held = [ids[0], *turns.take(ids)]
+        self._held = held
+        await database.follow_designs()
+        page, size = await database.store.get_many(list(map(database.keys.top, held))), 0
+        for count, (doc_id, packed) in enumerate(zip(held, page, strict=False), 1):
+            if count % _DRAFTS_PER_BREATH == 0:
                 await breathe()
+            draft = Draft(database.store, database.keys, doc_id, packed)
+            if draft.stored and draft.stored.lacks_entries:
+                if size > PAGE_BYTES or not await draft.read_entries():
+                    continue
+                size += draft.stored.kept.revision.size
+            yield draft
+            self._updates[doc_id] = await draft.update()
 
-    def _release(self, doc_id: str, jobs: list[Job[Any]]) -> None:
-        for job in jobs:
-            if job.done and not job.done.cancelled():
-                job.done.set_result(None)
-        if waiting := self._queues.pop(doc_id):
-            count = next((n for n, job in enumerate(waiting) if job.alone), len(waiting)) or 1
-            self._queues[doc_id] = waiting[count:]
-            task = asyncio.create_task(self._serve({doc_id: waiting[:count]}))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
+    async def _load(self, doc_id: str) -> Draft:
+        store, keys = self._database.store, self._database.keys
+        await self._database.follow_designs()
+        while True:
+            draft = Draft(store, keys, doc_id, await store.get(keys.top(doc_id)))
+            if not (draft.stored and draft.stored.lacks_entries) or await draft.read_entries():
+                return draft
+
+    async def commit(self) -> None:
+        """Sync the drafts. A document that another server has written meanwhile stays pending."""
+        if shared := self._shared:
+            self._shared = None
+            done = [shared.id] if await shared.commit() else []
+        else:
+            drafted, self._updates = self._updates, {}
+            if updates := [update for update in drafted.values() if update]:
+                await self._database.shared.committer.commit(updates)
+            done = [each for each, update in drafted.items() if not update or update.committed]
+            self._release()
+        designs = False
+        for doc_id in done:
+            del self.pending[doc_id]
+            designs = designs or doc_id.startswith(DESIGN)
+        if designs:
+            with suppress(SofaError):
+                await self._database.follow_designs()
+
+    def _release(self) -> None:
+        while self._held:
+            self._database.turns.release(self._held.pop())

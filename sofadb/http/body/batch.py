@@ -7,22 +7,20 @@ never sends a smaller batch, so a large one must wait in a `Spool` instead of be
 from collections.abc import AsyncIterator
 
 import msgspec
+from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.database.database import Database
-from sofadb.database.writing import attachments
 from sofadb.errors import BadRequest, SofaError
 from sofadb.history.attachments import MARK
 from sofadb.history.revision import check_rev
 from sofadb.http.body import inline
 from sofadb.http.body.counting import check_documents, check_values
 from sofadb.http.body.jsonstream import BODY, JsonStream, Keys, Unreadable
-from sofadb.http.body.refusals import Refusal, is_about_document
+from sofadb.http.body.refusals import is_about_document
 from sofadb.http.body.spool import Spool
 from sofadb.http.call import Call, request_too_large
-from sofadb.http.routes import local
 from sofadb.pacing import INLINE_BYTES, breathe, paced, sized
-from sofadb.wire.document import LOCAL, SentDocument, parse_flat
+from sofadb.wire.document import LOCAL, Refusal, SentDocument, local_version, parse_flat
 
 _DOCS = Keys("docs")
 _DOCUMENTS_PER_BREATH = 256
@@ -37,13 +35,13 @@ class _Bulk(msgspec.Struct):
 class Batch:
     """The request's documents, checked, and with their attachments stored."""
 
-    def __init__(self, call: Call, database: Database) -> None:
+    def __init__(self, call: Call) -> None:
         self.new_edits = call.options.flag("new_edits", True)
         self.refused: list[Refusal] = []
         """Empty with `new_edits`, where one malformed document refuses the request."""
         self._call = call
-        self._database = database
-        self._settings = settings = call.service.settings
+        self._database = call.database
+        self._settings = settings = call.server.settings
         self._spool = Spool(settings)
         self._frame = bytearray()
         """The text around the documents."""
@@ -79,7 +77,7 @@ class Batch:
         docs = await paced(bulk.docs, lambda _, each: _checked(parse_flat(each, limits)))
         for doc in docs:
             if doc.attachments:
-                await attachments.upload_inline(self._database.blobs, doc, limits.attachment_bytes)
+                await self._database.upload_inline(doc)
         self._spool.add_small(docs)
 
     async def _parse_frame(self, text: bytes) -> _Bulk:
@@ -138,9 +136,7 @@ class Batch:
         return doc
 
     async def _read_any(self, stream: JsonStream, index: int) -> SentDocument | None:
-        sent = inline.StreamedDocument(
-            self._call, self._database, held=self._held + self._spool.held
-        )
+        sent = inline.StreamedDocument(self._call, held=self._held + self._spool.held)
         await sent.read(stream)
         self._size += sent.size
         try:
@@ -168,7 +164,7 @@ class Batch:
 
 def _checked(doc: SentDocument) -> SentDocument:
     if doc.id and doc.id.startswith(LOCAL):
-        local.check(doc)
+        local_version(replace(doc, deleted=False))
     elif doc.rev is not None:
         check_rev(doc.rev)
     return doc

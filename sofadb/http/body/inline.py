@@ -7,15 +7,15 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 
 from sofadb import jsontext
-from sofadb.database.database import Database
-from sofadb.database.writing import attachments
 from sofadb.errors import SofaError, TooLarge
 from sofadb.history.attachments import FIELD, MARK
 from sofadb.http.body.jsonstream import JsonStream, Keys, as_utf8
-from sofadb.http.body.refusals import Refusal, is_about_document
+from sofadb.http.body.refusals import is_about_document
 from sofadb.http.call import Call, request_too_large
 from sofadb.pacing import breathe, sized
-from sofadb.wire.document import SentAttachment, SentDocument, parse_flat
+from sofadb.service import Door
+from sofadb.wire.document import DEFAULT_TYPE, Refusal, SentAttachment, SentDocument, parse_flat
+from sofadb.wire.encodings import from_base64
 
 _WHOLE_BYTES = 32 << 20
 _WHOLE_BYTES_WITH_FILES = 1 << 20
@@ -28,27 +28,27 @@ _OWN_FIELDS = Keys("_id", "_rev", "_deleted", FIELD)
 _DATA = Keys("data")
 
 
-async def read_document(call: Call, database: Database) -> SentDocument:
+async def read_document(call: Call) -> SentDocument:
     """The request's one document, with its attachments stored and turned into stubs."""
     body = await open_body(call)
     if isinstance(body, bytes):
-        return await parse(database, body)
-    sent = StreamedDocument(call, database, alone=True)
+        return await _parse(call.database, body)
+    sent = StreamedDocument(call, alone=True)
     await sent.read(body)
     await body.rest(sent.keep)
     return await sent.parse()
 
 
-async def parse(database: Database, text: bytes) -> SentDocument:
+async def _parse(database: Door, text: bytes) -> SentDocument:
     doc = await sized(len(text), parse_flat, text, database.limits)
     if doc.attachments:
-        await attachments.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
+        await database.upload_inline(doc)
     return doc
 
 
 async def open_body(call: Call) -> bytes | JsonStream:
     """A body of ordinary size is quicker to decode whole. Any other comes as a stream."""
-    limit = call.service.settings.max_request_bytes
+    limit = call.server.settings.max_request_bytes
     if call.has_arrived and call.request.content.total_bytes <= limit:
         return await call.text()
     chunks, head, size, room = as_utf8(call.chunks(sys.maxsize)), deque[bytes](), 0, _WHOLE_BYTES
@@ -82,12 +82,12 @@ async def _resumed(head: deque[bytes], rest: AsyncIterator[bytes]) -> AsyncItera
 class StreamedDocument:
     """Keeps a document's text, with a number in place of each attachment's data."""
 
-    def __init__(self, call: Call, database: Database, alone: bool = False, held: int = 0) -> None:
+    def __init__(self, call: Call, alone: bool = False, held: int = 0) -> None:
         """Unless it is `alone`, it is read to its end however large. `held` is for the budget."""
         self.size = 0
-        self._share = call.memory
-        self._limit = call.service.settings.max_request_bytes
-        self._database = database
+        self._memory = call.memory
+        self._limit = call.server.settings.max_request_bytes
+        self._database = call.database
         self._alone = alone
         self._held = held
         self._text = bytearray()
@@ -99,7 +99,7 @@ class StreamedDocument:
     def keep(self, text: bytes) -> None:
         self.size += len(text)
         if self.size <= self._limit:
-            self._share.grow_to(self._held + self.size)
+            self._memory.grow_to(self._held + self.size)
             self._text += text
         elif self._alone:
             raise request_too_large(self._limit)
@@ -135,13 +135,12 @@ class StreamedDocument:
             self._names[key] = json.loads(name.decode())
 
     async def _store(self, pieces: AsyncIterator[bytes]) -> None:
-        blobs, limit = self._database.blobs, self._database.limits.attachment_bytes
         if _STUB_BYTES * len(self._files) > self._database.limits.document_bytes:
             self._files.append(_TOO_MANY)
         elif self.size <= self._limit:
-            chunks = attachments.from_base64(_unescaped(pieces), "it")
+            chunks = from_base64(_unescaped(pieces), "it")
             try:
-                self._files.append(await attachments.store(blobs, chunks, limit, "it"))
+                self._files.append((await self._database.put_blob(chunks, "it"))[0])
             except SofaError as error:
                 if not is_about_document(error):
                     raise
@@ -159,7 +158,7 @@ class StreamedDocument:
             for name, sent in doc.attachments.items():
                 if sent.data is not None:
                     doc.attachments[name] = await self._stub(name, sent, int(sent.data))
-            await attachments.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
+            await database.upload_inline(doc)
         return doc
 
     async def _stub(self, name: str, sent: SentAttachment, number: int) -> SentAttachment:
@@ -168,9 +167,8 @@ class StreamedDocument:
             raise file.at(f"the attachment {name!r:.80}")
         if sent.encoding == "gzip":
             # `encoding` may come after `data`, so the bytes were stored as they came.
-            packed, limit = database.contents.attachment(file), database.limits.attachment_bytes
-            return await attachments.upload(database.blobs, name, sent, packed, limit)
-        return SentAttachment(sent.content_type or attachments.DEFAULT_TYPE, digest=file, stub=True)
+            return await database.upload(name, sent, database.read_blob(file))
+        return SentAttachment(sent.content_type or DEFAULT_TYPE, digest=file, stub=True)
 
     def refusal(self, error: SofaError) -> Refusal:
         return Refusal(self._names.get("_id"), self._names.get("_rev"), self._deleted, error)

@@ -9,16 +9,11 @@ from aiohttp.http_exceptions import HttpProcessingError
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.couch.outbound import ReadOptions, render, wanted_attachments
-from sofadb.database.contents import Contents
-from sofadb.database.database import Database
-from sofadb.database.history import StoredHistory
-from sofadb.database.writing.attachments import upload
 from sofadb.errors import TooLarge
-from sofadb.history.revision import Revision
 from sofadb.http.body.jsonstream import Unreadable
 from sofadb.http.call import Call
 from sofadb.pacing import sized
+from sofadb.service import Document, Door
 from sofadb.wire.document import SentDocument, parse_flat
 from sofadb.wire.mime import disposition, related_parts
 
@@ -26,8 +21,8 @@ _READ_BYTES = 64 << 10
 # aiohttp's reader reports malformed input in all of these ways.
 _MALFORMED = (ValueError, KeyError, AssertionError, RuntimeError, HttpProcessingError)
 
-_Typed = tuple[str, AsyncGenerator[bytes, None]]
-"""A content type, and the body."""
+_Typed = tuple[AsyncGenerator[bytes, None], str]
+"""A body, and its content type."""
 
 
 class _FlatReader(MultipartReader):
@@ -37,21 +32,21 @@ class _FlatReader(MultipartReader):
         return BodyPartReader(self._boundary, headers, self._content)
 
 
-async def read_document(call: Call, database: Database) -> SentDocument:
+async def read_document(call: Call) -> SentDocument:
     """The JSON part, with the attachments that follow it stored and turned into stubs."""
     call.invite_body()
     try:
-        return await _read(_FlatReader(call.request.headers, call.request.content), call, database)
+        return await _read(_FlatReader(call.request.headers, call.request.content), call)
     except _MALFORMED as error:
         raise Unreadable(f"the multipart body is malformed: {error!s:.200}") from None
 
 
-async def _read(reader: MultipartReader, call: Call, database: Database) -> SentDocument:
-    limits, text = database.limits, bytearray()
+async def _read(reader: MultipartReader, call: Call) -> SentDocument:
+    limits, text = call.database.limits, bytearray()
     async for chunk in _chunks(call, await _next_part(call, reader, "the document")):
         text += chunk
         call.memory.grow_to(len(text))
-        if len(text) > call.service.settings.max_request_bytes:
+        if len(text) > call.server.settings.max_request_bytes:
             raise TooLarge("the document's part is larger than max_request_bytes")
     doc = await sized(len(text), parse_flat, jsontext.to_utf8(bytes(text), "the document"), limits)
     attachments = doc.attachments or {}
@@ -63,11 +58,10 @@ async def _read(reader: MultipartReader, call: Call, database: Database) -> Sent
         sent = attachments[name]
         if part.headers.get("Content-Encoding", "").lower() == "gzip":
             sent = replace(sent, encoding="gzip")
-        attachments[name] = await upload(
-            database.blobs, name, sent, _chunks(call, part), limits.attachment_bytes
-        )
+        attachments[name] = await call.database.upload(name, sent, _chunks(call, part))
     if await call.patiently(reader.next()) is not None:
         raise Unreadable("the multipart body has more parts than attachments with follows: true")
+    await call.database.upload_inline(doc)
     return doc
 
 
@@ -90,28 +84,17 @@ async def _chunks(call: Call, part: BodyPartReader) -> AsyncIterator[bytes]:
         yield await call.patiently(part.read_chunk(_READ_BYTES))
 
 
-async def related(
-    contents: Contents, history: StoredHistory, revision: Revision, form: ReadOptions
-) -> _Typed:
-    form, boundary = replace(form, attachments=True, multipart=True), os.urandom(16).hex()
-    wanted = await wanted_attachments(history, revision, form)
+def related(database: Door, doc: Document) -> _Typed:
+    boundary, stubs = os.urandom(16).hex(), doc.attachments or {}
     parts = related_parts(
-        boundary,
-        await render(history, revision, form),
-        wanted,
-        lambda name: contents.attachment(wanted[name].digest),
+        boundary, doc.text, stubs, lambda name: database.read_blob(stubs[name].digest)
     )
-    return f'multipart/related; boundary="{boundary}"', parts
+    return parts, f'multipart/related; boundary="{boundary}"'
 
 
-def mixed(
-    contents: Contents,
-    history: StoredHistory,
-    found: AsyncIterator[Revision | str],
-    form: ReadOptions,
-) -> _Typed:
-    """One part for each revision. This form always carries the attachments."""
-    boundary, form = os.urandom(16).hex(), replace(form, attachments=True, multipart=True)
+def mixed(database: Door, found: AsyncIterator[Document | str]) -> _Typed:
+    """One part for each revision."""
+    boundary = os.urandom(16).hex()
 
     def heading(kind: str) -> bytes:
         return f"--{boundary}\r\nContent-Type: {kind}\r\n\r\n".encode()
@@ -120,14 +103,14 @@ def mixed(
         async for each in found:
             if isinstance(each, str):
                 yield heading('application/json; error="true"') + jsontext.encode({"missing": each})
-            elif await wanted_attachments(history, each, form):
-                kind, parts = await related(contents, history, each, form)
+            elif each.attachments:
+                parts, kind = related(database, each)
                 yield heading(kind)
                 async for chunk in parts:
                     yield chunk
             else:
-                yield heading("application/json") + await render(history, each, form)
+                yield heading("application/json") + each.text
             yield b"\r\n"
         yield f"--{boundary}--".encode()
 
-    return f'multipart/mixed; boundary="{boundary}"', chunks()
+    return chunks(), f'multipart/mixed; boundary="{boundary}"'

@@ -6,18 +6,9 @@ PouchDB goes on only after `forbidden` or `unauthorized`. CouchDB goes on after 
 
 import json
 
-import msgspec
-
 from sofadb.errors import Forbidden, SofaError, Unauthorized
 from sofadb.http.body.jsonstream import Unreadable
-
-
-class Refusal(msgspec.Struct, gc=False):
-    id: str | None
-    """As it was sent, so it may hold half a surrogate pair."""
-    rev: str | None
-    deleted: bool
-    error: SofaError
+from sofadb.wire.document import Refusal
 
 
 def is_about_document(error: SofaError) -> bool:

@@ -9,9 +9,8 @@ from typing import IO, TypeVar
 
 import msgspec
 
-from sofadb.errors import TooLarge
+from sofadb.errors import TooLarge, refused
 from sofadb.settings import Settings
-from sofadb.storage.files import refused
 from sofadb.wire.document import SentDocument
 
 T = TypeVar("T")

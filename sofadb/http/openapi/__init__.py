@@ -8,10 +8,10 @@ import asyncio
 from collections.abc import Callable, Sequence
 
 from sofadb.http import answers
+from sofadb.http.answers import Answer
 from sofadb.http.call import Call
 from sofadb.http.openapi.description import describe
 from sofadb.http.router import Handler, Route
-from sofadb.http.whole import Answer
 from sofadb.jsontext import Object
 
 

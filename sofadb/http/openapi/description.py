@@ -12,7 +12,7 @@ from sofadb.http.gate import COOKIE
 from sofadb.http.openapi.shorthand import Shape, content, schema
 from sofadb.http.router import Route
 from sofadb.jsontext import Object
-from sofadb.service.rights import Need
+from sofadb.service import Need
 from sofadb.version import VERSION
 
 _ABOUT = (

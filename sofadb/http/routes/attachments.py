@@ -1,43 +1,36 @@
-"""One attachment at a time, as its own bytes."""
+"""One attachment at a time, as its own bytes: by name, or for our replicator by digest."""
 
 import re
 
 from aiohttp import web
 
-from sofadb.couch.outbound import find
-from sofadb.database.writing import attachments
-from sofadb.errors import NotFound, RangeNotSatisfiable
-from sofadb.history.attachments import stubs_of
+from sofadb.errors import BadRequest, RangeNotSatisfiable
 from sofadb.http import answers
+from sofadb.http.answers import Answer
 from sofadb.http.call import Call
-from sofadb.http.terms import answer_write, carrying, named_rev
-from sofadb.http.whole import Answer
-from sofadb.pacing import sized
-from sofadb.wire.document import SentAttachment, check_attachment_name
+from sofadb.service import Attach
+from sofadb.wire.document import DEFAULT_TYPE, SentAttachment, check_attachment_name
 from sofadb.wire.mime import header_type
 
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})")
 # The sandbox gives a stored page an origin of its own, and no scripts.
-INERT = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
+_INERT = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
 
 
 async def get(call: Call) -> web.StreamResponse:
-    database = await call.database()
-    revision = await find(await database.contents.history(call.doc_id), call.options.rev())
-    stub = (await sized(revision.size, stubs_of, revision)).get(call.parts["name"])
-    if stub is None:
-        raise NotFound("the document has no such attachment")
+    database = call.database
+    stub = await database.attachment(call.doc_id, call.parts["name"], call.options.rev())
     tag = f'"{stub.digest.removeprefix("md5-")}"'
-    headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cache-Control": "must-revalidate", **INERT}
+    headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cache-Control": "must-revalidate", **_INERT}
     if tag in call.request.headers.get("If-None-Match", ""):
         return web.Response(status=304, headers=headers)
-    length = (await database.contents.blob(stub.digest)).length
+    length = await database.blob_length(stub.digest)
     wanted = _range(call, tag, length)
     start, stop = wanted or (0, length)
     headers["Content-Length"] = str(stop - start)
     if wanted:
         headers["Content-Range"] = f"bytes {start}-{stop - 1}/{length}"
-    chunks = database.contents.attachment(stub.digest, start, stop)
+    chunks = database.read_blob(stub.digest, start, stop)
     kind = header_type(stub.content_type)
     return await answers.stream(call, chunks, kind, 206 if wanted else 200, headers)
 
@@ -57,21 +50,31 @@ def _range(call: Call, tag: str, length: int) -> tuple[int, int] | None:
 
 
 async def put(call: Call) -> Answer:
-    database, doc_id, name = await call.database(), call.doc_id, call.parts["name"]
-    rev, terms, limit = named_rev(call), carrying(call), database.limits.attachment_bytes
+    database, doc_id, name = call.database, call.doc_id, call.parts["name"]
+    rev, options = call.named_rev(), call.write_options()
     check_attachment_name(name)
-    call.caller.check_may_write(doc_id)
+    database.caller.check_may_write(doc_id)
     kind = call.request.headers.get("Content-Type")
     sent = SentAttachment(header_type(kind) if kind else None)
-    stored = await attachments.upload(database.blobs, name, sent, call.chunks(limit), limit)
-    step = await database.write(
-        doc_id, attachments.change_one(name, stored, rev), terms, call.caller
-    )
-    return answer_write(doc_id, step)
+    stored = await database.upload(name, sent, call.chunks(database.limits.attachment_bytes))
+    return answers.written(await database.write(Attach(doc_id, options, rev, name, stored)))
 
 
 async def delete(call: Call) -> Answer:
-    database, doc_id = await call.database(), call.doc_id
-    intent = attachments.change_one(call.parts["name"], None, named_rev(call))
-    step = await database.write(doc_id, intent, carrying(call), call.caller)
-    return answer_write(doc_id, step, 200)
+    doc_id, rev = call.doc_id, call.named_rev()
+    check_attachment_name(name := call.parts["name"])
+    request = Attach(doc_id, call.write_options(), rev, name, None)
+    return answers.written(await call.database.write(request), 200)
+
+
+async def get_blob(call: Call) -> web.StreamResponse:
+    if not (digest := call.options.text("digest")):
+        raise BadRequest("digest is required, as in an attachment's stub")
+    headers = {"Content-Length": str(await call.database.blob_length(digest)), **_INERT}
+    return await answers.stream(call, call.database.read_blob(digest), DEFAULT_TYPE, 200, headers)
+
+
+async def post_blob(call: Call) -> Answer:
+    chunks = call.chunks(call.database.limits.attachment_bytes)
+    digest, length = await call.database.put_blob(chunks, "the attachment")
+    return answers.json({"digest": digest, "length": length}, 201)

@@ -1,79 +1,112 @@
-"""The server itself, and whole databases."""
+"""Whole databases: making and removing them, their settings, their upkeep, and trying a merge."""
 
-import os
+import asyncio
+from typing import Annotated
 
-from sofadb.database.layout import FORMAT, FORMAT_KEY
-from sofadb.errors import BadRequest
+import msgspec
+
+from sofadb.errors import BadRequest, ScriptFailed
+from sofadb.history.revision import check_rev
 from sofadb.http import answers
+from sofadb.http.answers import Answer
+from sofadb.http.body.jsonstream import Keys
 from sofadb.http.call import Call
-from sofadb.http.whole import Answer
-from sofadb.service.exchange import ENTRY_DIGESTS
-from sofadb.version import VERSION
+from sofadb.merge.values import ABSENT
+from sofadb.pacing import sized, unhurried
+from sofadb.service import Retention, Security, parse_side
+from sofadb.wire.document import check_id, parse_flat
 
-DIALECT = "3.5.0"
-"""The CouchDB release whose API this is. Clients choose features by it."""
-MAX_UUIDS = 1000
-
-
-async def welcome(call: Call) -> Answer:
-    return answers.json(
-        {
-            "couchdb": "Welcome",
-            "version": DIALECT,
-            "vendor": {"name": "SofaDB", "version": VERSION},
-            "uuid": call.service.catalog.uuid,
-            "node": call.service.settings.node_name,
-            "features": ["merge", ENTRY_DIGESTS],
-        }
-    )
+_MOMENT_SECONDS = 2.0
+_Limit = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+_NULL = b"null"
+_DOCUMENTS = Keys("base", "older", "newer", "policy")
 
 
-async def up(call: Call) -> Answer:
-    """A load balancer asks this, so it fails when the store does."""
-    await call.service.catalog.store.get(FORMAT_KEY)
-    return answers.json({"status": "ok"})
-
-
-async def uuids(call: Call) -> Answer:
-    count = call.options.count("count", 1)
-    if count > MAX_UUIDS:
-        raise BadRequest(f"count may be {MAX_UUIDS} at most")
-    answer = answers.json({"uuids": [os.urandom(16).hex() for _ in range(count)]})
-    answer.headers["Cache-Control"] = "no-store"
-    return answer
+class _Trial(msgspec.Struct, forbid_unknown_fields=True):
+    base: msgspec.Raw
+    older: msgspec.Raw
+    newer: msgspec.Raw
+    policy: msgspec.Raw = msgspec.Raw(_NULL)
+    id: str | None = None
 
 
 async def info(call: Call) -> Answer:
-    database = await call.database()
-    state = await database.contents.state()
-    await database.follow_designs()
-    return answers.json(
-        {
-            "db_name": database.name,
-            "doc_count": state.live,
-            "doc_del_count": state.deleted,
-            "doc_conflict_count": state.conflicted,
-            "update_seq": state.seq,
-            "purge_seq": state.purges,
-            "sizes": {"external": state.live_bytes},
-            "instance_start_time": database.instance,
-            "disk_format_version": FORMAT,
-            "compact_running": database in call.service.compactor.running,
-            "props": {},
-            "policy_error": database.policies.problem,
-        }
-    )
+    return answers.json(await call.database.info())
 
 
 async def create(call: Call) -> Answer:
     if call.options.flag("partitioned"):
         raise BadRequest("SofaDB has no partitioned databases")
-    await call.service.catalog.create(call.parts["db"])
-    return answers.json({"ok": True}, 201)
+    await call.service.create_database(call.parts["db"])
+    return answers.ok(201)
 
 
 async def delete(call: Call) -> Answer:
     if "rev" in call.request.query:
         raise BadRequest("a database has no rev: to delete a document, put its id in the path")
-    await call.service.catalog.delete(call.parts["db"])
-    return answers.json({"ok": True})
+    await call.service.delete_database(call.parts["db"])
+    return answers.ok()
+
+
+async def get_security(call: Call) -> Answer:
+    return answers.json(call.database.security or {})
+
+
+async def put_security(call: Call) -> Answer:
+    await call.database.set_security(await call.json(Security))
+    return answers.ok()
+
+
+async def get_revs_limit(call: Call) -> Answer:
+    return answers.json(call.database.retention.max_revisions or call.database.retention.min_ids)
+
+
+async def put_revs_limit(call: Call) -> Answer:
+    await call.database.set_retention({"max_revisions": await call.json(_Limit)})
+    return answers.ok()
+
+
+async def get_retention(call: Call) -> Answer:
+    return answers.json(call.database.retention)
+
+
+async def put_retention(call: Call) -> Answer:
+    await call.database.set_retention(msgspec.structs.asdict(await call.json(Retention)))
+    return answers.ok()
+
+
+async def purge(call: Call) -> Answer:
+    database, asked = call.database, await call.json(dict[str, list[str]])
+    async for doc_id, revs in unhurried(asked.items()):
+        check_id(doc_id)
+        async for rev in unhurried(revs):
+            check_rev(rev)
+    purged = {
+        each: await database.purge(each, revs) async for each, revs in unhurried(asked.items())
+    }
+    return answers.json({"purge_seq": (await database.counts()).purges, "purged": purged}, 201)
+
+
+async def compact(call: Call) -> Answer:
+    """Answers when the work is done, or after a moment if there is much of it."""
+    await call.server.idle(asyncio.wait([call.database.compact()]), _MOMENT_SECONDS)
+    return answers.ok(202)
+
+
+async def try_merge(call: Call) -> Answer:
+    asked, limits, policy = await call.json(_Trial, _DOCUMENTS), call.database.limits, None
+    texts = {"base": asked.base, "older": asked.older, "newer": asked.newer}
+    sides = [await sized(len(text), parse_side, text, limits, name) for name, text in texts.items()]
+    doc_id = None if asked.id is None else check_id(asked.id)
+    if bytes(asked.policy) != _NULL:
+        policy = await sized(len(asked.policy), parse_flat, asked.policy, limits, "policy")
+    try:
+        result = await call.database.try_merge(sides, doc_id, policy)
+    except ScriptFailed as failure:
+        failure.details["traceback"] = failure.traceback
+        raise
+    clashes = [
+        clash.describe() | ({} if clash.loser is ABSENT else {"older": clash.loser})
+        for clash in result.clashes
+    ]
+    return answers.json({"result": msgspec.Raw(result.body), "clashes": clashes})

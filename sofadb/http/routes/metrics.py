@@ -1,6 +1,7 @@
 """`/_metrics`: the server's numbers, gathered when Prometheus asks for them."""
 
 import asyncio
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import accumulate
@@ -11,15 +12,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.exposition import generate_latest
 from prometheus_client.utils import floatToGoString
 
-from sofadb.database.catalog import Catalog
-from sofadb.database.contents import Span
-from sofadb.database.meter import MERGE_BOUNDS, Meter
 from sofadb.errors import NotFound
 from sofadb.http.call import Call
 from sofadb.pacing import breathe
-from sofadb.replication.peer import LocalPeer
+from sofadb.replication.local import LocalPeer
 from sofadb.replication.replicator import Replicator
 from sofadb.replication.scheduler import Task
+from sofadb.service import MERGE_BOUNDS, Meter, Service, Span, Window
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -35,12 +34,12 @@ class _Gathered:
 
 
 async def metrics(call: Call) -> web.Response:
-    service, catalog = call.service, call.service.catalog
+    server, service = call.server, call.service
     families = [
-        *_work(catalog.meter),
-        *await _databases(catalog),
-        *await _replications(catalog, service.scheduler.tasks()),
-        *service.registry.collect(),
+        *_work(service.meter),
+        *await _databases(service),
+        *await _replications(service, server.scheduler.tasks()),
+        *server.registry.collect(),
     ]
     text = await asyncio.to_thread(generate_latest, _Gathered(families))
     return web.Response(body=text, headers={"Content-Type": _TEXT_FORMAT})
@@ -57,23 +56,23 @@ def _work(meter: Meter) -> Iterator[Metric]:
     )
 
 
-async def _databases(catalog: Catalog) -> list[Metric]:
+async def _databases(service: Service) -> list[Metric]:
     labels = ["database"]
     live = GaugeMetricFamily("sofadb_documents", "Live documents.", labels=labels)
     conflicted = GaugeMetricFamily(
         "sofadb_open_conflicts", "Live documents with conflict entries.", labels=labels
     )
-    async for names in catalog.names(Span()):
+    async for names in service.databases(Span(), Window(0, sys.maxsize)):
         for name in names:
             with suppress(NotFound):
-                state = await (await catalog.get(name)).contents.state()
+                state = await (await service.database(name)).counts()
                 live.add_metric([name], state.live)
                 conflicted.add_metric([name], state.conflicted)
         await breathe()
     return [live, conflicted]
 
 
-async def _replications(catalog: Catalog, tasks: list[Task]) -> list[Metric]:
+async def _replications(service: Service, tasks: list[Task]) -> list[Metric]:
     labels = ["id", "source", "target"]
     lag, failing, refused = (
         GaugeMetricFamily(f"sofadb_replication_{name}", meaning, labels=labels)
@@ -86,17 +85,17 @@ async def _replications(catalog: Catalog, tasks: list[Task]) -> list[Metric]:
     for task in tasks:
         replicator = task.replicator
         names = [task.id, replicator.source.name, replicator.target.name]
-        if (behind := await _lag(catalog, replicator)) is not None:
+        if (behind := await _lag(service, replicator)) is not None:
             lag.add_metric(names, behind)
         failing.add_metric(names, replicator.trouble is not None)
         refused.add_metric(names, replicator.summary.failed)
     return [lag, failing, refused]
 
 
-async def _lag(catalog: Catalog, replicator: Replicator) -> int | None:
+async def _lag(service: Service, replicator: Replicator) -> int | None:
     """`pending` stands still while the target is away, so a source that is here is asked afresh."""
     if isinstance(replicator.source, LocalPeer) and isinstance(replicator.seq, int):
         with suppress(NotFound):
-            state = await (await catalog.get(replicator.source.name)).contents.state()
+            state = await (await service.database(replicator.source.name)).counts()
             return max(0, state.seq - replicator.seq)
     return replicator.pending

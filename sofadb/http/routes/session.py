@@ -7,13 +7,12 @@ from urllib.parse import parse_qsl
 import msgspec
 
 from sofadb import jsontext
-from sofadb.database.caller import OWNER
 from sofadb.http import answers
+from sofadb.http.answers import Answer
 from sofadb.http.call import Call
 from sofadb.http.gate import COOKIE
 from sofadb.http.proxies import came_by_tls
-from sofadb.http.whole import Answer
-from sofadb.service.accounts import Account
+from sofadb.service import OWNER, Account
 
 _MAX_FORM_BYTES = 16 << 10
 _NO_COOKIE = f'{COOKIE}=""; expires={formatdate(0, usegmt=True)}; Max-Age=0'
@@ -28,7 +27,7 @@ class _Credentials(msgspec.Struct):
 async def current(call: Call) -> Answer:
     info = {"authentication_handlers": ["cookie", "default", "jwt"]}
     extra = {"authenticated": call.login.method} if call.login.method else {}
-    user = {"name": call.caller.name, "roles": call.caller.roles}
+    user = {"name": call.login.caller.name, "roles": call.login.caller.roles}
     return answers.json({"ok": True, "userCtx": user, "info": info | extra})
 
 
@@ -38,10 +37,10 @@ async def log_in(call: Call) -> Answer:
         text = jsontext.encode(
             dict(parse_qsl(text.decode(errors="replace"), keep_blank_values=True))
         )
-    sent, logins = jsontext.parse_as(_Credentials, text, "the login"), call.service.logins
+    sent, logins = jsontext.parse_as(_Credentials, text, "the login"), call.server.logins
     if logins.is_open:
         return answers.json({"ok": True, "name": OWNER.name, "roles": OWNER.roles})
-    address = call.service.proxies.caller_address(call.request)
+    address = call.server.proxies.caller_address(call.request)
     account = await logins.by_password(sent.name or sent.username, sent.password, address)
     answer = answers.json({"ok": True, "name": account.caller.name, "roles": account.caller.roles})
     answer.headers["Set-Cookie"] = cookie(call, account)
@@ -50,12 +49,12 @@ async def log_in(call: Call) -> Answer:
 
 def cookie(call: Call, account: Account) -> str:
     """The `Set-Cookie` value that starts or renews a session."""
-    settings = call.service.settings
+    settings = call.server.settings
     secure = came_by_tls(call.request)
     # A page on another site gets the cookie only if that site is trusted, and over TLS.
     shared = secure and call.request.headers.get("Origin", "") in settings.cors_origins
     attributes = [
-        f"{COOKIE}={call.service.logins.cookie_for(account)}",
+        f"{COOKIE}={call.server.logins.cookie_for(account)}",
         # nano ignores Max-Age, and drops a cookie that has no date.
         f"expires={formatdate(time.time() + settings.session_seconds, usegmt=True)}",
         "HttpOnly",
@@ -74,4 +73,4 @@ async def log_out(call: Call) -> Answer:
 
 def _cookie_path(call: Call) -> str:
     """Under a proxy's prefix, the host's other servers must not get or replace the cookie."""
-    return f"Path={call.service.proxies.prefix(call.request) or '/'}"
+    return f"Path={call.server.proxies.prefix(call.request) or '/'}"

@@ -1,31 +1,64 @@
-"""The rest of what CouchDB's replication protocol calls."""
+"""What replicators call: ours, and then CouchDB's."""
 
 import json
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.couch import inbound
 from sofadb.errors import BadRequest
 from sofadb.history.revision import check_rev
 from sofadb.http import answers
-from sofadb.http.body.jsonstream import BODY
+from sofadb.http.answers import Answer
+from sofadb.http.body.counting import check_documents
+from sofadb.http.body.jsonstream import BODY, Keys
 from sofadb.http.call import Call
-from sofadb.http.whole import Answer
-from sofadb.jsontext import Object
 from sofadb.pacing import sized
+from sofadb.service import Missing
 from sofadb.wire.document import check_id
+from sofadb.wire.exchange import MAX_GRAPH, Ask, Depth
 
+_DOCUMENTS = Keys("data", "conflicts")
+_GRAPH_VALUES = 100 * MAX_GRAPH
+"""The longest history must get through, with the widest version vector on each revision."""
 _Revs = dict[str, list[str]]
 _NEVER_COMES = "1-unreadable"
 """Stands for a leaf whose id we cannot take, so that a tombstone beside it deletes nothing."""
 
 
+class _Holdings(msgspec.Struct):
+    ids: list[str]
+
+
+class _Records(msgspec.Struct):
+    docs: list[Ask]
+    history: Depth = "full"
+
+
+class _Push(msgspec.Struct):
+    records: list[msgspec.Raw]
+
+
+async def holdings(call: Call) -> Answer:
+    asked = await call.json(_Holdings)
+    return answers.json({"holdings": await call.database.holdings(asked.ids)})
+
+
+async def records(call: Call) -> Answer:
+    asked = await call.json(_Records)
+    return answers.json({"records": await call.database.records(asked.docs, asked.history)})
+
+
+async def push(call: Call) -> Answer:
+    sent = await call.json(_Push, _DOCUMENTS, _GRAPH_VALUES)
+    check_documents(len(sent.records), call.server.settings)
+    return answers.json({"results": await call.database.push(sent.records)})
+
+
 async def revs_diff(call: Call) -> Answer:
     """What we could never store is missing like the rest. Its sender hears why when it pushes."""
-    database, text = await call.database(), await call.counted_text()
+    text = await call.counted_text()
     asked, unfit = await sized(len(text), _read, text)
-    answer = await inbound.revs_diff(database, asked, call.caller)
+    answer = await call.database.revs_diff(asked)
     if not unfit:
         return answers.json(answer)
     return answers.encoded(await sized(len(text), _with_unfit, answer, unfit))
@@ -62,14 +95,13 @@ def _parse(text: bytes) -> _Revs:
             raise error from None
 
 
-def _with_unfit(answer: Object, unfit: _Revs) -> bytes:
+def _with_unfit(answer: dict[str, Missing], unfit: _Revs) -> bytes:
     for doc_id, revs in unfit.items():
-        row = answer.setdefault(doc_id, {"missing": []})
-        row["missing"] = [rev for rev in row["missing"] if rev != _NEVER_COMES] + revs
-    return json.dumps(answer).encode()
+        row = answer.setdefault(doc_id, Missing([]))
+        row.missing = [rev for rev in row.missing if rev != _NEVER_COMES] + revs
+    return json.dumps(answer, default=msgspec.to_builtins).encode()
 
 
 async def ensure_full_commit(call: Call) -> Answer:
     """Every acknowledged write is on disk already."""
-    database = await call.database()
-    return answers.json({"ok": True, "instance_start_time": database.instance}, 201)
+    return answers.json({"ok": True, "instance_start_time": call.database.instance}, 201)

@@ -1,35 +1,25 @@
-"""Writing one document."""
+"""Writing documents. A handler parses the request, and the door admits, decides and commits it."""
 
+from contextlib import aclosing
 from typing import Annotated
 from urllib.parse import parse_qs, unquote
 
 import msgspec
+from aiohttp import web
 from msgspec.structs import replace
 
-from sofadb.couch import ids, inbound
-from sofadb.couch.leaves import Leaf
-from sofadb.database.database import Database
-from sofadb.database.system.users import USERS
-from sofadb.database.writing import attachments, patches, requests
-from sofadb.database.writing.requests import Intent
+from sofadb import jsontext
 from sofadb.errors import BadRequest, SofaError, UnsupportedType
 from sofadb.history.revision import check_rev
-from sofadb.history.write import Edit, WriteOptions
+from sofadb.history.write import WriteOptions
 from sofadb.http import answers
+from sofadb.http.answers import Answer
 from sofadb.http.body import inline, multipart, refusals
+from sofadb.http.body.batch import Batch
 from sofadb.http.body.jsonstream import Keys
 from sofadb.http.call import Call
-from sofadb.http.routes import local
-from sofadb.http.terms import (
-    answer_write,
-    carrying,
-    document_job,
-    named_rev,
-    new_id,
-    read_terms,
-)
-from sofadb.http.whole import Answer
 from sofadb.pacing import sized
+from sofadb.service import Delete, Patch, Put, Resolve, Restore
 from sofadb.wire.document import LOCAL, SentDocument, check_id, check_may_fit, parse_flat
 
 JSON_PATCH = "application/json-patch+json"
@@ -48,10 +38,9 @@ class _Restore(msgspec.Struct, forbid_unknown_fields=True):
 
 
 async def put(call: Call) -> Answer:
-    database, terms = await call.database(), read_terms(call)
-    new_edits = call.options.flag("new_edits", True)
+    options, new_edits = call.write_options(), call.options.flag("new_edits", True)
     try:
-        return await _save(call, database, call.doc_id, await _submitted(call, database), terms)
+        return await _put(call, call.doc_id, await _read_document(call), options)
     except SofaError as error:
         if new_edits or not refusals.is_about_document(error):
             raise
@@ -60,54 +49,75 @@ async def put(call: Call) -> Answer:
 
 
 async def post(call: Call) -> Answer:
-    database, terms = await call.database(), read_terms(call)
-    doc = await _submitted(call, database)
+    options, doc = call.write_options(), await _read_document(call)
     if doc.id and doc.id.startswith(LOCAL):
-        return answers.json(await local.save(database, doc.id, doc), 201)
-    doc_id = doc.id or new_id(database, terms)
-    answer = await _save(call, database, doc_id, doc, terms)
-    answer.headers["Location"] = answers.location(call, database.name, doc_id)
+        return answers.written(await call.database.put_local(doc.id, doc))
+    doc_id = doc.id or call.database.new_id(options)
+    answer = await _put(call, doc_id, doc, options)
+    answer.headers["Location"] = answers.location(call, doc_id)
     return answer
 
 
-async def _save(
-    call: Call, database: Database, doc_id: str, doc: SentDocument, terms: WriteOptions
-) -> Answer:
-    rev = named_rev(call, doc.rev)
+async def _read_document(call: Call) -> SentDocument:
+    """With its attachments stored, and stubs in their place."""
+    if call.request.headers.get("Content-Type", "").startswith("multipart/related"):
+        return await multipart.read_document(call)
+    return await inline.read_document(call)
+
+
+async def _put(call: Call, doc_id: str, doc: SentDocument, options: WriteOptions) -> Answer:
+    rev = call.named_rev(doc.rev)
     if call.options.flag("new_edits", True):
-        job = document_job(database, doc_id, doc, rev, terms, call.caller)
-        return answer_write(doc_id, await database.run(job))
-    if database.name == USERS and not call.caller.is_server_admin:
-        raise call.caller.refusal("only a server admin may replicate users")
-    doc = replace(doc, id=doc_id, rev=rev)
-    rev = Leaf.of(doc).rev
-    for _, _, refusal in await inbound.accept(database, [doc], call.caller):
-        raise refusal
+        return answers.written(await call.database.write(Put(doc_id, options, rev, doc)))
+    for refusal in await call.database.push_leaves([replace(doc, id=doc_id, rev=rev)]):
+        raise refusal.error
+    if rev is None:
+        line = jsontext.decode(doc.revisions or b"")
+        rev = f"{line['start']}-{line['ids'][0]}"
     return answers.json({"ok": True, "id": doc_id, "rev": rev}, 201, rev)
 
 
+async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
+    """All the documents are checked first. Then each has its own fate."""
+    options = call.write_options()
+    async with aclosing(Batch(call)) as batch:
+        await batch.read()
+        if not batch.new_edits:
+            return await _push(call, batch)
+        docs = [doc async for page in batch.pages() for doc in page]
+    rows = (list(map(answers.row_of, page)) async for page in call.database.put_many(docs, options))
+    return await answers.stream(call, answers.enclosed(b"[", rows, b"]"), status=201)
+
+
+async def _push(call: Call, batch: Batch) -> Answer:
+    """Only refusals are reported."""
+    refused = list(batch.refused)
+    async for page in batch.pages():
+        leaves = [doc for doc in page if not (doc.id or "").startswith(LOCAL)]
+        refused += await call.database.push_leaves(leaves, batch.refused)
+        for doc in page:
+            if doc.id and doc.id.startswith(LOCAL):
+                await call.database.put_local(doc.id, doc)
+    return answers.encoded(await sized(100 * len(refused), refusals.rows, refused), 201)
+
+
 async def delete(call: Call) -> Answer:
-    database, doc_id, rev = await call.database(), call.doc_id, named_rev(call)
-    if rev and (loser := ids.entry_named(rev)):
-        job = inbound.clear_entry_job(database, doc_id, loser, call.caller)
-        return answer_write(doc_id, await database.run(job), 200)
-    return await _write(call, database, doc_id, requests.delete(rev), read_terms(call), 200)
+    doc_id, rev = call.doc_id, call.named_rev()
+    return answers.written(
+        await call.database.write(Delete(doc_id, call.write_options(), rev)), 200
+    )
 
 
 async def patch(call: Call) -> Answer:
-    database = await call.database()
-    kind, limits = call.request.content_type, database.limits
-    if kind not in (JSON_PATCH, MERGE_PATCH):
+    if (kind := call.request.content_type) not in (JSON_PATCH, MERGE_PATCH):
         raise UnsupportedType(f"the Content-Type of a PATCH must be {JSON_PATCH} or {MERGE_PATCH}")
     text = await call.text()
-    await sized(len(text), check_may_fit, text, limits, "the patch")
-    change = patches.json_patch(text, limits) if kind == JSON_PATCH else patches.merge_patch(text)
-    intent = requests.patch(named_rev(call), change, limits)
-    return await _write(call, database, call.doc_id, intent, carrying(call))
+    await sized(len(text), check_may_fit, text, call.database.limits, "the patch")
+    request = Patch(call.doc_id, call.write_options(), call.named_rev(), text, kind == MERGE_PATCH)
+    return answers.written(await call.database.write(request))
 
 
 async def copy(call: Call) -> Answer:
-    database = await call.database()
     destination, _, query = call.request.headers.get("Destination", "").partition("?")
     if not destination or destination.startswith(("http://", "https://", LOCAL)):
         raise BadRequest("the Destination header must be the id of an ordinary document")
@@ -115,48 +125,37 @@ async def copy(call: Call) -> Answer:
         doc_id = check_id(unquote(destination.encode().decode(), errors="strict"))
     except UnicodeError:
         raise BadRequest("the Destination header is not valid UTF-8") from None
-    source = await requests.readable(await database.contents.history(call.doc_id), named_rev(call))
-    assert source.body is not None
-    revs = parse_qs(query).get("rev")
-    edit = Edit(check_rev(revs[0]) if revs else None, source.body, source.deleted)
-    return await _write(call, database, doc_id, edit, read_terms(call))
+    source, revs = (call.doc_id, call.named_rev()), parse_qs(query).get("rev")
+    rev = check_rev(revs[0]) if revs else None
+    return answers.written(await call.database.copy(*source, doc_id, rev, call.write_options()))
 
 
 async def resolve(call: Call) -> Answer:
-    database = await call.database()
-    asked = await call.json(_Resolve, _DATA)
+    asked, doc = await call.json(_Resolve, _DATA), None
     rev = check_rev(asked.rev)
-    intent = requests.unchanged(rev)
     if bytes(asked.data) != b"null":
-        doc = await sized(len(asked.data), parse_flat, asked.data, database.limits, "data")
-        await attachments.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
-        intent = requests.on_existing(rev, attachments.put(replace(doc, deleted=False), rev))
+        doc = await sized(len(asked.data), parse_flat, asked.data, call.database.limits, "data")
+        await call.database.upload_inline(doc)
     resolves = await sized(len(asked.resolve), lambda: frozenset(map(check_rev, asked.resolve)))
-    terms = replace(carrying(call), resolves=resolves)
-    return await _write(call, database, call.doc_id, intent, terms)
+    request = Resolve(call.doc_id, replace(call.write_options(), resolves=resolves), rev, doc)
+    return answers.written(await call.database.write(request))
 
 
 async def restore(call: Call) -> Answer:
-    database = await call.database()
-    intent = requests.restore(check_rev((await call.json(_Restore)).rev))
-    return await _write(call, database, call.doc_id, intent, carrying(call))
+    rev = check_rev((await call.json(_Restore)).rev)
+    return answers.written(
+        await call.database.write(Restore(call.doc_id, call.write_options(), rev))
+    )
 
 
-async def _submitted(call: Call, database: Database) -> SentDocument:
-    if not call.request.headers.get("Content-Type", "").startswith("multipart/related"):
-        return await inline.read_document(call, database)
-    doc = await multipart.read_document(call, database)
-    if doc.attachments:
-        await attachments.upload_inline(database.blobs, doc, database.limits.attachment_bytes)
-    return doc
+async def put_local(call: Call) -> Answer:
+    text = await call.text()
+    doc = await sized(len(text), parse_flat, text, call.database.limits)
+    doc = replace(doc, rev=doc.rev or call.options.text("rev"))
+    return answers.written(await call.database.put_local(call.local_id, doc))
 
 
-async def _write(
-    call: Call,
-    database: Database,
-    doc_id: str,
-    intent: Intent,
-    terms: WriteOptions,
-    status: int = 201,
-) -> Answer:
-    return answer_write(doc_id, await database.write(doc_id, intent, terms, call.caller), status)
+async def delete_local(call: Call) -> Answer:
+    await call.database.get_local(doc_id := call.local_id)
+    gone = SentDocument(doc_id, None, True, b"{}")
+    return answers.written(await call.database.put_local(doc_id, gone), 200)

@@ -7,10 +7,10 @@ import msgspec
 from msgspec import Raw, field
 
 from sofadb import jsontext
-from sofadb.database.writing.attachments import DEFAULT_TYPE
 from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Object
-from sofadb.service.exchange import Result
+from sofadb.wire.document import DEFAULT_TYPE
+from sofadb.wire.exchange import Result
 
 FETCH_BYTES = 8 << 20
 

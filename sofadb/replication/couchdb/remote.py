@@ -15,8 +15,8 @@ from sofadb.httpclient import AS_STORED, Client, doc_path
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import sized
 from sofadb.replication.couchdb.peer import FETCH_BYTES, File, Revs, SentLeaf
-from sofadb.replication.stream import Stream
-from sofadb.service.exchange import Result
+from sofadb.replication.peer import Stream
+from sofadb.wire.exchange import Result
 from sofadb.wire.mime import related_parts
 
 Read = Callable[[str], AsyncGenerator[bytes, None]]

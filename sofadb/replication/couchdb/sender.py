@@ -1,16 +1,20 @@
 """Carrying the leaves that the target lacks, in batches of bounded size."""
 
 from collections.abc import AsyncIterator, Sequence
+from contextlib import aclosing, suppress
+from functools import partial
 
 import msgspec
+from msgspec.structs import replace
 
-from sofadb.errors import BadRequest, SofaError, TooLarge
+from sofadb.errors import BadRequest, PreconditionFailed, SofaError, TooLarge
 from sofadb.httpclient import halving
-from sofadb.replication.couchdb.peer import FETCH_BYTES, Revs, SentLeaf
-from sofadb.replication.couchdb.receiver import Receiver
-from sofadb.replication.peer import Changed, Peer
+from sofadb.pacing import sized
+from sofadb.replication.couchdb.peer import FETCH_BYTES, CouchPeer, File, Revs, SentLeaf
+from sofadb.replication.couchdb.remote import RemoteCouchPeer
+from sofadb.replication.peer import Changed, Peer, Stream
 from sofadb.replication.sender import Remember
-from sofadb.service.exchange import Result, refusal
+from sofadb.wire.exchange import Result, refusal
 
 _BATCH = 200
 
@@ -97,3 +101,79 @@ def _by_document(wanted: Revs, found: Sequence[SentLeaf | Result]) -> list[Outgo
         elif all(each.rev != leaf.rev for leaf in outgoing.leaves):
             outgoing.leaves.append(each)
     return [outgoing for outgoing in batch.values() if outgoing.id not in moved_on]
+
+
+Failures = dict[str, Result]
+
+
+class Receiver:
+    def __init__(self, source: CouchPeer, target: Peer, is_couchdb: bool) -> None:
+        self._source, self._target = source, target
+        end = target.couch
+        self._couchdb = end if is_couchdb and isinstance(end, RemoteCouchPeer) else None
+
+    async def take(self, leaves: Sequence[SentLeaf]) -> Failures:
+        if not self._couchdb:
+            # A SofaDB holds tombstones back by itself, and reads ancestry from markers that
+            # come in the same request as a live leaf.
+            return await self._store(leaves)
+        # A marker whose top was refused would leave the document deleted there.
+        failures = await self._store([leaf for leaf in leaves if not leaf.deleted])
+        tombstones = [leaf for leaf in leaves if leaf.deleted and leaf.id not in failures]
+        return failures | await self._store(tombstones)
+
+    async def _store(self, leaves: Sequence[SentLeaf]) -> Failures:
+        failures: Failures = {}
+        docs = []
+        for leaf in leaves:
+            try:
+                if not leaf.files:
+                    docs.append((leaf.id, leaf.text))
+                elif leaf.deleted:
+                    docs.append((leaf.id, leaf.with_files({})))
+                elif self._couchdb:
+                    await self._send_multipart(self._couchdb, leaf)
+                else:
+                    docs.append((leaf.id, await self._send_blobs(leaf)))
+            except SofaError as error:
+                failures[leaf.id] = refusal(leaf.id, error)
+        return failures | await self._write([doc for doc in docs if doc[0] not in failures])
+
+    async def _write(self, docs: list[tuple[str, bytes]]) -> Failures:
+        refused = await halving(
+            docs,
+            lambda some: self._target.couch.write([text for _, text in some]),
+            lambda doc, error: refusal(doc[0], error),
+        )
+        return {result.id: result for result in refused}
+
+    async def _held(self, leaf: SentLeaf) -> dict[str, File]:
+        """The target's stubs for the attachments that it has from an ancestor of the leaf."""
+        return {
+            name: theirs
+            for ancestor in await self._target.couch.leaves(leaf.id)
+            if not ancestor.deleted and leaf.descends_from(ancestor.rev)
+            for name, theirs in ancestor.files.items()
+            if name in leaf.files
+            and theirs.digest
+            and replace(leaf.files[name], revpos=theirs.revpos) == theirs
+        }
+
+    async def _send_multipart(self, couchdb: RemoteCouchPeer, leaf: SentLeaf) -> None:
+        read = partial(self._source.read, leaf)
+        if held := await self._held(leaf):
+            with suppress(PreconditionFailed):
+                await couchdb.write_with_files(leaf, held, read)
+                return
+        await couchdb.write_with_files(leaf, {}, read)
+
+    async def _send_blobs(self, leaf: SentLeaf) -> bytes:
+        """Store the attachments in a SofaDB. Returns the document, with stubs that name them."""
+        held, stubs = await self._held(leaf), {}
+        for name, file in leaf.files.items():
+            digest = file.digest
+            if name not in held:
+                async with aclosing(self._source.read(leaf, name)) as chunks:
+                    digest = await self._target.put_blob(Stream(file.length, chunks))
+            stubs[name] = replace(file, digest=digest).as_stub()
+        return await sized(len(leaf.text), leaf.with_files, stubs)

@@ -9,9 +9,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from sofadb.errors import Damaged, SetupError, SofaError
+from sofadb.errors import Damaged, SetupError, SofaError, refused
 from sofadb.storage.contract import TORN_KEY
-from sofadb.storage.files import refused, sync_directory
+from sofadb.storage.files import sync_directory
 from sofadb.storage.leveldb.lock import Lock, in_use
 from sofadb.storage.leveldb.recovery import cut_torn_tails, mark_reported, unreported_tails
 

@@ -100,7 +100,7 @@ def _renewed(key: bytes, value: bytes) -> bytes:
     if not key.startswith(layout.METADATA):
         raise damaged(f"it has the unknown key {key!r:.80}")
     try:
-        listing = layout.unpack_metadata(value)
+        metadata = layout.unpack_metadata(value)
     except msgspec.DecodeError as error:
         raise damaged(str(error)) from None
-    return layout.pack(renewed(listing))
+    return layout.pack(renewed(metadata))

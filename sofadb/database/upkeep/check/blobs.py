@@ -4,11 +4,11 @@ import hashlib
 from collections.abc import AsyncIterator
 
 from sofadb.database import layout
-from sofadb.database.blobs import spell_digest
 from sofadb.database.checksums import Sums
 from sofadb.database.layout import Blob
 from sofadb.database.upkeep.check.audit import Audit
 from sofadb.errors import Damaged, NotFound, Unavailable
+from sofadb.wire.encodings import spell_digest
 
 
 async def blob(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:

@@ -6,9 +6,10 @@ from contextlib import suppress
 
 from sofadb.database import layout
 from sofadb.database.author import now
-from sofadb.database.blobs import Blobs, spell_digest
+from sofadb.database.blobs import Blobs
 from sofadb.database.upkeep.repair.remains import Loss, Output, Remains, decoded
 from sofadb.errors import Damaged, NotFound, Unavailable
+from sofadb.wire.encodings import spell_digest
 
 
 async def copy_attachments(remains: Remains, output: Output) -> AsyncIterator[Loss]:

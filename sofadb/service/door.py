@@ -1,0 +1,300 @@
+"""A Door: one database, as one caller may use it. Every verb of the API is here.
+
+A verb reaches the database as `_as_member`, `_as_admin` or `_for` one document, and that is where
+rights are decided. Rules about a single document are met on the write path, which has the caller.
+"""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager as Opened
+from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from sofadb.couch import inbound, outbound
+from sofadb.couch.outbound import PLAIN, Document, ReadOptions
+from sofadb.database import layout
+from sofadb.database.caller import Caller
+from sofadb.database.catalog import SYSTEM_DATABASES, Catalog
+from sofadb.database.contents import Span
+from sofadb.database.database import Database
+from sofadb.database.layout import Retention, Security, State
+from sofadb.database.upkeep.compactor import Compactor
+from sofadb.database.upkeep.pruning import purge
+from sofadb.database.writing import attachments
+from sofadb.database.writing.requests import Put, Write
+from sofadb.errors import BadRequest, SofaError
+from sofadb.history.attachments import Stub
+from sofadb.history.merger import MergeResult
+from sofadb.history.write import WriteOptions
+from sofadb.jsontext import Json
+from sofadb.query.engine import Engine
+from sofadb.query.find import Find, Query
+from sofadb.query.window import Window
+from sofadb.service import exchange, queries, reading, revisions, trial, writing
+from sofadb.service.accounts import Accounts
+from sofadb.service.feed import Feed, FeedOptions
+from sofadb.service.reading import Rows
+from sofadb.service.rights import PRIVATE
+from sofadb.service.writing import Written
+from sofadb.wire.document import Refusal, SentAttachment, SentDocument
+from sofadb.wire.exchange import Ask, Depth, Holding, Result
+from sofadb.wire.record import Record
+
+
+class Background(NamedTuple):
+    """What all the doors of one service use."""
+
+    catalog: Catalog
+    engine: Engine
+    compactor: Compactor
+    accounts: Accounts
+
+
+class Info(msgspec.Struct, frozen=True):
+    db_name: str
+    doc_count: int
+    doc_del_count: int
+    doc_conflict_count: int
+    update_seq: int
+    purge_seq: int
+    sizes: dict[str, int]
+    instance_start_time: str
+    disk_format_version: int
+    compact_running: bool
+    props: dict[str, bool]
+    policy_error: str | None
+
+
+class Door:
+    __slots__ = ("_background", "_database", "_only", "caller", "limits", "name")
+
+    def __init__(
+        self, database: Database, caller: Caller, background: Background, only: str | None = None
+    ) -> None:
+        """With `only`, the caller is no member, and may read and write that one document."""
+        self.name, self.limits, self.caller = database.name, database.shared.limits, caller
+        self._database, self._background, self._only = database, background, only
+
+    def _for(self, doc_id: str) -> Database:
+        return self._database if self._only in (None, doc_id) else self._as_member
+
+    @property
+    def _as_member(self) -> Database:
+        if self._only:
+            raise self.caller.refusal("this needs a member of the database")
+        return self._database
+
+    @property
+    def _as_admin(self) -> Database:
+        if not self.caller.manages:
+            raise self.caller.refusal("this needs an admin of the database")
+        return self._database
+
+    # The database
+
+    @property
+    def instance(self) -> str:
+        """Changes whenever the database may have been replaced by an older copy."""
+        return str(max(self._as_member.metadata.created, self._database.store.opened))
+
+    async def counts(self) -> State:
+        return await self._as_member.contents.state()
+
+    async def info(self) -> Info:
+        database, state = self._as_member, await self.counts()
+        await database.follow_designs()
+        counts = state.live, state.deleted, state.conflicted, state.seq, state.purges
+        sizes, compacting = {"external": state.live_bytes}, self._background.compactor.running
+        rest = self.instance, layout.FORMAT, database in compacting
+        return Info(self.name, *counts, sizes, *rest, {}, database.policies.problem)
+
+    @property
+    def security(self) -> Security | None:
+        unset = PRIVATE if self._background.accounts.admins else None
+        return self._as_member.metadata.security or unset
+
+    async def set_security(self, security: Security) -> None:
+        if self._as_admin.name in SYSTEM_DATABASES:
+            raise BadRequest(f"{self.name} is always for server admins only")
+        await self._background.catalog.amend(self.name, lambda old: replace(old, security=security))
+
+    @property
+    def retention(self) -> Retention:
+        return self._as_member.metadata.retention
+
+    async def set_retention(self, changes: Mapping[str, float | None]) -> None:
+        await self._background.catalog.amend(
+            self._as_admin.name,
+            lambda old: replace(old, retention=replace(old.retention, **changes)),
+        )
+
+    def compact(self) -> asyncio.Task[None]:
+        return self._background.compactor.compact(self._as_admin)
+
+    async def purge(self, doc_id: str, revs: Sequence[str]) -> list[str]:
+        return await purge(self._as_admin, doc_id, revs)
+
+    async def try_merge(
+        self, sides: list[trial.Side], doc_id: str | None, policy: SentDocument | None
+    ) -> MergeResult:
+        return await trial.in_database(self._as_admin, sides, doc_id, policy)
+
+    # Reading
+
+    async def get(
+        self,
+        doc_id: str,
+        rev: str | None = None,
+        options: ReadOptions = PLAIN,
+        latest: bool = False,
+    ) -> Document:
+        return await reading.get(self._for(doc_id).contents, doc_id, rev, options, latest)
+
+    def get_many(
+        self, wanted: Sequence[reading.Wanted], options: ReadOptions, latest: bool
+    ) -> AsyncGenerator[tuple[reading.Wanted, Document | SofaError], None]:
+        return reading.get_many(self._as_member, wanted, options, latest)
+
+    async def leaves(
+        self, doc_id: str, revs: list[str] | None, options: ReadOptions, latest: bool
+    ) -> AsyncIterator[Document | str]:
+        """The named revisions, or with None all the leaves. One that is not here is just its id."""
+        history = await self._for(doc_id).contents.history(doc_id)
+        return outbound.open_revisions(history, revs, options, latest)
+
+    def documents(
+        self, span: Span, window: Window, docs: ReadOptions | None, keys: list[Json] | None = None
+    ) -> Opened[Rows[reading.Row]]:
+        return reading.documents(self._as_member, span, window, docs, keys)
+
+    def conflicted(
+        self, span: Span, window: Window, with_docs: bool
+    ) -> Opened[Rows[reading.ConflictRow]]:
+        return reading.conflicted(self._as_member, span, window, with_docs)
+
+    async def changes(self, options: FeedOptions) -> Feed:
+        return await Feed.open(self._as_member, options, self.caller, self._background.accounts)
+
+    async def record(self, doc_id: str) -> Record:
+        return await revisions.record(await self._as_member.contents.history(doc_id))
+
+    def history(
+        self, doc_id: str, limit: int, bookmark: int | None, with_diff: bool
+    ) -> Opened[Rows[revisions.HistoryRow]]:
+        return revisions.history_rows(self._as_member, doc_id, limit, bookmark, with_diff)
+
+    async def alternatives(self, doc_id: str) -> tuple[str, AsyncIterator[revisions.Alternative]]:
+        """The top's id, and what the document would be for each of its conflict entries."""
+        top = await (await self._as_member.contents.history(doc_id)).readable(None)
+        return top.id, revisions.alternatives(top)
+
+    async def get_local(self, doc_id: str) -> bytes:
+        return await reading.local(self._as_member.contents, doc_id)
+
+    # Attachments
+
+    async def attachment(self, doc_id: str, name: str, rev: str | None) -> Stub:
+        return await reading.stub(await self._as_member.contents.history(doc_id), name, rev)
+
+    async def blob_length(self, digest: str) -> int:
+        return (await self._as_member.contents.blob(digest)).length
+
+    def read_blob(
+        self, digest: str, start: int = 0, stop: int | None = None
+    ) -> AsyncGenerator[bytes, None]:
+        """The digest must come from this door, or have passed `blob_length`."""
+        return self._database.contents.attachment(digest, start, stop)
+
+    def with_attachments(self, chunks: AsyncGenerator[bytes, None]) -> AsyncGenerator[bytes, None]:
+        """Fills in the data of documents that were read with their attachments."""
+        return outbound.with_attachment_data(self._database.contents, chunks)
+
+    async def put_blob(self, chunks: AsyncIterator[bytes], what: str) -> tuple[str, int]:
+        """Returns the digest and the length. Bytes that no write goes on to name are swept."""
+        return await attachments.store(self._database, chunks, what)
+
+    async def upload(
+        self, name: str, sent: SentAttachment, chunks: AsyncIterator[bytes]
+    ) -> SentAttachment:
+        """Store an attachment's bytes, and return it as a stub that names them."""
+        return await attachments.upload(self._database, name, sent, chunks)
+
+    async def upload_inline(self, doc: SentDocument) -> None:
+        await attachments.upload_inline(self._database, doc)
+
+    # Writing
+
+    async def write(self, request: Write) -> Written:
+        return await writing.write(self._for(request.id), request, self.caller)
+
+    def put_many(
+        self, docs: Sequence[SentDocument], options: WriteOptions
+    ) -> AsyncIterator[list[Written | Refusal]]:
+        return writing.put_many(self._as_member, docs, options, self.caller)
+
+    async def copy(
+        self,
+        source: str,
+        source_rev: str | None,
+        doc_id: str,
+        rev: str | None,
+        options: WriteOptions,
+    ) -> Written:
+        found = await (await self._as_member.contents.history(source)).readable(source_rev)
+        doc = SentDocument(None, None, found.deleted, found.body or b"")
+        return await self.write(Put(doc_id, options, rev, doc))
+
+    async def put_local(self, doc_id: str, doc: SentDocument) -> Written:
+        return await writing.put_local(self._as_member, doc_id, doc)
+
+    def new_id(self, options: WriteOptions) -> str:
+        return writing.new_id(self._as_member, options, 0)
+
+    # Queries
+
+    def find(self, query: Query, size: int = 0) -> Opened[queries.Found]:
+        """`size` is that of the query's JSON, if it may be large."""
+        return queries.find(self._as_member, self._background.engine, query, size)
+
+    async def explain(self, query: Query, size: int = 0) -> Find:
+        return await queries.plan(self._as_member, query, size)
+
+    async def indexes(self) -> list[queries.IndexDefinition]:
+        return await queries.indexes(self._as_member)
+
+    async def create_index(self, index: queries.NewIndex) -> queries.Created:
+        return await queries.create_index(self._as_admin, index, self.caller)
+
+    async def delete_index(self, design: str, name: str) -> None:
+        await queries.delete_index(self._as_admin, design, name, self.caller)
+
+    async def drop_unused_indexes(self) -> None:
+        await self._background.engine.tidy(self._as_admin)
+
+    def view(
+        self, design: str, name: str, query: queries.ViewQuery
+    ) -> Opened[Rows[queries.ViewRow]]:
+        return queries.view(self._as_member, self._background.engine, design, name, query)
+
+    # Replication, in our protocol and then in CouchDB's
+
+    async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
+        return await exchange.holdings(self._as_member, ids)
+
+    async def records(self, asks: Sequence[Ask], depth: Depth) -> list[Record | None]:
+        return await exchange.records(self._as_member, asks, depth)
+
+    async def push(self, records: Sequence[msgspec.Raw]) -> list[Result]:
+        return await exchange.push(self._as_member, records, self.caller)
+
+    async def revs_diff(self, leaves: Mapping[str, list[str]]) -> dict[str, inbound.Missing]:
+        return await inbound.revs_diff(self._as_member, leaves, self.caller)
+
+    async def push_leaves(
+        self, docs: Sequence[SentDocument], unread: Sequence[Refusal] = ()
+    ) -> list[Refusal]:
+        if self._only:
+            raise self.caller.refusal("only a server admin may replicate users")
+        return await inbound.accept(self._database, docs, self.caller, unread)

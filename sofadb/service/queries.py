@@ -1,0 +1,251 @@
+"""Mango queries, their indexes, and map/reduce views."""
+
+import asyncio
+import hashlib
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+from msgspec import UNSET, Raw, UnsetType
+
+from sofadb import jsontext
+from sofadb.couch.outbound import ReadOptions
+from sofadb.database.caller import Caller
+from sofadb.database.contents import Contents
+from sofadb.database.database import Database
+from sofadb.database.history import StoredHistory
+from sofadb.database.layout import IndexRow
+from sofadb.database.writing.requests import PartialWrite
+from sofadb.errors import BadRequest, NotFound, bad_query
+from sofadb.history.revision import check_rev
+from sofadb.history.write import Edit, WriteOptions
+from sofadb.jsontext import Json, Object
+from sofadb.merge.entries import lookup
+from sofadb.merge.values import ABSENT
+from sofadb.pacing import sized, unhurried
+from sofadb.query import views
+from sofadb.query.definitions import MangoIndex, definitions
+from sofadb.query.engine import Engine
+from sofadb.query.find import Find, Query, SortField, design_id, directions
+from sofadb.query.index import Index, stored_state
+from sofadb.query.selector import parse_selector
+from sofadb.query.views import WHOLE_KEY, Grouping, Range
+from sofadb.query.window import BACKWARDS, Window
+from sofadb.service.reading import Rows, get
+from sofadb.service.writing import write
+from sofadb.storage.contract import PAGE_BYTES
+from sofadb.wire.document import Limits, check_id, encode_body
+
+
+class Found(NamedTuple):
+    pages: AsyncIterator[list[Object]]
+    search: Find
+    """Its bookmark and counts are final once the pages have ended."""
+
+
+class IndexDefinition(msgspec.Struct, frozen=True):
+    ddoc: str | None
+    name: str
+    type: str
+    partitioned: bool | UnsetType
+    definition: Object = msgspec.field(name="def")
+
+    @classmethod
+    def of(cls, index: MangoIndex | None) -> "IndexDefinition":
+        if index is None:
+            return cls(None, "_all_docs", "special", UNSET, {"fields": [{"_id": "asc"}]})
+        described: Object = {"fields": [{field: way} for field, way in index.directions.items()]}
+        if index.partial:
+            described["partial_filter_selector"] = index.partial
+        return cls(index.design, index.name, "json", False, described)
+
+
+class _Fields(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
+    fields: Annotated[list[SortField], msgspec.Meta(min_length=1)]
+    partial_filter_selector: Object = {}
+
+
+class NewIndex(msgspec.Struct):
+    index: _Fields
+    ddoc: str | None = None
+    name: str | None = None
+    type: Literal["json"] = "json"
+
+
+class Created(msgspec.Struct, frozen=True):
+    result: Literal["created", "exists"]
+    id: str
+    name: str
+
+
+class ViewQuery(msgspec.Struct, frozen=True, kw_only=True):
+    window: Window
+    keys: list[Json] | None = None
+    first: tuple[Json, str | None] = (ABSENT, None)
+    last: tuple[Json, str | None] = (ABSENT, None)
+    """Each end is a key, and perhaps a document's id to go with it."""
+    inclusive_end: bool = True
+    descending: bool = False
+    reduce: bool | None = None
+    group_level: int = 0
+    docs: ReadOptions | None = None
+    update: str = "true"
+
+
+class ViewRow(msgspec.Struct, gc=False):
+    id: str | UnsetType
+    key: Json
+    value: Raw
+    doc: Raw | UnsetType = UNSET
+
+
+async def plan(database: Database, query: Query, size: int) -> Find:
+    return await sized(size, Find, query, await database.follow_designs())
+
+
+@asynccontextmanager
+async def find(database: Database, engine: Engine, query: Query, size: int) -> AsyncIterator[Found]:
+    search = await plan(database, query, size)
+    index, update = search.plan.index, "true" if query.update and not query.stale else "lazy"
+    reading = engine.reading(Index(database, index), update) if index else database.snapshot()
+    async with reading as contents:
+        yield Found(search.documents(contents), search)
+
+
+async def indexes(database: Database) -> list[IndexDefinition]:
+    mango = definitions(await database.follow_designs()).mango
+    return [IndexDefinition.of(index) for index in (None, *mango)]
+
+
+async def create_index(database: Database, asked: NewIndex, caller: Caller) -> Created:
+    partial = asked.index.partial_filter_selector
+    await asyncio.to_thread(parse_selector, partial)
+    # This is how CouchDB stores an index, so that it replicates both ways.
+    described = {"fields": directions(asked.index.fields), "partial_filter_selector": partial}
+    options = {"def": msgspec.to_builtins(asked.index)}
+    digest = hashlib.sha256(jsontext.encode(described)).hexdigest()[:40]
+    doc_id, name = check_id(design_id(asked.ddoc or digest)), asked.name or digest
+    if name == "lib":
+        raise BadRequest("an index cannot be named lib")
+    designs = {design.id: design for design in await database.follow_designs()}
+    stored = lookup(designs[doc_id].data, ("views", name, "map")) if doc_id in designs else ABSENT
+    if stored is not ABSENT and jsontext.encode(stored) == jsontext.encode(described):
+        return Created("exists", doc_id, name)
+    view = {"map": described, "reduce": "_count", "options": options}
+    await write(database, _SetIndex(doc_id, WriteOptions(), name, view), caller)
+    return Created("created", doc_id, name)
+
+
+async def delete_index(database: Database, design: str, name: str, caller: Caller) -> None:
+    await write(
+        database, _SetIndex(check_id(design_id(design)), WriteOptions(), name, None), caller
+    )
+
+
+class _SetIndex(PartialWrite):
+    name: str
+    view: Object | None
+
+    async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        top = history.top if history.top and not history.top.deleted else None
+        data: Object = top.data if top else {"language": "query", "views": {}}
+        if data.get("language") != "query" or type(data.get("views")) is not dict:
+            reason = f"{self.id} is not a design document of Mango indexes"
+            raise BadRequest(reason, "invalid_ddoc_lang")
+        if self.view:
+            data["views"][self.name] = self.view
+        elif data["views"].pop(self.name, ABSENT) is ABSENT:
+            raise NotFound("there is no such index")
+        body = encode_body(data, limits, self.id) if data["views"] else b"{}"
+        return Edit(top.id if top else None, body, deleted=not data["views"])
+
+
+@asynccontextmanager
+async def view(
+    database: Database, engine: Engine, design: str, name: str, query: ViewQuery
+) -> AsyncIterator[Rows[ViewRow]]:
+    designs, window = await database.follow_designs(), query.window
+    definition = definitions(designs).view(designs[design], name)
+    index, reducer = Index(database, definition), definition.reducer
+    ranges = await sized(100 * len(query.keys or ()), _ranges, query)
+    reduces = _is_reduced(query, reducible=reducer is not None)
+
+    async def mapped() -> AsyncIterator[list[IndexRow]]:
+        async for span in unhurried(ranges):
+            async for page in views.rows(contents.reader, index.keys, span, window.page_size):
+                yield page
+
+    async def reduced() -> AsyncIterator[list[ViewRow]]:
+        assert reducer
+        javascript = database.shared.javascript
+        grouping = Grouping(contents.reader, index.keys, reducer, javascript, query.group_level)
+        async for span in unhurried(ranges):
+            async for page in grouping.groups(span):
+                yield [ViewRow(UNSET, key, Raw(value)) for key, value in page]
+
+    async with engine.reading(index, query.update) as contents:
+        if (state := await stored_state(contents.reader, index.keys)) is None:
+            # It is not begun, or is being dropped and holds rows that mean nothing.
+            ranges.clear()
+        total, seq = (state.rows, state.seq) if state else (0, 0)
+        if reduces:
+            yield Rows(window.over(reduced()), seq=seq)
+        else:
+            yield Rows(
+                _rendered(contents, window.over(mapped()), query.docs), total, window.skip, seq
+            )
+
+
+def _ranges(query: ViewQuery) -> list[Range]:
+    if query.keys is not None:
+        ordered = query.keys[::-1] if query.descending else query.keys
+        return [Range.between((key, None), (key, None), True, query.descending) for key in ordered]
+    span = Range.between(query.first, query.last, query.inclusive_end, query.descending)
+    if span.start > span.stop:
+        raise bad_query(BACKWARDS)
+    return [span]
+
+
+def _is_reduced(query: ViewQuery, reducible: bool) -> bool:
+    if not (reducible if query.reduce is None else query.reduce):
+        if query.group_level:
+            raise bad_query("group and group_level need a reduce")
+        return False
+    if not reducible:
+        raise bad_query("this view has no reduce")
+    if query.docs:
+        raise bad_query("include_docs needs reduce=false")
+    if len(query.keys or ()) > 1 and query.group_level != WHOLE_KEY:
+        raise bad_query("several keys need group=true, or reduce=false")
+    return True
+
+
+async def _rendered(
+    contents: Contents, pages: AsyncIterator[list[IndexRow]], docs: ReadOptions | None
+) -> AsyncIterator[list[ViewRow]]:
+    async for page in pages:
+        rows, size = [], 0
+        for row in page:
+            rows.append(ViewRow(row.id, Raw(row.key), Raw(row.value)))
+            if docs:
+                rows[-1].doc = doc = await _document(contents, row, docs)
+                if (size := size + len(doc)) > PAGE_BYTES:
+                    yield rows
+                    rows, size = [], 0
+        yield rows
+
+
+async def _document(contents: Contents, row: IndexRow, options: ReadOptions) -> Raw:
+    """The row's own document, or the one that its value links to by `_id`."""
+    link: Object = {}
+    # Most values name no document, and are not worth decoding.
+    if row.value.startswith(b"{") and b'"_' in row.value:
+        with suppress(RecursionError):
+            link = jsontext.decode(row.value)
+    doc_id, rev = link.get("_id"), link.get("_rev")
+    try:
+        doc_id, rev = doc_id if type(doc_id) is str else row.id, check_rev(rev) if rev else None
+        return Raw((await get(contents, doc_id, rev, options, latest=False)).text)
+    except (NotFound, BadRequest):
+        return Raw(b"null")

@@ -1,0 +1,162 @@
+"""Reading documents by id, and listing them."""
+
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from typing import Generic, TypeVar
+
+import msgspec
+from msgspec import UNSET, Raw, UnsetType
+from msgspec.structs import replace
+
+from sofadb import jsontext
+from sofadb.couch.outbound import PLAIN, Document, ReadOptions, find, render
+from sofadb.database.contents import Contents, Span
+from sofadb.database.database import Database
+from sofadb.database.history import StoredHistory
+from sofadb.database.layout import Top
+from sofadb.errors import NotFound, SofaError
+from sofadb.history.attachments import Stub, stubs_of
+from sofadb.history.revision import Revision, check_rev
+from sofadb.jsontext import Json
+from sofadb.pacing import sized, unhurried
+from sofadb.query.window import Window
+from sofadb.wire.document import flat
+
+T = TypeVar("T")
+
+
+class Rows(msgspec.Struct, Generic[T]):
+    """A listing from one snapshot. Its rows encode as CouchDB's do."""
+
+    pages: AsyncIterator[list[T]]
+    total: int | None = None
+    offset: int | None = None
+    seq: int = 0
+    bookmark: str | None = None
+    """Where to go on from, once the pages have ended."""
+
+
+class Wanted(msgspec.Struct):
+    id: str
+    rev: str | None = None
+    atts_since: list[str] = []
+
+
+class _Value(msgspec.Struct, omit_defaults=True, gc=False):
+    rev: str
+    deleted: bool = False
+
+
+class Row(msgspec.Struct, gc=False):
+    id: str | UnsetType
+    key: Json
+    value: _Value | UnsetType = UNSET
+    doc: Raw | UnsetType | None = UNSET
+    error: str | UnsetType = UNSET
+
+
+class ConflictRow(msgspec.Struct, gc=False):
+    id: str
+    rev: str
+    conflicts: Raw
+    doc: Raw | UnsetType
+
+
+async def get(
+    contents: Contents, doc_id: str, rev: str | None, options: ReadOptions, latest: bool
+) -> Document:
+    if rev is None and options is PLAIN:
+        top = await contents.bare_top(doc_id)
+        if top is None or top.deleted:
+            raise NotFound("deleted" if top else "missing")
+        return Document(top.id, flat(doc_id, top))
+    history = await contents.history(doc_id)
+    return await render(history, await find(history, rev, latest), options)
+
+
+async def get_many(
+    database: Database, wanted: Sequence[Wanted], options: ReadOptions, latest: bool
+) -> AsyncGenerator[tuple[Wanted, Document | SofaError], None]:
+    """From one snapshot. Unlike `get`, this gives a deleted top too."""
+    async with database.snapshot() as contents:
+        async for one in unhurried(wanted):
+            try:
+                history = await contents.history(one.id)
+                top = history.top.id if history.top else None
+                rev = check_rev(one.rev) if one.rev else top
+                own = replace(options, atts_since=one.atts_since) if one.atts_since else options
+                yield one, await render(history, await find(history, rev, latest), own)
+            except SofaError as error:
+                if error.status >= 500:
+                    raise
+                yield one, error
+
+
+async def stub(history: StoredHistory, name: str, rev: str | None) -> Stub:
+    revision = await find(history, rev)
+    if found := (await sized(revision.size, stubs_of, revision)).get(name):
+        return found
+    raise NotFound("the document has no such attachment")
+
+
+async def local(contents: Contents, doc_id: str) -> bytes:
+    if (found := await contents.local(doc_id)) is None:
+        raise NotFound("missing")
+    return jsontext.splice(
+        jsontext.encode({"_id": doc_id, "_rev": f"0-{found.version}"}), found.body
+    )
+
+
+async def listed(contents: Contents, doc_id: str, top: Top, options: ReadOptions) -> Raw:
+    """A top as a row's `doc`."""
+    if options is PLAIN:
+        return Raw(flat(doc_id, top.kept.revision))
+    return Raw((await render(contents.history_of(doc_id, top), top.kept.revision, options)).text)
+
+
+@asynccontextmanager
+async def documents(
+    database: Database,
+    span: Span,
+    window: Window,
+    docs: ReadOptions | None,
+    keys: list[Json] | None,
+) -> AsyncIterator[Rows[Row]]:
+    """The live documents in `span`, or else a row for each of `keys`."""
+
+    async def row(key: Json, top: Top | None) -> Row:
+        if top is None:
+            return Row(UNSET, key, error="not_found")
+        revision = top.kept.revision
+        found = Row(key, key, _Value(revision.id, revision.deleted))
+        if docs:
+            found.doc = None if revision.deleted else await listed(contents, key, top, docs)
+        return found
+
+    async def in_span() -> AsyncIterator[list[Row]]:
+        async for page in contents.documents(span, window.page_size):
+            yield [await row(key, top) for key, top in page if not top.kept.revision.deleted]
+
+    async def by_key(keys: list[Json]) -> AsyncIterator[list[Row]]:
+        ordered = keys[::-1] if span.descending else keys
+        asked = iter(ordered)
+        async for page in contents.tops([key if type(key) is str else "" for key in ordered]):
+            yield [await row(key, top) for (_, top), key in zip(page, asked, strict=False)]
+
+    async with database.snapshot() as contents:
+        state, pages = await contents.state(), in_span() if keys is None else by_key(keys)
+        yield Rows(window.over(pages), state.live, window.skip, state.seq)
+
+
+@asynccontextmanager
+async def conflicted(
+    database: Database, span: Span, window: Window, with_docs: bool
+) -> AsyncIterator[Rows[ConflictRow]]:
+    def row(doc_id: str, top: Revision) -> ConflictRow:
+        doc = Raw(flat(doc_id, top)) if with_docs else UNSET
+        return ConflictRow(doc_id, top.id, Raw(top.conflicts.json), doc)
+
+    async with database.snapshot() as contents:
+        pages = window.over(contents.conflicted(span, window.page_size))
+        rows = ([row(*found) for found in page] async for page in pages)
+        yield Rows(rows, (await contents.state()).conflicted)
