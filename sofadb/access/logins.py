@@ -61,7 +61,9 @@ class Logins:
             return await self._by_cookie(cookie) if cookie else NOBODY
         digest = self._digest(authorization.encode(errors="surrogateescape"))
         name, login = self._headers.get(digest, ("", None))
-        if login and await self._accounts.find(name) is login.account:
+        if login and (
+            name in self._accounts.admins or await self._accounts.find(name) is login.account
+        ):
             self._throttle.check_name(address, name)
             return login
         scheme, _, text = authorization.partition(" ")

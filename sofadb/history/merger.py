@@ -4,7 +4,7 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import Forbidden, ScriptFailed
-from sofadb.history.attachments import detach, reattach
+from sofadb.history.attachments import MARK, detach, reattach
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.policy import Policy
 from sofadb.history.revision import Revision, rev_order
@@ -12,7 +12,7 @@ from sofadb.history.scripts import Runner, consult
 from sofadb.merge import entries
 from sofadb.merge.clash import Clash, Merged, Reason
 from sofadb.merge.threeway import keep_newer, merge
-from sofadb.pacing import sized
+from sofadb.pacing import INLINE_BYTES, sized
 
 EMPTY = Revision("", (), b"{}")
 """The base of revisions that were created apart."""
@@ -40,6 +40,8 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
     def newest_first(self, revisions: list[Revision]) -> list[Revision]:
         """By the node's priority, then the timestamp, then the id."""
         priority = self.policy.priority
+        if not priority and len(revisions) == 2 and revisions[0].timestamp < revisions[1].timestamp:
+            return revisions[::-1]
 
         def newness(revision: Revision) -> tuple[int, int, tuple[int, str]]:
             place = priority.index(revision.node) if revision.node in priority else len(priority)
@@ -54,8 +56,19 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
         if fault := await sized(len(body), lambda: self.policy.violation(jsontext.decode(body))):
             raise Forbidden(fault)
 
+    def _is_plain(self, *sides: Revision) -> bool:
+        """The usual merge needs rules at most, and so none of the steps around them."""
+        policy = self.policy
+        if self.broken or policy.scripts or policy.schema is not None or policy.mode == "off":
+            return False
+        return MARK not in b"".join([side.body or b"" for side in sides])
+
     async def merge(self, base: Revision, older: Revision, newer: Revision) -> MergeResult:
         size, policy = base.size + older.size + newer.size, self.policy
+        if size <= INLINE_BYTES and base is not LOST and self._is_plain(base, older, newer):
+            return _result(
+                merge(base.data, older.data, newer.data, policy.rule_tree), base, older, newer
+            )
         sides = await sized(
             size, lambda: [{} if base is LOST else base.data, older.data, newer.data]
         )

@@ -58,7 +58,7 @@ class Revision(BareRevision, frozen=True, gc=False):
 
     @property
     def size(self) -> int:
-        return len(self.body or b"") + self.conflicts.size
+        return len(self.body or b"") + (self.conflicts.size if self.conflicts else 0)
 
     @property
     def heads(self) -> tuple[str, ...]:

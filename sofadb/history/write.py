@@ -112,8 +112,11 @@ async def _merge(
     entry_bytes: int,
 ) -> Decision:
     _check_resolves(options, [base, top])
-    _check_clearing(base, top, edit, options, merger)
-    own = _sign(author, [base], top, edit, await _carried(base, edit, options), options.key)
+    carried = NO_CONFLICTS
+    if base.conflicts:
+        _check_clearing(base, top, edit, options, merger)
+        carried = await _carried(base, edit, options)
+    own = _sign(author, [base], top, edit, carried, options.key)
     own = replace(own, stale=True, vector=base.vector)
     theirs = top
     if options.resolves:
@@ -160,7 +163,7 @@ def _check_resolves(options: WriteOptions, revisions: Sequence[Revision]) -> Non
 
 async def _carried(base: Revision, edit: Edit, options: WriteOptions) -> Conflicts:
     """The base's entries that the edit does not clear, made to fit its data."""
-    if not (base.conflicts and options.keep_conflicts):
+    if not options.keep_conflicts:
         return NO_CONFLICTS
     kept = base.conflicts.without(options.resolves)
     return await sized(kept.size + len(edit.body), kept.refitted, edit.body)

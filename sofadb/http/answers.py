@@ -116,7 +116,7 @@ def row_of(result: Written | Refusal) -> Object:
 
 def etag(rev: str) -> str:
     """A peer's revision id may be any text, which a header may not."""
-    return f'"{escaped(rev, "/")}"'
+    return f'"{rev if rev.isascii() and rev.replace("-", "").isalnum() else quote(rev)}"'
 
 
 def escaped(text: str, safe: str = "") -> str:

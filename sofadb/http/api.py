@@ -90,9 +90,9 @@ class Api:
         route, parts = self._router.find(method, request.rel_url.raw_path)
         if self._under_way > settings.max_requests:
             raise Unavailable("the server has too many requests under way", retry_after=1)
-        call = Call(self.server, request, parts)
+        call = Call(self.server, request, parts, route.need)
         try:
-            await gate.admit(call, route.need)
+            await gate.admit(call)
             answer = await route.handler(call)
             if not isinstance(answer, Answer):
                 return answer

@@ -19,7 +19,7 @@ from sofadb.http.budget import Reservation
 from sofadb.http.options import Options
 from sofadb.http.server import Server
 from sofadb.jsontext import Object
-from sofadb.pacing import breathe, sized
+from sofadb.pacing import INLINE_BYTES, breathe, sized
 from sofadb.service import Door, Need, Service, idempotency_key
 from sofadb.wire.document import LOCAL, check_id
 from sofadb.wire.encodings import inflate
@@ -46,14 +46,16 @@ class Call:
     database: Door
     """The one in the path, which the gate opens for the caller."""
 
-    def __init__(self, server: Server, request: web.BaseRequest, parts: Mapping[str, str]) -> None:
+    def __init__(
+        self, server: Server, request: web.BaseRequest, parts: Mapping[str, str], need: Need
+    ) -> None:
         self.server = server
         self.request = request
         self.parts = parts
         self.options = Options(request.query) if request.rel_url.raw_query_string else NO_OPTIONS
         self.memory = Reservation(server.budget)
         self.login = NOBODY
-        self.need = Need.SERVER_ADMIN
+        self.need = need
 
     @property
     def service(self) -> Service:
@@ -124,6 +126,12 @@ class Call:
             chunks.append(chunk)
             self.memory.grow_to(size := size + len(chunk))
         return jsontext.to_utf8(b"".join(chunks), BODY)
+
+    def small_text(self) -> bytes | None:
+        """`text` for the usual body, which needs no waiting. None leaves it unread."""
+        content = self.request.content
+        small = content.total_bytes <= min(INLINE_BYTES, self.server.settings.max_request_bytes)
+        return jsontext.to_utf8(content.read_nowait(), BODY) if small and self.has_arrived else None
 
     @property
     def has_arrived(self) -> bool:

@@ -2,6 +2,7 @@
 
 import ipaddress
 import time
+from collections.abc import Awaitable
 from functools import lru_cache
 
 from aiohttp import web
@@ -10,9 +11,11 @@ from sofadb.errors import Forbidden
 from sofadb.http import cors
 from sofadb.http.call import Call
 from sofadb.http.proxies import is_forwarded, without_port
-from sofadb.service import Need
+from sofadb.service import Door, Need
 
 COOKIE = "AuthSession"
+_SERVER_ADMIN = Need.SERVER_ADMIN
+"""Looking up a member of an enum costs as much as several calls."""
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
 
@@ -26,8 +29,8 @@ def is_loopback(host: str) -> bool:
         return False
 
 
-async def admit(call: Call, need: Need) -> None:
-    request, logins = call.request, call.server.logins
+async def admit(call: Call) -> None:
+    request, need, logins = call.request, call.need, call.server.logins
     headers = request.headers
     if logins.is_open:
         _check_local(request)
@@ -42,14 +45,23 @@ async def admit(call: Call, need: Need) -> None:
                 "this page's origin is not in cors_origins, nor the server's own; "
                 "behind a proxy, see trusted_proxies"
             )
-    call.need = need
-    await _authorize(call, writing=request.method in ("PUT", "POST"))
+    if "db" in call.parts and need is not _SERVER_ADMIN:
+        call.database = await _open(call, request.method in ("PUT", "POST"))
+    elif need is not Need.ANYONE:
+        call.login.caller.check_is_server_admin()
 
 
 async def readmit(call: Call) -> None:
-    """Check again for a request that lasts. Raises if its caller has lost the right to it."""
+    """Check again for a feed. Raises if its caller has lost the right to it."""
     call.login = await call.server.logins.refresh(call.login)
-    await _authorize(call, writing=False)
+    await _open(call, writing=False)
+
+
+def _open(call: Call, writing: bool) -> Awaitable[Door]:
+    # A bearer token may claim any name, so it makes no document its caller's own.
+    login, parts = call.login, call.parts
+    doc_id = parts.get("id") if login.account else None
+    return call.server.service.database(parts["db"], login.caller, call.need, doc_id, writing)
 
 
 def seconds_left(call: Call) -> float:
@@ -74,15 +86,3 @@ def _is_foreign(call: Call) -> bool:
         return False
     # Behind a proxy the Host may differ from the page's, which the browser itself can vouch for.
     return call.server.logins.is_open or headers.get("Sec-Fetch-Site") != "same-origin"
-
-
-async def _authorize(call: Call, writing: bool) -> None:
-    caller, need = call.login.caller, call.need
-    if need is Need.SERVER_ADMIN:
-        caller.check_is_server_admin()
-    elif need is not Need.ANYONE:
-        # A bearer token may claim any name, so it makes no document its caller's own.
-        doc_id = call.parts.get("id") if call.login.account else None
-        call.database = await call.server.service.database(
-            call.parts["db"], caller, need, doc_id, writing
-        )

@@ -27,8 +27,7 @@ class Options:
         return value if value is None or type(value) is str else jsontext.encode(value).decode()
 
     def flag(self, name: str, default: bool = False) -> bool:
-        text = self.text(name)
-        if text is None:
+        if (name not in self.query and not self.body) or (text := self.text(name)) is None:
             return default
         if text.lower() not in ("true", "false"):
             raise bad_option(name, "true or false", text)

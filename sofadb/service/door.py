@@ -5,7 +5,7 @@ rights are decided. Rules about a single document are met on the write path, whi
 """
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager as Opened
 from typing import NamedTuple
 
@@ -143,14 +143,14 @@ class Door:
 
     # Reading
 
-    async def get(
+    def get(
         self,
         doc_id: str,
         rev: str | None = None,
         options: ReadOptions = PLAIN,
         latest: bool = False,
-    ) -> Document:
-        return await reading.get(self._for(doc_id).contents, doc_id, rev, options, latest)
+    ) -> Awaitable[Document]:
+        return reading.get(self._for(doc_id).contents, doc_id, rev, options, latest)
 
     def get_many(
         self, wanted: Sequence[reading.Wanted], options: ReadOptions, latest: bool
@@ -226,8 +226,8 @@ class Door:
 
     # Writing
 
-    async def write(self, request: Write) -> Written:
-        return await writing.write(self._for(request.id), request, self.caller)
+    def write(self, request: Write) -> Awaitable[Written]:
+        return writing.write(self._for(request.id), request, self.caller)
 
     def put_many(
         self, docs: Sequence[SentDocument], options: WriteOptions

@@ -38,14 +38,14 @@ class Written(msgspec.Struct, frozen=True, gc=False):
 
 
 async def write(database: Database, request: Write, caller: Caller) -> Written:
-    outcomes = await write_many(database, [_as_meant(request)], caller)
-    if isinstance(outcomes[0], Decision):
-        return Written(request.id, outcomes[0].rev, outcomes[0].status, outcomes[0].top)
+    [outcome] = await write_many(database, [_as_meant(request)], caller)
+    if isinstance(outcome, Decision):
+        return Written(request.id, outcome.rev, outcome.status, outcome.top)
     try:
-        raise outcomes[0]
+        raise outcome
     finally:
         # A refusal may hold a large document, and its traceback holds this frame.
-        outcomes.clear()
+        del outcome
 
 
 def _as_meant(request: Write) -> Write:

@@ -52,13 +52,13 @@ class Committer:
         self._writers = 0
         """How many were waiting or answered when the last commit ended."""
 
-    async def commit(self, updates: Sequence[Update]) -> None:
+    def commit(self, updates: Sequence[Update]) -> asyncio.Future[None]:
         """Set `committed` on each, unless an expectation failed or its database is gone."""
         done = asyncio.get_running_loop().create_future()
         self._waiting.append((updates, done))
         if self._task is None:
             self._task = asyncio.create_task(self._drain())
-        await done
+        return done
 
     async def commit_one(self, keys: Keys, writes: Values, expect: Values) -> bool:
         """False if an expectation failed. Raises `NotFound` if the database is gone."""

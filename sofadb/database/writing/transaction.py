@@ -64,8 +64,9 @@ class Transaction:
         if self._begun:
             await breathe()
         self._begun = True
-        first = self._pushed and POLICY_ID in self.pending
-        ids = [POLICY_ID] if first else list(islice(self.pending, PAGE_ROWS))
+        ids = list(islice(self.pending, PAGE_ROWS))
+        if self._pushed and POLICY_ID in self.pending:
+            ids = [POLICY_ID]
         # No turn is held while another is awaited, so writers cannot deadlock.
         if not (held := turns.take(ids)):
             if shared := await turns.wait(ids[0], self._alone):
@@ -98,22 +99,24 @@ class Transaction:
 
     async def commit(self) -> None:
         """Sync the drafts. A document that another server has written meanwhile stays pending."""
+        database, pending, designs = self._database, self.pending, False
         if shared := self._shared:
             self._shared = None
-            done = [shared.id] if await shared.commit() else []
+            if await shared.commit():
+                del pending[shared.id]
+                designs = shared.id.startswith(DESIGN)
         else:
             drafted, self._updates = self._updates, {}
-            if updates := [update for update in drafted.values() if update]:
-                await self._database.shared.committer.commit(updates)
-            done = [each for each, update in drafted.items() if not update or update.committed]
+            if updates := list(filter(None, drafted.values())):
+                await database.shared.committer.commit(updates)
             self._release()
-        designs = False
-        for doc_id in done:
-            del self.pending[doc_id]
-            designs = designs or doc_id.startswith(DESIGN)
+            for doc_id, update in drafted.items():
+                if update is None or update.committed:
+                    del pending[doc_id]
+                    designs = designs or doc_id.startswith(DESIGN)
         if designs:
             with suppress(SofaError):
-                await self._database.follow_designs()
+                await database.follow_designs()
 
     def _release(self) -> None:
         while self._held:

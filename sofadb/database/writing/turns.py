@@ -16,9 +16,11 @@ class Turns:
 
     def take(self, ids: list[str]) -> list[str]:
         """Those that nobody is writing. The caller must release each."""
-        free = [doc_id for doc_id in ids if doc_id not in self._waiting]
-        for doc_id in free:
-            self._waiting[doc_id] = []
+        free = []
+        for doc_id in ids:
+            if doc_id not in self._waiting:
+                self._waiting[doc_id] = []
+                free.append(doc_id)
         return free
 
     async def wait(self, doc_id: str, alone: bool) -> "SharedTurn | None":

@@ -1,6 +1,7 @@
 """A client writes: admit the request, decide what it does, validate that, and commit."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
@@ -31,7 +32,7 @@ async def write_many(
     places: dict[str, list[int]] = {}
     for place, request in enumerate(requests):
         places.setdefault(request.id, []).append(place)
-    outcomes: dict[int, Decision | SofaError] = {}
+    outcomes: list[Any] = [None] * len(requests)
     pushed = bool(requests) and isinstance(requests[0], Push)
     with Transaction(database, places, pushed=pushed) as transaction:
         while transaction.pending:
@@ -48,7 +49,7 @@ async def write_many(
                         if isinstance(error, Conflict) and not pushed:
                             _show_top(error, draft)
             await transaction.commit()
-    return database.shared.meter.counted([outcomes.pop(place) for place in range(len(requests))])
+    return database.shared.meter.counted(outcomes)
 
 
 async def _write(database: Database, draft: Draft, request: Write, caller: Caller) -> Decision:

@@ -1,5 +1,6 @@
 """Documents with their attachments inline as base64, which is stored as it arrives."""
 
+import asyncio
 import json
 import sys
 from collections import deque
@@ -12,8 +13,7 @@ from sofadb.history.attachments import FIELD, MARK
 from sofadb.http.body.jsonstream import JsonStream, Keys, as_utf8
 from sofadb.http.body.refusals import is_about_document
 from sofadb.http.call import Call, request_too_large
-from sofadb.pacing import breathe, sized
-from sofadb.service import Door
+from sofadb.pacing import INLINE_BYTES, breathe, sized
 from sofadb.wire.document import DEFAULT_TYPE, Refusal, SentAttachment, SentDocument, parse_flat
 from sofadb.wire.encodings import from_base64
 
@@ -30,20 +30,19 @@ _DATA = Keys("data")
 
 async def read_document(call: Call) -> SentDocument:
     """The request's one document, with its attachments stored and turned into stubs."""
-    body = await open_body(call)
+    body = call.small_text() or await open_body(call)
     if isinstance(body, bytes):
-        return await _parse(call.database, body)
+        limits, small = call.database.limits, len(body) <= INLINE_BYTES
+        doc = (
+            parse_flat(body, limits) if small else await asyncio.to_thread(parse_flat, body, limits)
+        )
+        if doc.attachments:
+            await call.database.upload_inline(doc)
+        return doc
     sent = StreamedDocument(call, alone=True)
     await sent.read(body)
     await body.rest(sent.keep)
     return await sent.parse()
-
-
-async def _parse(database: Door, text: bytes) -> SentDocument:
-    doc = await sized(len(text), parse_flat, text, database.limits)
-    if doc.attachments:
-        await database.upload_inline(doc)
-    return doc
 
 
 async def open_body(call: Call) -> bytes | JsonStream:

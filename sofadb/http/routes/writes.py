@@ -1,5 +1,6 @@
 """Writing documents. A handler parses the request, and the door admits, decides and commits it."""
 
+from collections.abc import Awaitable
 from contextlib import aclosing
 from typing import Annotated
 from urllib.parse import parse_qs, unquote
@@ -11,7 +12,6 @@ from msgspec.structs import replace
 from sofadb import jsontext
 from sofadb.errors import BadRequest, SofaError, UnsupportedType
 from sofadb.history.revision import check_rev
-from sofadb.history.write import WriteOptions
 from sofadb.http import answers
 from sofadb.http.answers import Answer
 from sofadb.http.body import inline, multipart, refusals
@@ -40,7 +40,11 @@ class _Restore(msgspec.Struct, forbid_unknown_fields=True):
 async def put(call: Call) -> Answer:
     options, new_edits = call.write_options(), call.options.flag("new_edits", True)
     try:
-        return await _put(call, call.doc_id, await _read_document(call), options)
+        doc_id, doc = call.doc_id, await _read_document(call)
+        if not new_edits:
+            return await _push_one(call, doc_id, doc)
+        written = await call.database.write(Put(doc_id, options, call.named_rev(doc.rev), doc))
+        return answers.written(written)
     except SofaError as error:
         if new_edits or not refusals.is_about_document(error):
             raise
@@ -53,22 +57,24 @@ async def post(call: Call) -> Answer:
     if doc.id and doc.id.startswith(LOCAL):
         return answers.written(await call.database.put_local(doc.id, doc))
     doc_id = doc.id or call.database.new_id(options)
-    answer = await _put(call, doc_id, doc, options)
+    if call.options.flag("new_edits", True):
+        request = Put(doc_id, options, call.named_rev(doc.rev), doc)
+        answer = answers.written(await call.database.write(request))
+    else:
+        answer = await _push_one(call, doc_id, doc)
     answer.headers["Location"] = answers.location(call, doc_id)
     return answer
 
 
-async def _read_document(call: Call) -> SentDocument:
+def _read_document(call: Call) -> Awaitable[SentDocument]:
     """With its attachments stored, and stubs in their place."""
     if call.request.headers.get("Content-Type", "").startswith("multipart/related"):
-        return await multipart.read_document(call)
-    return await inline.read_document(call)
+        return multipart.read_document(call)
+    return inline.read_document(call)
 
 
-async def _put(call: Call, doc_id: str, doc: SentDocument, options: WriteOptions) -> Answer:
+async def _push_one(call: Call, doc_id: str, doc: SentDocument) -> Answer:
     rev = call.named_rev(doc.rev)
-    if call.options.flag("new_edits", True):
-        return answers.written(await call.database.write(Put(doc_id, options, rev, doc)))
     for refusal in await call.database.push_leaves([replace(doc, id=doc_id, rev=rev)]):
         raise refusal.error
     if rev is None:
