@@ -38,12 +38,15 @@ async def write_many(
         while transaction.pending:
             async for draft in transaction.drafts():
                 for place in places[draft.id]:
+                    top = draft.top
                     try:
                         if isinstance(request := requests[place], Push):
                             outcomes[place] = await push(database, draft, request.revisions, caller)
                         else:
                             outcomes[place] = await _write(database, draft, request, caller)
                     except SofaError as error:
+                        if draft.top is not top:
+                            raise  # No refusal: the store failed, and the draft is half changed.
                         # Its frames hold the draft, in a cycle that would be freed late.
                         outcomes[place] = error.with_traceback(None)
                         if isinstance(error, Conflict) and not pushed:
