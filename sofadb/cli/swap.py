@@ -1,4 +1,4 @@
-"""Putting a new data directory in the place of another, at once."""
+"""Putting a new file or data directory in the place of another, at once and only when whole."""
 
 import asyncio
 import ctypes
@@ -6,9 +6,10 @@ import errno
 import os
 import shutil
 import tempfile
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from sofadb.errors import SetupError
 from sofadb.storage.files import sync_directory
@@ -17,6 +18,35 @@ from sofadb.storage.leveldb.recovery import TORN
 _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
 _OURS = {"leveldb", "files", TORN}
+
+
+@asynccontextmanager
+async def whole_file(path: Path) -> AsyncIterator[BinaryIO]:
+    """Only its owner may read it. If the block fails, `path` stays as it was."""
+    try:
+        if path.exists() and not path.is_file():
+            raise SetupError(f"{path} is not a regular file")
+        descriptor, name = tempfile.mkstemp(".partial", f"{path.name}.", path.parent)
+        try:
+            with open(descriptor, "w+b") as file:
+                yield file
+                await asyncio.to_thread(file.flush)
+                await asyncio.to_thread(os.fsync, descriptor)
+            os.replace(name, path)
+        finally:
+            Path(name).unlink(missing_ok=True)
+        await asyncio.to_thread(sync_directory, path.parent)
+    except OSError as error:
+        raise SetupError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def file_errors(verb: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        raise SetupError(f"cannot {verb}: {place}{error.strerror or error}") from None
 
 
 def check_replaceable(target: Path) -> bool:

@@ -8,24 +8,36 @@ one `Report`, and stops when that input ends, which it also does if this process
 import asyncio
 import logging
 import os
+import signal
 import socket
 import sys
+import threading
 from asyncio.subprocess import PIPE, Process
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
 import msgspec
+import uvloop
 from msgspec.structs import replace
 
-from sofadb.cli.listening import listen_errors
-from sofadb.cli.worker import STOP_SECONDS, Report
-from sofadb.errors import SetupError
+from sofadb.access.redaction import redact_logs
+from sofadb.cli.listening import GRACE_SECONDS, listen_errors, serving
+from sofadb.cli.process import start_logging, stop_signal
+from sofadb.errors import SetupError, SofaError
 from sofadb.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 8.0
+_STOP_SECONDS = GRACE_SECONDS + 10
+
+
+class Report(msgspec.Struct, frozen=True):
+    """Where a worker listens, or why it could not start."""
+
+    url: str = ""
+    error: str = ""
 
 
 @asynccontextmanager
@@ -83,7 +95,7 @@ async def _worker() -> AsyncIterator[Process]:
     """In a session of its own, so that Ctrl-C reaches it only through this process."""
     try:
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "sofadb.cli.worker"),
+            *(sys.executable, "-P", "-m", __name__),
             stdin=PIPE,
             stdout=PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
@@ -113,8 +125,45 @@ async def _stop(process: Process) -> None:
     assert process.stdin
     process.stdin.close()
     try:
-        await asyncio.wait_for(process.wait(), STOP_SECONDS)
+        await asyncio.wait_for(process.wait(), _STOP_SECONDS)
     except TimeoutError:
         with suppress(ProcessLookupError):
             process.kill()
         await process.wait()
+
+
+def _work() -> None:
+    """The life of a worker, at the other end of the pipes."""
+    if not (line := sys.stdin.buffer.readline()):
+        return
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    start_logging()
+    redact_logs()
+    try:
+        uvloop.run(_serve(msgspec.json.decode(line, type=Settings)))
+    except SofaError as error:
+        _send(Report(error=error.reason))
+        sys.exit(2)
+
+
+async def _serve(settings: Settings) -> None:
+    async with serving(settings) as url:
+        stop = stop_signal()
+        _send(Report(url))
+        await stop.wait()
+
+
+def _send(report: Report) -> None:
+    with suppress(BrokenPipeError):
+        os.write(sys.stdout.fileno(), msgspec.json.encode(report) + b"\n")
+
+
+def _follow_parent() -> None:
+    """Input ends when the parent closes it or dies. The alarm ends a drain that hangs."""
+    os.read(sys.stdin.fileno(), 1)
+    signal.alarm(_STOP_SECONDS)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    _work()

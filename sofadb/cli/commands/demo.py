@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 
 from sofadb.cli.listening import serving
 from sofadb.cli.process import stop_signal
-from sofadb.cli.sample import CLASHING, DATABASE, MERGED, stage
 from sofadb.cli.terminal import print_json
 from sofadb.httpclient import Client, new_session
+from sofadb.jsontext import Object
 from sofadb.settings import Settings
 
 _NODES = ("shop", "warehouse")
@@ -30,6 +30,26 @@ Open either console in a browser. While they were apart, both edited two documen
   sofadb resolve {warehouse}/{db}/{clashing}
 
 Ctrl-C stops them and deletes their data."""
+DATABASE = "teas"
+MERGED = "sencha"
+CLASHING = "assam"
+
+# A tea shop and its warehouse, which edit one catalogue while apart.
+_TEAS: dict[str, Object] = {
+    "assam": {"name": "Assam", "price": 6.5, "stock": 40, "tags": ["black", "malty"]},
+    "darjeeling": {"name": "Darjeeling", "price": 9, "stock": 18, "tags": ["black", "floral"]},
+    "longjing": {"name": "Longjing 龙井", "price": 12, "stock": 9, "tags": ["green", "nutty"]},
+    "rooibos": {"name": "Rooibos", "price": 4.5, "stock": 55, "tags": ["herbal"]},
+    "sencha": {"name": "Sencha 煎茶", "price": 8, "stock": 25, "tags": ["green"]},
+}
+_IN_THE_SHOP: dict[str, Object] = {
+    MERGED: {"price": 8.5, "tags": ["green", "new harvest"]},
+    CLASHING: {"price": 5.9, "offer": "Tea of the month"},
+}
+_IN_THE_WAREHOUSE: dict[str, Object] = {
+    MERGED: {"stock": 60, "shelf": "B2"},
+    CLASHING: {"price": 7.2, "stock": 32},
+}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -54,7 +74,7 @@ async def run(options: Namespace) -> int:
             settings = Settings(host="127.0.0.1", port=0, data=str(folder / node), node=node)
             urls[node] = await stack.enter_async_context(serving(settings))
         async with new_session() as session:
-            await stage(*(Client(session, url) for url in urls.values()))
+            await _stage(*(Client(session, url) for url in urls.values()))
         if options.json:
             print_json(urls)
         else:
@@ -63,3 +83,20 @@ async def run(options: Namespace) -> int:
         # Each job would otherwise complain that the other replica has gone.
         logging.getLogger().setLevel(logging.ERROR)
     return 0
+
+
+async def _stage(shop: Client, warehouse: Client) -> None:
+    """Returns once both servers hold the merge and the conflict, and have a job to keep in step."""
+    there = {"source": DATABASE, "target": f"{warehouse.url}/{DATABASE}"}
+    back = {"source": DATABASE, "target": f"{shop.url}/{DATABASE}"}
+    await shop.call(dict, "PUT", DATABASE)
+    docs = [{"_id": doc_id, **tea} for doc_id, tea in _TEAS.items()]
+    await shop.call(list, "POST", f"{DATABASE}/_bulk_docs", {"docs": docs})
+    await shop.call(dict, "POST", "_replicate", {**there, "create_target": True})
+    for server, edits in ((shop, _IN_THE_SHOP), (warehouse, _IN_THE_WAREHOUSE)):
+        for doc_id, fields in edits.items():
+            doc = await server.call(dict, "GET", f"{DATABASE}/{doc_id}")
+            await server.call(dict, "PUT", f"{DATABASE}/{doc_id}", doc | fields)
+    for server, name, job in ((shop, "to-warehouse", there), (warehouse, "to-shop", back)):
+        await server.call(dict, "POST", "_replicate", job)
+        await server.call(dict, "PUT", f"_replicator/{name}", {**job, "continuous": True})

@@ -10,8 +10,8 @@ from typing import BinaryIO
 from sofadb.cli.arguments import add_database
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.remote import database_at, read_info
+from sofadb.cli.swap import whole_file
 from sofadb.cli.terminal import print_json, shown
-from sofadb.cli.wholefile import whole_file
 from sofadb.errors import SetupError
 from sofadb.transfer.exporter import export
 

@@ -8,13 +8,12 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 
 from sofadb import jsontext
-from sofadb.cli.swap import beside, check_replaceable, install
+from sofadb.cli.swap import beside, check_replaceable, file_errors, install, whole_file
 from sofadb.cli.terminal import shown
-from sofadb.cli.wholefile import whole_file
 from sofadb.database.upkeep.check import check
 from sofadb.database.upkeep.repair import repair
 from sofadb.database.upkeep.repair.remains import Loss
-from sofadb.errors import SetupError, SofaError
+from sofadb.errors import SofaError
 from sofadb.storage.leveldb.lock import locked
 from sofadb.storage.leveldb.salvage import Salvage
 from sofadb.storage.leveldb.store import LevelStore
@@ -38,7 +37,7 @@ async def run(options: Namespace) -> int:
     target = existing_directory(options.data)
     stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
     kept = target.with_name(f"{target.name}.{stamp}.original")
-    try:
+    with file_errors("repair"):
         check_replaceable(target)
         with locked(target):
             async with beside(target) as new, beside(target) as work:
@@ -47,9 +46,6 @@ async def run(options: Namespace) -> int:
                 install(kept, target, occupied=True)
                 for name in _REPORTS:
                     (work / name).rename(kept / name)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        raise SetupError(f"cannot repair: {place}{error.strerror or error}") from None
     outcome = f"losses listed: {losses}" if losses else "nothing was lost"
     print(f"{outcome}; the original is kept in {shown(str(kept))}", file=sys.stderr)
     return 0

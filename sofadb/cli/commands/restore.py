@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from sofadb.cli.arguments import add_place
 from sofadb.cli.progress import progress_bar
-from sofadb.cli.swap import beside, check_replaceable, install
+from sofadb.cli.swap import beside, check_replaceable, file_errors, install
 from sofadb.cli.terminal import shown
 from sofadb.database.upkeep.backup.format import decode, verify
 from sofadb.database.upkeep.backup.load import load
@@ -34,20 +34,16 @@ def configure(parser: ArgumentParser) -> None:
 async def run(options: Namespace) -> int:
     if options.store and options.force:
         raise SetupError("--force is for --data: a store must be empty, so create a new database")
-    try:
-        with options.file.open("rb") as file:
-            if options.store:
-                await _verify(file)
-                databases = await _load(file, await open_store(options.store, ""))
-            else:
-                target = options.data.expanduser().resolve()
-                if (occupied := check_replaceable(target)) and not options.force:
-                    raise SetupError(f"{target} holds data: add --force to replace it")
-                with locked(target):
-                    databases = await _restore(file, target, occupied)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        raise SetupError(f"cannot restore: {place}{error.strerror or error}") from None
+    with file_errors("restore"), options.file.open("rb") as file:
+        if options.store:
+            await _verify(file)
+            databases = await _load(file, await open_store(options.store, ""))
+        else:
+            target = options.data.expanduser().resolve()
+            if (occupied := check_replaceable(target)) and not options.force:
+                raise SetupError(f"{target} holds data: add --force to replace it")
+            with locked(target):
+                databases = await _restore(file, target, occupied)
     where = "the store" if options.store else shown(str(options.data))
     print(f"restored {databases} database{'s' * (databases != 1)} to {where}")
     return 0
