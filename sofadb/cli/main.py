@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import uvloop
 
@@ -21,27 +21,23 @@ INTERRUPTED = 130
 PIPE_CLOSED = 141
 
 
-class _Command(NamedTuple):
-    module: str
-    job: str
-
-
+# Each command's module and job.
 _COMMANDS = {
-    "serve": _Command("serve", "run the server"),
-    "demo": _Command("demo", "try SofaDB on two throwaway replicas"),
-    "import": _Command("importing", "read JSON, JSON Lines or CSV into a database"),
-    "export": _Command("exporting", "write a database's documents as JSON Lines"),
-    "log": _Command("log", "show a document's history, with what each revision changed"),
-    "conflicts": _Command("conflicts", "list a database's open conflicts"),
-    "resolve": _Command("resolve", "settle a document's conflicts"),
-    "replicate": _Command("replicate", "push one database's changes to another"),
-    "policy": _Command("policy", "show or change how a database merges"),
-    "merge": _Command("merge", "merge three JSON files, to try out rules and scripts"),
-    "backup": _Command("backup", "copy a running server to a file"),
-    "restore": _Command("restore", "fill a data directory or a store from a backup"),
-    "check": _Command("check", "verify a data directory or a store"),
-    "repair": _Command("repair", "salvage a damaged data directory"),
-    "hash-password": _Command("hash_password", "hash an admin's password for the settings file"),
+    "serve": ("serve", "run the server"),
+    "demo": ("demo", "try SofaDB on two throwaway replicas"),
+    "import": ("importing", "read JSON, JSON Lines or CSV into a database"),
+    "export": ("exporting", "write a database's documents as JSON Lines"),
+    "log": ("log", "show a document's history, with what each revision changed"),
+    "conflicts": ("conflicts", "list a database's open conflicts"),
+    "resolve": ("resolve", "settle a document's conflicts"),
+    "replicate": ("replicate", "push one database's changes to another"),
+    "policy": ("policy", "show or change how a database merges"),
+    "merge": ("merge", "merge three JSON files, to try out rules and scripts"),
+    "backup": ("backup", "copy a running server to a file"),
+    "restore": ("restore", "fill a data directory or a store from a backup"),
+    "check": ("check", "verify a data directory or a store"),
+    "repair": ("repair", "salvage a damaged data directory"),
+    "hash-password": ("hash_password", "hash an admin's password for the settings file"),
 }
 
 
@@ -81,8 +77,14 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"SofaDB {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     chosen = next((word for word in arguments if word in _COMMANDS), None)
-    for name, command in _COMMANDS.items():
-        subparser = commands.add_parser(name, help=command.job)
+    for name, (module, job) in _COMMANDS.items():
+        subparser = commands.add_parser(name, help=job)
         if name == chosen:
-            import_module(f"sofadb.cli.commands.{command.module}").configure(subparser)
+            command = import_module(f"sofadb.cli.commands.{module}")
+            subparser.description = command.DESCRIPTION
+            subparser.epilog = getattr(command, "EPILOG", None)
+            if "\n" in command.DESCRIPTION:
+                subparser.formatter_class = argparse.RawDescriptionHelpFormatter
+            subparser.set_defaults(run=command.run)
+            command.configure(subparser)
     return parser.parse_args(arguments)

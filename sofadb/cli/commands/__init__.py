@@ -1,5 +1,5 @@
 """One module for each command, which `main.py` imports only if it is chosen.
 
-Each has `configure(parser)`, which describes the command, adds its arguments and sets `run`: an
-async function from the options to the exit code.
+Each has a `DESCRIPTION` and perhaps an `EPILOG` for its help, `configure(parser)`, which adds its
+arguments, and `run`: an async function from the options to the exit code.
 """

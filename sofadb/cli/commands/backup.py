@@ -17,18 +17,17 @@ from sofadb.errors import BadRequest, NotFound, Unavailable
 from sofadb.httpclient import AS_STORED, Client, new_session
 
 ATTEMPTS = 3
+DESCRIPTION = (
+    "Copy every database as it is at one moment, with histories and attachments. "
+    "FILE appears, or is replaced, only once the copy is whole and verified. "
+    "The passwords of replication jobs are left out."
+)
+EPILOG = "example: sofadb backup http://admin:secret@127.0.0.1:5984 monday.sofa"
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Copy every database as it is at one moment, with histories and attachments. "
-        "FILE appears, or is replaced, only once the copy is whole and verified. "
-        "The passwords of replication jobs are left out."
-    )
-    parser.epilog = "example: sofadb backup http://admin:secret@127.0.0.1:5984 monday.sofa"
     parser.add_argument("url", metavar="URL", help="a server's URL")
     parser.add_argument("file", metavar="FILE", type=Path, help="where to write the backup")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

@@ -14,16 +14,16 @@ from sofadb.storage.contract import Store
 from sofadb.storage.leveldb.store import LevelStore
 from sofadb.storage.opening import existing_directory, open_store
 
+DESCRIPTION = (
+    "Verify every checksum, and tops, histories, feeds, counts, indexes and attachments "
+    "against each other, and print one line for each problem. "
+    "A data directory must not be in use; a store may be. "
+    "Exits 0 if all is well, 1 if there are problems, and 2 if it could not check."
+)
+
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Verify every checksum, and tops, histories, feeds, counts, indexes and attachments "
-        "against each other, and print one line for each problem. "
-        "A data directory must not be in use; a store may be. "
-        "Exits 0 if all is well, 1 if there are problems, and 2 if it could not check."
-    )
     add_place(parser)
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

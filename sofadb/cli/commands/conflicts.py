@@ -16,6 +16,12 @@ from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry
 
 PAGE = 100
+DESCRIPTION = (
+    "Show every clash in a database: the value that the document has now, and the "
+    "other one, which a conflict entry keeps. Settle them with `sofadb resolve`. "
+    "Exits 0 if there are none, 1 if there are some, and 2 on an error."
+)
+EPILOG = "example: sofadb conflicts http://127.0.0.1:5984/notes"
 
 
 class _Row(msgspec.Struct):
@@ -30,16 +36,9 @@ class _Page(msgspec.Struct):
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Show every clash in a database: the value that the document has now, and the "
-        "other one, which a conflict entry keeps. Settle them with `sofadb resolve`. "
-        "Exits 0 if there are none, 1 if there are some, and 2 on an error."
-    )
-    parser.epilog = "example: sofadb conflicts http://127.0.0.1:5984/notes"
     add_database(parser)
     parser.add_argument("--full", action="store_true", help="do not shorten long values")
     parser.add_argument("--json", action="store_true", help="print the documents as a JSON array")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

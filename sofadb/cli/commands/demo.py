@@ -50,16 +50,15 @@ _IN_THE_WAREHOUSE: dict[str, Object] = {
     MERGED: {"stock": 60, "shelf": "B2"},
     CLASHING: {"price": 7.2, "stock": 32},
 }
+DESCRIPTION = (
+    "Start two replicas on free ports of 127.0.0.1, replicating both ways, with "
+    "sample data, a merge and an open conflict. They have no admin, and ignore your settings. "
+    "Ctrl-C stops them and deletes their data."
+)
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Start two replicas on free ports of 127.0.0.1, replicating both ways, with "
-        "sample data, a merge and an open conflict. They have no admin, and ignore your settings. "
-        "Ctrl-C stops them and deletes their data."
-    )
     parser.add_argument("--json", action="store_true", help="print only the addresses, as JSON")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

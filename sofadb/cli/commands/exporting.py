@@ -1,7 +1,7 @@
 """`sofadb export`."""
 
 import sys
-from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -15,28 +15,24 @@ from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import SetupError
 from sofadb.transfer.exporter import export
 
-_DESCRIPTION = """\
+DESCRIPTION = """\
 Write a database's live documents as JSON Lines: one on each line, in the order
 of their ids, as they are at one moment, with their attachments in base64.
 
 Each keeps its _rev, so you can edit the file and `sofadb import` it: your edits
 merge with what has changed meanwhile. For histories, use `sofadb backup`."""
-_EPILOG = """\
+EPILOG = """\
 examples, with db=http://127.0.0.1:5984/shop:
   sofadb export $db -o shop.jsonl
   sofadb export $db | jq -c '.price += 1' | sofadb import $db -"""
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = _DESCRIPTION
-    parser.epilog = _EPILOG
-    parser.formatter_class = RawDescriptionHelpFormatter
     add_database(parser)
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help="appears once whole (default: standard output)")
     add("--no-attachments", action="store_true", help="write attachments' stubs, not their data")
     add("--json", action="store_true", help="with --output, print the summary as JSON")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

@@ -9,13 +9,14 @@ from sofadb.database.system.passwords import PasswordHash
 from sofadb.errors import SetupError
 from sofadb.wire.document import Limits
 
+DESCRIPTION = (
+    "Ask for a password, or read it from standard input, and print its hash. "
+    'Put that in the settings file as admins = { NAME = "HASH" }.'
+)
+
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Ask for a password, or read it from standard input, and print its hash. "
-        'Put that in the settings file as admins = { NAME = "HASH" }.'
-    )
-    parser.set_defaults(run=run)
+    """It takes no arguments."""
 
 
 async def run(options: Namespace) -> int:

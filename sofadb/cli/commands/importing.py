@@ -3,7 +3,7 @@
 import asyncio
 import os
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -27,14 +27,14 @@ from sofadb.transfer.readers.rows import Read, Rejected, Row
 from sofadb.transfer.readers.source import Source
 from sofadb.wire.document import Limits
 
-_DESCRIPTION = """\
+DESCRIPTION = """\
 Read a JSON array, JSON Lines, an _all_docs dump or CSV into a database, which
 is created if need be. Rows that are there already are left alone. A row from
 `sofadb export` that you edited merges with what has changed since.
 
 A bad row is reported with its line, and the rest goes in. Exits 0 if no row
 was rejected, 1 if some were, and 2 if the import could not go on."""
-_EPILOG = """\
+EPILOG = """\
 examples, with db=http://127.0.0.1:5984/shop:
   sofadb import $db shop.jsonl
   sofadb import $db prices.csv --id-field sku --type price=number
@@ -44,9 +44,6 @@ examples, with db=http://127.0.0.1:5984/shop:
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = _DESCRIPTION
-    parser.epilog = _EPILOG
-    parser.formatter_class = RawDescriptionHelpFormatter
     add_database(parser)
     add = parser.add_argument
     add("file", metavar="FILE", help="the file, or - for standard input")
@@ -81,7 +78,6 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,")
     add("--trim", action="store_true", help="remove the spaces around every cell")
-    parser.set_defaults(run=run)
 
 
 def _delimiter(text: str) -> str:

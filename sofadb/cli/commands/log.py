@@ -14,6 +14,12 @@ from sofadb.httpclient import Client
 from sofadb.jsontext import Object
 
 PAGE = 100
+DESCRIPTION = (
+    "List a document's revisions, newest first, each with its time, its node and "
+    "what changed since its first parent. A merge has several parents. "
+    "Deleted documents have a history too."
+)
+EPILOG = "example: sofadb log http://127.0.0.1:5984/notes/trip -n 5"
 
 
 class _Row(msgspec.Struct):
@@ -34,17 +40,10 @@ class _Page(msgspec.Struct):
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "List a document's revisions, newest first, each with its time, its node and "
-        "what changed since its first parent. A merge has several parents. "
-        "Deleted documents have a history too."
-    )
-    parser.epilog = "example: sofadb log http://127.0.0.1:5984/notes/trip -n 5"
     add_document(parser)
     parser.add_argument("-n", "--limit", metavar="N", type=positive, help="only the newest N")
     parser.add_argument("--full", action="store_true", help="do not shorten values and revisions")
     parser.add_argument("--json", action="store_true", help="print the revisions as a JSON array")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from sofadb import jsontext, settings
@@ -18,11 +18,11 @@ from sofadb.sandbox.python import PythonSandbox
 from sofadb.service.trial import parse_side, trial_id, try_merge
 from sofadb.textfile import read_text
 
-_DESCRIPTION = """\
+DESCRIPTION = """\
 Merge three JSON files as a server would, without one. The result goes to
 standard output; clashes, and scripts' prints and tracebacks, to standard error.
 Exits 0 if nothing clashed, 1 if something did, and 2 on an error."""
-_EPILOG = """\
+EPILOG = """\
 a script:
   def merge(base, older, newer, context):
       doc = context["merged"]   # the result of the rules; also "id" and "clashes"
@@ -36,9 +36,6 @@ example: sofadb merge base.json theirs.json mine.json --script total.py"""
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = _DESCRIPTION
-    parser.epilog = _EPILOG
-    parser.formatter_class = RawDescriptionHelpFormatter
     parser.add_argument("base", metavar="BASE", type=Path, help="what both sides started from")
     parser.add_argument("older", metavar="OLDER", type=Path, help="the side that loses a clash")
     parser.add_argument("newer", metavar="NEWER", type=Path, help="the side that wins a clash")
@@ -52,7 +49,6 @@ def configure(parser: ArgumentParser) -> None:
         help="add a script to the policy, as `policy add-script` does; may be repeated",
     )
     parser.add_argument("--id", help="the id that scripts see (default: the files' _id, or doc)")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

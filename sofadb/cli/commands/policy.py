@@ -17,6 +17,10 @@ from sofadb.httpclient import Client
 from sofadb.jsontext import Object
 
 _ATTEMPTS = 20
+DESCRIPTION = (
+    "A policy holds a database's merge rules, scripts and schema. It is the "
+    f"document {POLICY_ID}, so it replicates. Try one first with `sofadb merge`."
+)
 
 
 class _Written(msgspec.Struct):
@@ -24,10 +28,6 @@ class _Written(msgspec.Struct):
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "A policy holds a database's merge rules, scripts and schema. It is the "
-        f"document {POLICY_ID}, so it replicates. Try one first with `sofadb merge`."
-    )
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     show = actions.add_parser(
         "show",
@@ -50,11 +50,16 @@ def configure(parser: ArgumentParser) -> None:
         "in place of one with that name. `sofadb merge --help` says how to write one.",
         epilog="example: sofadb policy add-script http://127.0.0.1:5984/shop total.py",
     )
-    for action, run in ((show, _show), (replace, _set), (add, _add_script)):
+    for action, work in ((show, _show), (replace, _set), (add, _add_script)):
         add_database(action)
-        action.set_defaults(run=run)
+        action.set_defaults(work=work)
     replace.add_argument("file", metavar="FILE", type=Path, help="a policy in TOML or JSON")
     add.add_argument("file", metavar="FILE.py", type=Path, help="Python that defines merge()")
+
+
+async def run(options: Namespace) -> int:
+    code: int = await options.work(options)
+    return code
 
 
 async def _show(options: Namespace) -> int:

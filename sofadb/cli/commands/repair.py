@@ -20,17 +20,16 @@ from sofadb.storage.leveldb.store import LevelStore
 from sofadb.storage.opening import existing_directory
 
 _REPORTS = ("lost.txt", "lost.jsonl")
+DESCRIPTION = (
+    "Build a new data directory from what can be read of DIR, put it in DIR's place, and "
+    "print one line for each loss. The original is kept beside it. "
+    "The result is a new replica, which its peers fill again."
+)
+EPILOG = "example: sofadb repair --data ./data"
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Build a new data directory from what can be read of DIR, put it in DIR's place, and "
-        "print one line for each loss. The original is kept beside it. "
-        "The result is a new replica, which its peers fill again."
-    )
-    parser.epilog = "example: sofadb repair --data ./data"
     parser.add_argument("--data", metavar="DIR", type=Path, required=True, help="a data directory")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

@@ -20,14 +20,14 @@ from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.summary import Summary
 
 _COUNTS = ("ok", "merged", "conflicts", "deleted", "failed")
+DESCRIPTION = (
+    "Push histories from SOURCE to TARGET, and merge what has diverged. "
+    "Exits 0 only if no document failed."
+)
+EPILOG = "example: sofadb replicate http://a:5984/notes http://b:5984/notes --both"
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Push histories from SOURCE to TARGET, and merge what has diverged. "
-        "Exits 0 only if no document failed."
-    )
-    parser.epilog = "example: sofadb replicate http://a:5984/notes http://b:5984/notes --both"
     parser.add_argument("source", metavar="SOURCE", help="a database's URL")
     parser.add_argument("target", metavar="TARGET", help="a database's URL")
     parser.add_argument("--continuous", action="store_true", help="go on until stopped")
@@ -46,7 +46,6 @@ def configure(parser: ArgumentParser) -> None:
         "--selector", metavar="JSON", help="only the documents that match this Mango selector"
     )
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

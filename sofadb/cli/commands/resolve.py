@@ -5,7 +5,7 @@ and it clears only the entries that were read.
 """
 
 import sys
-from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,12 +21,12 @@ from sofadb.jsontext import Json, Object
 from sofadb.merge.clash import Clash, Path, to_path
 from sofadb.merge.entries import Entry, alternative, to_entries, to_losses
 
-_DESCRIPTION = """\
+DESCRIPTION = """\
 Settle a document's conflicts. On a terminal, with no flags, it asks about each
 clash and writes once, at the end. An edit made meanwhile is merged in; if it
 clashes with your choice, that is a new conflict.
 Exits 0 if no conflict is left, 1 if some are, and 2 on an error."""
-_EPILOG = """\
+EPILOG = """\
 examples:
   sofadb resolve http://127.0.0.1:5984/notes/trip
   sofadb resolve http://127.0.0.1:5984/notes/trip --take 2-9f3c
@@ -44,9 +44,6 @@ class _Written(msgspec.Struct):
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = _DESCRIPTION
-    parser.epilog = _EPILOG
-    parser.formatter_class = RawDescriptionHelpFormatter
     add_document(parser)
     parser.add_argument(
         "--keep", action="store_true", help="keep the current value wherever no flag says otherwise"
@@ -69,7 +66,6 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--rev", help="refuse unless the document is still at this revision")
     parser.add_argument("--json", action="store_true", help="print the outcome as JSON")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

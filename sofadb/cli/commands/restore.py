@@ -17,18 +17,18 @@ from sofadb.storage.leveldb.lock import locked
 from sofadb.storage.leveldb.store import LevelStore
 from sofadb.storage.opening import open_store
 
+DESCRIPTION = (
+    "Verify FILE, build a data directory from it beside DIR, and put that in DIR's "
+    "place; or load it into an empty store. "
+    "The result is a new replica, with an identity of its own."
+)
+EPILOG = "example: sofadb restore monday.sofa --data ./data"
+
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Verify FILE, build a data directory from it beside DIR, and put that in DIR's "
-        "place; or load it into an empty store. "
-        "The result is a new replica, with an identity of its own."
-    )
-    parser.epilog = "example: sofadb restore monday.sofa --data ./data"
     parser.add_argument("file", metavar="FILE", type=Path, help="made by `sofadb backup`")
     add_place(parser)
     parser.add_argument("--force", action="store_true", help="replace the data that DIR holds")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:

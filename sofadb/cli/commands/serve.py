@@ -20,16 +20,13 @@ _FLAGS = {
     "workers": ("N", "how many server processes share the port; needs --store (default 1)"),
     "node": ("NAME", "this server's name in histories (default: the host name)"),
 }
+DESCRIPTION = "Run the server. Flags override SOFADB_* variables, which override the file."
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.description = (
-        "Run the server. Flags override SOFADB_* variables, which override the file."
-    )
     for name, (metavar, text) in _FLAGS.items():
         parser.add_argument(f"--{name}", metavar=metavar, help=text)
     parser.add_argument("--config", metavar="FILE", help="a TOML file of settings")
-    parser.set_defaults(run=run)
 
 
 async def run(options: Namespace) -> int:
