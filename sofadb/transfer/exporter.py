@@ -11,7 +11,7 @@ from sofadb.history.attachments import FIELD
 from sofadb.httpclient import Client, doc_path
 from sofadb.jsontext import Object
 from sofadb.transfer.listing import Listed, listing
-from sofadb.transfer.readers.rows import MAX_ROW
+from sofadb.transfer.readers.source import MAX_ROW
 
 
 class _Files(msgspec.Struct):

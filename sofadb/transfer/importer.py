@@ -9,8 +9,10 @@
 """
 
 import asyncio
+import base64
 import hashlib
 import re
+from collections.abc import Iterator
 from contextlib import aclosing
 
 import msgspec
@@ -19,16 +21,56 @@ from sofadb import jsontext
 from sofadb.errors import BadRequest, NotFound, SofaError, Unauthorized, Unavailable
 from sofadb.history.attachments import FIELD
 from sofadb.httpclient import Client, doc_path, halving
-from sofadb.jsontext import Object
-from sofadb.merge.values import canonical
-from sofadb.transfer.content import alike, with_files_of
-from sofadb.transfer.imported import Imported
+from sofadb.jsontext import Json, Object
+from sofadb.merge.values import canonical, same
 from sofadb.transfer.listing import Listed, listing
-from sofadb.transfer.readers.rows import Rejected, Row
+from sofadb.transfer.readers.source import Read, Rejected, Row
+from sofadb.wire.document import READ_ONLY
+from sofadb.wire.encodings import spell_digest
 
+MAX_LISTED = 1000
 EXISTING = ("reject", "skip", "replace")
 _AT_ONCE = 16
 _STUB_HINT = "; the file lacks its data, so export it with attachments, or add --no-attachments"
+_BATCH_ROWS = 500
+_BATCH_SIZE = 2 << 20
+_NOT_DATA = READ_ONLY | {"_id", "_rev", "_deleted", "_revisions", FIELD}
+
+
+class Imported(msgspec.Struct):
+    """What became of the rows."""
+
+    created: int = 0
+    updated: int = 0
+    merged: int = 0
+    unchanged: int = 0
+    skipped: int = 0
+    rejected: int = 0
+    with_conflicts: int = 0
+    """Of the merged, those that now have conflict entries."""
+    without_id: int = 0
+    conflicts_left_out: int = 0
+    """Of the created, those that had conflict entries in the file."""
+    rejections: list[Rejected] = []
+    """The first `MAX_LISTED`."""
+    error: str | None = None
+    """Why the import stopped early."""
+
+    def headline(self) -> str:
+        return (
+            f"{self.created} created, {self.updated} updated, {self.merged} merged, "
+            f"{self.unchanged} unchanged, {self.skipped} skipped, {self.rejected} rejected"
+        )
+
+    def notes(self) -> list[str]:
+        notes = {
+            "merged, and have conflicts (see `sofadb conflicts`)": self.with_conflicts,
+            "had no id, so importing again would double them (see --id-field)": self.without_id,
+            "came without their conflict entries, which only replicate and backup carry": (
+                self.conflicts_left_out
+            ),
+        }
+        return [f"documents that {text}: {count}" for text, count in notes.items() if count]
 
 
 class _Written(msgspec.Struct):
@@ -77,12 +119,12 @@ class Importer:
     def _is_unchanged(self, doc: Object, top: Listed) -> bool:
         if (stored := jsontext.decode(top.doc)) is None:
             return doc.get("_deleted") is True
-        return alike(self._completed(doc, stored), stored)
+        return _alike(self._completed(doc, stored), stored)
 
     def _completed(self, doc: Object, stored: Object) -> Object:
         """Only a row that was exported from `stored` can mean to remove its attachments."""
         exported = self._attachments and doc.get("_rev") == stored["_rev"]
-        return doc if exported else with_files_of(doc, stored)
+        return doc if exported else _with_files_of(doc, stored)
 
     async def _create(self, rows: list[Row]) -> None:
         # One malformed document refuses the whole request, before anything is written.
@@ -106,7 +148,7 @@ class Importer:
         try:
             if base := await self._revision(row, row.doc.get("_rev")):
                 doc = self._completed(row.doc, base)
-                if alike(doc, base):
+                if _alike(doc, base):
                     self._summary.unchanged += 1
                 else:
                     await self._put(doc, top)
@@ -123,7 +165,7 @@ class Importer:
             return
         stored = await self._revision(row, top) or {}
         if self._existing == "replace":
-            await self._put({**with_files_of(row.doc, stored), "_rev": top}, top)
+            await self._put({**_with_files_of(row.doc, stored), "_rev": top}, top)
             return
         state = "was deleted" if stored.get("_deleted") else "exists with other data"
         cause = "its _rev is unknown here" if "_rev" in row.doc else "has no _rev"
@@ -159,3 +201,80 @@ class Importer:
         reason = re.sub(r"^docs\[0\]: ", "", reason.removeprefix(f"{self._database.url}: "))
         hint = _STUB_HINT if error == "missing_stub" else ""
         self._rejected.append(Rejected(row.line, reason + hint, row.doc.get("_id")))
+
+
+def batches(rows: Iterator[Read]) -> Iterator[list[Read]]:
+    """No batch has an id twice, so a row is always compared with what the earlier ones wrote."""
+    batch: list[Read] = []
+    ids: set[str | None] = set()
+    size = 0
+    try:
+        for row in rows:
+            doc_id, own = (row.doc.get("_id"), row.size) if isinstance(row, Row) else (None, 0)
+            full = len(batch) == _BATCH_ROWS or size + own > _BATCH_SIZE
+            if batch and (full or (doc_id and doc_id in ids)):
+                yield batch
+                batch, ids, size = [], set(), 0
+            batch.append(row)
+            ids.add(doc_id)
+            size += own
+    except SofaError:
+        # The rows above the place where a file breaks still go in.
+        if batch:
+            yield batch
+        raise
+    if batch:
+        yield batch
+
+
+def identified(row: Row, id_field: str | None) -> Read:
+    """The row with its id, if it has one, as text in `_id`."""
+    doc, field = row.doc, id_field or "_id"
+    if field not in doc:
+        if id_field:
+            return Rejected(row.line, f"there is no field {field!r}, only {list(doc)!r:.200}")
+        return row
+    value = doc[field]
+    if type(value) not in (str, int) or value == "":
+        return Rejected(row.line, f"the id in {field!r} is {value!r:.60}, not text or an integer")
+    if field != "_id":
+        if (doc_id := str(value)) != doc_id.strip():
+            return Rejected(row.line, f"the id {value!r:.60} has spaces around it (see --trim)")
+        if doc.get("_id", doc_id) != doc_id:
+            doc.pop("_rev", None)
+    doc["_id"] = str(value)
+    return row
+
+
+def _alike(one: Object, other: Object) -> bool:
+    """Whether two documents have the same data and the same files."""
+    return (
+        one.get("_deleted", False) is other.get("_deleted", False)
+        and same(_data(one), _data(other))
+        and _files(one) == _files(other)
+    )
+
+
+def _with_files_of(doc: Object, other: Object) -> Object:
+    """`doc`, keeping the other's attachments unless it names its own."""
+    return doc if FIELD in doc or FIELD not in other else {**doc, FIELD: other[FIELD]}
+
+
+def _data(doc: Object) -> Object:
+    return {key: value for key, value in doc.items() if key not in _NOT_DATA}
+
+
+def _files(doc: Object) -> Json:
+    files = doc.get(FIELD) or {}
+    try:
+        return {name: (each.get("content_type"), _digest(each)) for name, each in files.items()}
+    except (AttributeError, TypeError, ValueError):
+        # Malformed, and so unlike anything stored. The server will say what is wrong.
+        return files
+
+
+def _digest(attachment: Object) -> Json:
+    if "data" not in attachment:
+        return attachment.get("digest")
+    md5 = hashlib.md5(base64.b64decode(attachment["data"]), usedforsecurity=False)
+    return spell_digest(md5.digest())

@@ -8,7 +8,7 @@ import msgspec
 from sofadb import jsontext
 from sofadb.errors import BadRequest, Unavailable
 from sofadb.httpclient import Client
-from sofadb.transfer.readers.splitter import DUMP, Splitter
+from sofadb.transfer.readers.jsonfiles import DUMP, Splitter
 
 
 class _Value(msgspec.Struct):

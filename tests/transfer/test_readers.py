@@ -7,10 +7,9 @@ import pytest
 
 from sofadb.errors import BadRequest
 from sofadb.transfer.readers import formats
-from sofadb.transfer.readers.layout import CsvOptions
-from sofadb.transfer.readers.rows import Row
-from sofadb.transfer.readers.source import Source
-from sofadb.transfer.readers.splitter import ARRAY, Splitter
+from sofadb.transfer.readers.csvfiles import CsvOptions
+from sofadb.transfer.readers.jsonfiles import ARRAY, Splitter
+from sofadb.transfer.readers.source import Row, Source
 
 DOCS = [{"_id": "é", "n": 2**70 + 1, "text": 'a\\"]},\u2028'}, {"_id": "b", "rows": [{}, []]}]
 TABLE = [{"sku": "007", "name": "Thé"}, {"sku": "8", "name": "Jam"}]

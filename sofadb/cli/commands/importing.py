@@ -16,15 +16,10 @@ from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import NotFound, PreconditionFailed, SetupError, SofaError
 from sofadb.httpclient import Client
 from sofadb.jsontext import Object
-from sofadb.transfer.batches import batches
-from sofadb.transfer.content import identified
-from sofadb.transfer.imported import MAX_LISTED, Imported
-from sofadb.transfer.importer import EXISTING, Importer
+from sofadb.transfer.importer import EXISTING, MAX_LISTED, Imported, Importer, batches, identified
 from sofadb.transfer.readers import formats
-from sofadb.transfer.readers.cells import TYPES
-from sofadb.transfer.readers.layout import CsvOptions
-from sofadb.transfer.readers.rows import Read, Rejected, Row
-from sofadb.transfer.readers.source import Source
+from sofadb.transfer.readers.csvfiles import TYPES, CsvOptions
+from sofadb.transfer.readers.source import Read, Rejected, Row, Source
 from sofadb.wire.document import Limits
 
 DESCRIPTION = """\

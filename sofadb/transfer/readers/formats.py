@@ -5,11 +5,9 @@ from collections.abc import Iterator
 
 from sofadb.errors import BadRequest
 from sofadb.transfer.readers import jsonfiles
-from sofadb.transfer.readers.csvfiles import read_table
-from sofadb.transfer.readers.layout import CsvOptions
-from sofadb.transfer.readers.rows import Read
-from sofadb.transfer.readers.source import BLANK, Source
-from sofadb.transfer.readers.splitter import DUMP
+from sofadb.transfer.readers.csvfiles import CsvOptions, read_table
+from sofadb.transfer.readers.jsonfiles import DUMP
+from sofadb.transfer.readers.source import BLANK, Read, Source
 
 _JSON_READERS = {
     "json": jsonfiles.read_values,

@@ -1,15 +1,23 @@
-"""Bytes to text: the one place that knows of encodings, byte-order marks and line ends."""
+"""What every reader takes, the text of a file, and what it yields.
+
+This is the one place that knows of encodings, byte-order marks and line ends.
+"""
 
 import codecs
 import io
 import json
 import re
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
+
+import msgspec
 
 from sofadb.errors import BadRequest
-from sofadb.transfer.readers.rows import MAX_ROW
+from sofadb.jsontext import Object
 
+MAX_ROW = 64 << 20
+"""Characters. A server takes no larger request by default, and this bounds our memory."""
+TOO_LONG = f"the row is longer than {MAX_ROW >> 20} MiB"
 BLANK = " \t\r\n\ufeff\x1a"
 """Also the byte-order marks of files that were joined, and the end-of-file mark of DOS."""
 
@@ -22,6 +30,21 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a zip file or a workbook: unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook: save the sheet as CSV",
 }
+
+
+class Row(msgspec.Struct, frozen=True):
+    line: int
+    doc: Object
+    size: int
+
+
+class Rejected(msgspec.Struct, frozen=True):
+    line: int
+    reason: str
+    id: str | None = None
+
+
+Read: TypeAlias = Row | Rejected
 
 
 def _mark_undecoded(error: UnicodeError) -> tuple[str, int]:
