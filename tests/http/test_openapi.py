@@ -3,7 +3,7 @@
 import jsonschema_rs
 from openapi_spec_validator import validate
 
-from sofadb.http.openapi.description import operations
+from sofadb.http.openapi import operations
 from sofadb.http.routes import ROUTES
 
 
