@@ -20,8 +20,7 @@ from sofadb.database.catalog import SYSTEM_DATABASES, Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.layout import Retention, Security, State
-from sofadb.database.upkeep.compactor import Compactor
-from sofadb.database.upkeep.pruning import purge
+from sofadb.database.upkeep.compactor import Compactor, purge
 from sofadb.database.writing import attachments
 from sofadb.database.writing.requests import Put, Write
 from sofadb.errors import BadRequest, SofaError

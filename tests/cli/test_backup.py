@@ -12,10 +12,8 @@ from sofadb.cli import swap
 from sofadb.cli.commands import restore
 from sofadb.cli.main import main
 from sofadb.database import layout
-from sofadb.database.upkeep.backup import backup
-from sofadb.database.upkeep.backup.format import Frame, Kind, decode, encode
-from sofadb.database.upkeep.backup.load import load
-from sofadb.database.upkeep.sweeping import sweep
+from sofadb.database.upkeep.backup import Frame, Kind, backup, decode, encode, load
+from sofadb.database.upkeep.compactor import sweep
 from sofadb.errors import DiskFull
 from sofadb.storage.files import Files
 from tests.consistency import assert_consistent

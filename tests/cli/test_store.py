@@ -7,8 +7,7 @@ from yarl import URL
 
 from sofadb.cli.main import main
 from sofadb.database import layout
-from sofadb.database.upkeep.backup.format import decode
-from sofadb.database.upkeep.backup.load import load
+from sofadb.database.upkeep.backup import decode, load
 from sofadb.errors import SetupError
 from sofadb.storage.opening import open_store
 from tests.http.couch import attach, files_of

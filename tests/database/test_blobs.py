@@ -1,6 +1,6 @@
 import pytest
 
-from sofadb.database.upkeep.sweeping import UPLOAD_GRACE, sweep
+from sofadb.database.upkeep.compactor import UPLOAD_GRACE, sweep
 from sofadb.errors import Unavailable
 
 DATA = b"x" * 100_000

@@ -12,7 +12,7 @@ from yarl import URL
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.swap import whole_file
 from sofadb.cli.terminal import shown
-from sofadb.database.upkeep.backup.format import verify
+from sofadb.database.upkeep.backup import verify
 from sofadb.errors import BadRequest, NotFound, Unavailable
 from sofadb.httpclient import AS_STORED, Client, new_session
 

@@ -9,8 +9,7 @@ from sofadb.cli.arguments import add_place
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.swap import beside, check_replaceable, file_errors, install
 from sofadb.cli.terminal import shown
-from sofadb.database.upkeep.backup.format import decode, verify
-from sofadb.database.upkeep.backup.load import load
+from sofadb.database.upkeep.backup import decode, load, verify
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
 from sofadb.storage.leveldb.lock import locked

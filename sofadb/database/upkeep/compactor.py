@@ -2,21 +2,32 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from sofadb.database import layout
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
-from sofadb.database.upkeep.pruning import prune
-from sofadb.database.upkeep.sweeping import sweep
+from sofadb.database.layout import Kept, Retention
+from sofadb.database.writing.draft import Draft
+from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import NotFound, SofaError
+from sofadb.history.attachments import digests_of
+from sofadb.history.revision import Revision
 from sofadb.storage.contract import pages, prefix_range
 
 log = logging.getLogger(__name__)
 
 _STALLED_SECONDS = 30
+_DAY = 86_400_000
+_DOCUMENTS_AT_ONCE = 16
+MAX_DROPS = 500
+_ONLY_THE_TOP = Retention(max_revisions=1)
+UPLOAD_GRACE = 86_400_000
+"""How long an upload waits for the write that uses it, in milliseconds."""
+_EXPECTED_GRACE = 365 * UPLOAD_GRACE
 
 
 class Compactor:
@@ -95,3 +106,133 @@ def _logged(what: str) -> Iterator[None]:
         log.warning("%s stopped: %r", what, error.reason)
     except Exception:
         log.exception("%s failed", what)
+
+
+async def prune(database: Database, retention: Retention) -> int:
+    """Returns how many revisions, or their bodies, were dropped.
+
+    The oldest arrival goes first, so that what is kept keeps its path to the top.
+    """
+    dropped = 0
+    untouched = min(retention.min_bodies, retention.min_ids, retention.max_revisions or 2**63)
+    now = database.author.now()
+    async for page in database.contents.documents(Span()):
+        ids = [doc_id for doc_id, top in page if top.arrivals > untouched]
+        while ids:
+            some = ids[:_DOCUMENTS_AT_ONCE]
+            counts = await _edit(database, some, partial(_prune_some, retention, now))
+            dropped += sum(counts.values())
+            ids[:_DOCUMENTS_AT_ONCE] = [each for each in counts if counts[each] == MAX_DROPS]
+    return dropped
+
+
+async def _prune_some(retention: Retention, now: int, draft: Draft) -> int:
+    """Drop as much as one commit should. Returns how many that was."""
+    if not (draft.stored and draft.top):
+        return 0
+    needed = {draft.top.id, *draft.top.heads, *draft.top.conflicts.revs}
+    gone: list[Kept] = []
+    hollow: list[Kept] = []
+    spared = []
+    async for kept in draft.by_arrival():
+        newer, days = draft.stored.arrivals - kept.arrival, (now - kept.arrived) / _DAY
+        too_many = retention.max_revisions is not None and newer >= retention.max_revisions
+        drop_id = too_many or (newer >= retention.min_ids and days >= retention.id_days)
+        drop_body = newer >= retention.min_bodies and days >= retention.body_days
+        if not (too_many or drop_body) or len(gone) + len(hollow) == MAX_DROPS:
+            break
+        if kept.revision.id in needed:
+            spared.append(kept)
+            continue
+        if drop_id:
+            gone.append(kept.without_body())
+        elif kept.revision.body is not None:
+            hollow.append(kept.without_body())
+    await draft.drop(gone, hollow, spared)
+    return len(gone) + len(hollow)
+
+
+async def purge(database: Database, doc_id: str, revs: Sequence[str]) -> list[str]:
+    """Erase the document if it has any of `revs`, and return those. Replicas may push it back."""
+    history = await database.contents.history(doc_id)
+    known, count = [rev for rev in revs if await history.get(rev)], MAX_DROPS
+
+    async def step(draft: Draft) -> int:
+        if (dropped := await _prune_some(_ONLY_THE_TOP, database.author.now(), draft)) < MAX_DROPS:
+            await draft.erase()
+        return dropped
+
+    # A long history goes in steps, each of which leaves a whole document.
+    while known and count == MAX_DROPS:
+        count = (await _edit(database, [doc_id], step))[doc_id]
+    return known
+
+
+async def _edit(
+    database: Database, ids: list[str], work: Callable[[Draft], Awaitable[int]]
+) -> dict[str, int]:
+    """What `work` returned for each document, in the attempt that was committed."""
+    results = {}
+    with Transaction(database, ids, alone=True) as transaction:
+        while transaction.pending:
+            async for draft in transaction.drafts():
+                results[draft.id] = await work(draft)
+            await transaction.commit()
+    return results
+
+
+async def sweep(database: Database) -> None:
+    """Free what nothing names any more: attachments, their files, and leaves that never came."""
+    store, keys, now = database.store, database.keys, database.author.now()
+    async for rows in pages(store, *prefix_range(keys.pins)):
+        for key, pin in rows:
+            if now - layout.pin_time(pin) >= UPLOAD_GRACE:
+                await _sweep_blob(database, key.removeprefix(keys.pins).decode(), pin)
+    async for rows in pages(store, *prefix_range(keys.loose_files)):
+        for key, since in rows:
+            # Its upload may be ending just now. Whichever changes the record first has the file.
+            overdue = now - layout.unpack_time(since) >= UPLOAD_GRACE
+            if overdue and await database.commit({key: layout.pack(0)}, {key: since}):
+                await database.blobs.discard(key.removeprefix(keys.loose_files).decode())
+    async for rows in pages(store, *prefix_range(keys.all_expected)):
+        for key, packed in rows:
+            if all(
+                now - each.time >= _EXPECTED_GRACE
+                for each in layout.unpack_expected(packed).values()
+            ):
+                await database.commit({key: None}, {key: packed})
+
+
+async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
+    """Every new use replaces the pin, so one that comes during the search saves the blob."""
+    store, keys = database.store, database.keys
+    async for rows in pages(store, *prefix_range(keys.uses(digest))):
+        for key, _ in rows:
+            doc_id = key.removeprefix(keys.uses(digest)).decode()
+            if (await _edit(database, [doc_id], partial(_still_uses, digest)))[doc_id]:
+                return
+    packed = await store.get(keys.blob(digest))
+    file = layout.unpack_blob(packed).file if packed else ""
+    writes: dict[bytes, bytes | None] = {keys.blob(digest): None, keys.pin(digest): None}
+    if file:
+        writes[keys.loose_file(file)] = layout.pack(0)
+    await database.commit(writes, {keys.pin(digest): pin})
+
+
+async def _still_uses(digest: str, draft: Draft) -> bool:
+    text = digest.encode()
+
+    def names(revision: Revision) -> bool:
+        # Searching the text spares most revisions from being decoded.
+        mentioned = text in (revision.body or b"") or any(
+            text in entry for entry in revision.conflicts
+        )
+        return mentioned and digest in digests_of(revision)
+
+    if draft.top and names(draft.top):
+        return True
+    async for kept in draft.by_arrival(reverse=True):
+        if names(kept.revision):
+            return True
+    draft.forget_use(digest)
+    return False

@@ -10,8 +10,8 @@ import msgspec
 
 from sofadb.database import layout
 from sofadb.database.layout import Keys
-from sofadb.database.upkeep.check import blobs, documents, history, indexes
-from sofadb.database.upkeep.check.audit import UNREADABLE, Audit, Rule, decodes
+from sofadb.database.upkeep.check import rules
+from sofadb.database.upkeep.check.rules import UNREADABLE, Audit, Rule, decodes
 from sofadb.errors import Damaged
 from sofadb.storage.contract import (
     TORN_KEY,
@@ -30,19 +30,19 @@ _COUNTS = ("live", "deleted", "conflicted", "live_bytes")
 def _rules(keys: Keys) -> dict[bytes, Rule]:
     return {
         keys.state: decodes(layout.unpack_state),
-        keys.tops: documents.top,
-        keys.changes: documents.change,
-        keys.conflicts: documents.conflict,
-        keys.purges: documents.purge,
-        keys.histories: history.row,
+        keys.tops: rules.top,
+        keys.changes: rules.change,
+        keys.conflicts: rules.conflict,
+        keys.purges: rules.purge,
+        keys.histories: rules.history_row,
         keys.locals: decodes(layout.unpack_local),
         keys.all_expected: decodes(layout.unpack_expected),
-        keys.blobs: blobs.blob,
-        keys.pins: blobs.pin,
-        keys.all_uses: blobs.use,
+        keys.blobs: rules.blob,
+        keys.pins: rules.pin,
+        keys.all_uses: rules.use,
         keys.loose_files: decodes(layout.unpack_time),
-        keys.indexes: indexes.state,
-        keys.index_parts: indexes.part,
+        keys.indexes: rules.index_state,
+        keys.index_parts: rules.index_part,
     }
 
 
@@ -73,7 +73,7 @@ async def _store(store: Store, reader: Reader) -> AsyncIterator[str]:
             yield row
             continue
         name = row[0].removeprefix(layout.METADATA).decode(errors="replace")
-        async for problem in _guarded(_listing(store, reader, name, row[1], owners)):
+        async for problem in _guarded(_listed_database(store, reader, name, row[1], owners)):
             yield f"{name}: {problem}"
     async for problem in _orphans(reader, owners):
         yield problem
@@ -99,7 +99,7 @@ async def _rows(reader: Reader, start: bytes, stop: bytes) -> AsyncIterator[Row 
             yield row
 
 
-async def _listing(
+async def _listed_database(
     store: Store, reader: Reader, name: str, packed: bytes, owners: dict[bytes, str]
 ) -> AsyncIterator[str]:
     try:
@@ -123,18 +123,18 @@ async def _listing(
 
 
 async def _database(audit: Audit) -> AsyncIterator[str]:
-    rules = _rules(audit.keys)
+    by_family = _rules(audit.keys)
     async for row in _rows(audit.reader, *prefix_range(audit.keys.all)):
         if isinstance(row, str):
             yield row
             continue
         key, value = row
         family, rest = audit.keys.split(key)
-        if family not in rules:
+        if family not in by_family:
             yield f"orphan key {key!r:.200}"
             continue
         try:
-            async for problem in rules[family](audit, rest, value):
+            async for problem in by_family[family](audit, rest, value):
                 yield problem
         except UNREADABLE as error:
             yield f"the row {key!r:.200}, or one that it names, cannot be read: {error}"

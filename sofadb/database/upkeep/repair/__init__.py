@@ -4,20 +4,24 @@ Tops, revisions, attachments and local documents are copied. All that follows fr
 the feed and the counts, is made anew, and indexes are left to be built again.
 """
 
+import hashlib
 from collections.abc import AsyncIterator
+from contextlib import suppress
 
 from msgspec.structs import replace
 
 from sofadb.database import layout
+from sofadb.database.author import now
+from sofadb.database.blobs import Blobs
 from sofadb.database.layout import Group, Keys, Metadata, Security, State
-from sofadb.database.upkeep.check.audit import UNREADABLE
+from sofadb.database.upkeep.check.rules import UNREADABLE
 from sofadb.database.upkeep.renewal import is_checkpoint, new_uuid, renewed
-from sofadb.database.upkeep.repair.attachments import copy_attachments
 from sofadb.database.upkeep.repair.documents import copy_document, find_documents
 from sofadb.database.upkeep.repair.remains import Loss, Output, Remains, decoded
-from sofadb.errors import SetupError
+from sofadb.errors import Damaged, NotFound, SetupError, Unavailable
 from sofadb.storage.contract import Store, pages, prefix_range
 from sofadb.storage.leveldb.salvage import Salvage
+from sofadb.wire.encodings import spell_digest
 
 _SKIPPED_SEQS = 10**9
 """The last sequence number may be lost. Followers must still find every document after theirs."""
@@ -30,12 +34,12 @@ async def repair(salvage: Salvage, target: Store, scratch: Store) -> AsyncIterat
     await _check_format(remains)
     for flaw in salvage.flaws:
         yield Loss(flaw)
-    async for name, listing, trouble in _databases(remains, scratch):
+    async for name, metadata, trouble in _databases(remains, scratch):
         if trouble:
-            listing = replace(listing, security=_ADMINS_ONLY)
+            metadata = replace(metadata, security=_ADMINS_ONLY)
             yield Loss(f"{trouble}: only admins may use it until _security is set", name)
-        await target.commit({layout.metadata_key(name): layout.pack(renewed(listing))}, {})
-        async for loss in _copy_database(remains, Output(target, Keys(listing.uid)), scratch):
+        await target.commit({layout.metadata_key(name): layout.pack(renewed(metadata))}, {})
+        async for loss in _copy_database(remains, Output(target, Keys(metadata.uid)), scratch):
             yield replace(loss, database=name)
     marks = {layout.FORMAT_KEY: b"%d" % layout.FORMAT, layout.UUID_KEY: new_uuid()}
     await target.commit(marks, {})
@@ -52,7 +56,7 @@ async def _check_format(remains: Remains) -> None:
 
 
 async def _databases(remains: Remains, scratch: Store) -> AsyncIterator[tuple[str, Metadata, str]]:
-    """Each with what is wrong with its listing, if anything."""
+    """Each with what is wrong with its metadata, if anything."""
 
     async def claim(uid: bytes) -> bool:
         keys = Keys(uid)
@@ -60,10 +64,10 @@ async def _databases(remains: Remains, scratch: Store) -> AsyncIterator[tuple[st
         return not deleted and await scratch.commit({keys.all: b""}, {keys.all: None})
 
     async for name, packed in remains.rows(layout.METADATA):
-        listing = decoded(layout.unpack_metadata, packed)
-        if listing and await claim(listing.uid):
+        metadata = decoded(layout.unpack_metadata, packed)
+        if metadata and await claim(metadata.uid):
             doubtful = await remains.is_doubtful(layout.METADATA + name)
-            yield name.decode(), listing, "its settings may be outdated" if doubtful else ""
+            yield name.decode(), metadata, "its settings may be outdated" if doubtful else ""
     start, stop = prefix_range(layout.DATABASES)
     while rows := await remains.scan(start, stop, 1):
         if await claim(uid := layout.uid_in(rows[0][0])):
@@ -77,7 +81,7 @@ async def _copy_database(remains: Remains, output: Output, scratch: Store) -> As
     seq = max(old.seq, await find_documents(remains, keys, scratch))
     state = State(seq + _SKIPPED_SEQS, purges=old.purges)
     await output.store.commit({keys.state: layout.pack(state)}, {})
-    async for loss in copy_attachments(remains, output):
+    async for loss in _copy_attachments(remains, output):
         yield loss
     named = 0
     async for rows in pages(scratch, *prefix_range(keys.tops)):
@@ -109,3 +113,26 @@ async def _copy_locals(remains: Remains, output: Output) -> AsyncIterator[Loss]:
             yield Loss("may be outdated", doc_id=doc_id)
     if remains.flaws > flaws:
         yield Loss("local documents may be lost")
+
+
+async def _copy_attachments(remains: Remains, output: Output) -> AsyncIterator[Loss]:
+    """Each is stored under the digest of its bytes as they are now.
+
+    A file is thus found even if its row is lost. Nothing names a changed one, so it is swept.
+    """
+    keys = output.keys
+    blobs = Blobs(output.store, output.committer, keys)
+    for name, size in remains.salvage.files(keys.folder):
+        with suppress(Damaged, NotFound, Unavailable):
+            await blobs.put(remains.read_file(name, 0, size))
+    async for rest, packed in remains.rows(keys.blobs):
+        digest, blob = rest.decode(errors="replace"), decoded(layout.unpack_blob, packed)
+        if blob and not blob.file and digest == _digest(blob.data):
+            await output.add({keys.blob(digest): packed, keys.pin(digest): layout.new_pin(now())})
+        elif await output.store.get(keys.blob(digest)) is None:
+            yield Loss(f"the attachment {digest} is lost")
+    await output.flush()
+
+
+def _digest(data: bytes) -> str:
+    return spell_digest(hashlib.md5(data, usedforsecurity=False).digest())

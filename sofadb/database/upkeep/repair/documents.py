@@ -6,16 +6,18 @@ any other would keep the lost top from coming back.
 
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from typing import Self
 
 from msgspec.structs import replace
 
 from sofadb.database import layout
-from sofadb.database.frames import Writes
+from sofadb.database.entries import EntryRows
+from sofadb.database.frames import FRAMED_BYTES, Frames, Writes
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Change, Kept, Keys, Top
-from sofadb.database.upkeep.check.audit import UNREADABLE
-from sofadb.database.upkeep.repair.filing import Filing
+from sofadb.database.upkeep.check.rules import UNREADABLE
 from sofadb.database.upkeep.repair.remains import Loss, Output, Remains, decoded
+from sofadb.database.writing.committer import Move
 from sofadb.history.attachments import all_stubs
 from sofadb.history.conflicts import NO_CONFLICTS
 from sofadb.history.graph import ancestry
@@ -147,7 +149,7 @@ class _Document:
         order = [head for head in heads if head not in keeping]
         order += (rev for rev in self.revs if rev in keeping)
         top = Kept(top.revision, order.index(top.revision.id) + 1, top.arrived)
-        filing = await Filing.begin(self._output, self._id, top)
+        writer = await _Writer.begin(self._output, self._id, top)
         for arrival, rev in enumerate(order, 1):
             if arrival == top.arrival:
                 continue
@@ -156,15 +158,15 @@ class _Document:
                 lost = rev in self._with_body or rev in heads
                 kept, thin = kept.without_body(), thin or lost
                 self.has_gaps |= lost
-            await filing.add(Kept(kept.revision, arrival, kept.arrived))
+            await writer.add(Kept(kept.revision, arrival, kept.arrived))
         async for key, part, value in self._rows():
             if part == "secrets" and decoded(layout.unpack_secrets, value) is not None:
                 await self._output.add({key: value})
             elif part == "base" and (base := await self._base(value)):
-                await filing.add_base(base, len(order))
+                await writer.add_base(base, len(order))
         same = top.revision.id == self.old.kept.revision.id
         finished = tuple(rev for rev in self.old.finished if same and rev in keeping)
-        await filing.end(len(order), thin, finished)
+        await writer.end(len(order), thin, finished)
 
     async def _base(self, packed: bytes) -> Revision | None:
         stored = decoded(layout.unpack_revision, packed)
@@ -185,3 +187,58 @@ class _Document:
         async for rows in pages(self._remains, *prefix_range(self._keys.history(self._id))):
             for key, value in rows:
                 yield key, layout.split_history(key.removeprefix(self._keys.histories))[1], value
+
+
+class _Writer:
+    """Writes one document a revision at a time, in order of arrival, so that memory stays flat."""
+
+    def __init__(self, output: Output, doc_id: str, top: Kept) -> None:
+        self._output, self._keys, self._id = output, output.keys, doc_id
+        self._top = self._stored_top = top
+        self._frames = Frames(output.store, self._keys, doc_id, 0)
+        self._entries = EntryRows(output.store, self._keys, doc_id)
+        self._written: set[bytes] = set()
+        """The keys of the entries, which many revisions may share."""
+
+    @classmethod
+    async def begin(cls, output: Output, doc_id: str, top: Kept) -> Self:
+        writer = cls(output, doc_id, top)
+        writer._stored_top = replace(top, revision=await writer._shrunk(top.revision))
+        return writer
+
+    async def add(self, kept: Kept) -> None:
+        keys, rev, writes = self._keys, kept.revision.id, self._references(kept.revision)
+        if len(kept.revision.body or b"") >= FRAMED_BYTES:
+            kept = await self._frames.shrunk(kept, writes)
+        kept = replace(kept, revision=await self._shrunk(kept.revision))
+        await self._entries.record_uses([(kept.revision, kept.arrival)], self._stored_top, writes)
+        writes[keys.revision(self._id, rev)] = layout.pack(kept)
+        writes[keys.arrival(self._id, kept.arrival)] = rev.encode()
+        await self._output.add(writes)
+
+    async def add_base(self, base: Revision, arrivals: int) -> None:
+        base = await self._shrunk(base)
+        writes: Writes = {self._keys.base(self._id, frozenset(base.parents)): layout.pack(base)}
+        await self._entries.record_uses([(base, arrivals)], self._stored_top, writes)
+        await self._output.add(writes)
+
+    async def end(self, arrivals: int, thin: bool, finished: tuple[str, ...]) -> None:
+        top = self._top.revision
+        new = Top(self._stored_top, 0, arrivals, 1, thin, finished, self._frames.newest)
+        move = Move(self._id, self._keys.top(self._id), None, new, top)
+        await self._output.add(self._references(top), move)
+
+    async def _shrunk(self, revision: Revision) -> Revision:
+        writes = Writes()
+        revision = await self._entries.shrunk(revision, writes)
+        if new := writes.keys() - self._written:
+            self._written |= new
+            await self._output.add({key: writes[key] for key in new})
+        return revision
+
+    def _references(self, revision: Revision) -> Writes:
+        keys = self._keys
+        writes: Writes = {keys.use(stub.digest, self._id): b"" for stub in all_stubs(revision)}
+        if revision.key:
+            writes[keys.receipt(self._id, revision.key)] = revision.id.encode()
+        return writes

@@ -6,7 +6,7 @@ from typing import TypeVar
 import msgspec
 
 from sofadb.database.layout import Keys
-from sofadb.database.upkeep.check.audit import UNREADABLE
+from sofadb.database.upkeep.check.rules import UNREADABLE
 from sofadb.database.writing.committer import Committer, Move, Update
 from sofadb.errors import Damaged
 from sofadb.storage.contract import (
