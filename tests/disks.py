@@ -4,7 +4,7 @@ import random
 from contextlib import contextmanager
 from pathlib import Path
 
-from sofadb.storage.leveldb.manifest import logs_in
+from sofadb.storage.leveldb.logs import logs_in
 
 
 def noise(seed: object, length: int = 3000) -> str:

@@ -7,11 +7,8 @@ import threading
 import pytest
 
 from sofadb.errors import Unavailable
-from sofadb.storage.leveldb import cache
 from sofadb.storage.leveldb.binding import Error
-from sofadb.storage.leveldb.cache import RowCache
-from sofadb.storage.leveldb.store import LevelStore
-from sofadb.storage.leveldb.syncer import Syncer
+from sofadb.storage.leveldb.store import LevelStore, RowCache, Syncer
 
 
 @pytest.fixture
@@ -92,7 +89,7 @@ async def test_after_a_disk_error_the_store_reopens_and_believes_the_disk(store,
 
 
 def test_the_cache_agrees_with_its_source_and_keeps_to_its_size(monkeypatch):
-    monkeypatch.setattr(cache, "_BYTES", 4000)
+    monkeypatch.setattr("sofadb.storage.leveldb.store._CACHE_BYTES", 4000)
     dice, source, reads = random.Random(1), {}, []
     rows = RowCache(lambda key: reads.append(key) or source.get(key))
     keys = [b"%d" % number for number in range(30)]

@@ -13,8 +13,7 @@ import pytest
 
 from sofadb.errors import Damaged, SetupError, Unavailable
 from sofadb.storage.contract import TORN_KEY, DamagedPage, surviving_pages
-from sofadb.storage.leveldb.binding import Error, plyvel
-from sofadb.storage.leveldb.lock import locked
+from sofadb.storage.leveldb.binding import Error, locked, plyvel
 from sofadb.storage.leveldb.logs import read_log, write_log
 from sofadb.storage.leveldb.store import LevelStore
 from tests.disks import find, flip, log_of, manifest_of, noise, overwrite, tree

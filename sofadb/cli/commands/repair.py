@@ -14,7 +14,7 @@ from sofadb.database.upkeep.check import check
 from sofadb.database.upkeep.repair import repair
 from sofadb.database.upkeep.repair.remains import Loss
 from sofadb.errors import SofaError
-from sofadb.storage.leveldb.lock import locked
+from sofadb.storage.leveldb.binding import locked
 from sofadb.storage.leveldb.salvage import Salvage
 from sofadb.storage.leveldb.store import LevelStore
 from sofadb.storage.opening import existing_directory

@@ -12,7 +12,7 @@ from sofadb.cli.terminal import shown
 from sofadb.database.upkeep.backup import decode, load, verify
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
-from sofadb.storage.leveldb.lock import locked
+from sofadb.storage.leveldb.binding import locked
 from sofadb.storage.leveldb.store import LevelStore
 from sofadb.storage.opening import open_store
 

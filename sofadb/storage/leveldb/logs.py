@@ -10,15 +10,22 @@ one commit, which starts with its first sequence number (8 bytes) and how many k
 import re
 import struct
 from collections.abc import Iterable, Iterator
+from io import BytesIO
+from pathlib import Path
 from typing import NamedTuple
 
 import google_crc32c
+
+from sofadb.errors import Damaged
 
 _BLOCK_BYTES = 32 << 10
 _HEADER = struct.Struct("<IHB")
 _COMMIT = struct.Struct("<QI")
 _WHOLE, _FIRST, _MIDDLE, _LAST = 1, 2, 3, 4
 _STARTING_KINDS = re.compile(b"[%c%c]" % (_WHOLE, _FIRST))
+_LOG_NUMBER, _DROPPED_TABLE, _NEW_TABLE = 2, 6, 7
+_FIELDS = {1: "b", 2: "n", 3: "n", 4: "n", 5: "nb", 6: "nn", 7: "nnnbb", 9: "n"}
+"""What follows each tag of an edit: numbers, and bytes after their length."""
 
 
 class Log(NamedTuple):
@@ -124,3 +131,66 @@ def _checksum(kind: int, part: bytes) -> int:
     """CRC-32C, masked as LevelDB stores it."""
     crc: int = google_crc32c.value(bytes([kind]) + part)
     return ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
+
+
+class Manifest(NamedTuple):
+    """A log of edits, which add up to the list of files that hold the data."""
+
+    path: Path
+    tail: int | None
+    """Where its last, torn edit starts."""
+    first_log: int
+    """Earlier logs have been turned into tables."""
+    tables: set[Path]
+
+    def missing(self) -> list[Path]:
+        logs = [self.path.with_name(f"{self.first_log:06}.log")] if self.first_log else []
+        return [path for path in (*sorted(self.tables), *logs) if not path.exists()]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    try:
+        current = re.fullmatch(rb"(MANIFEST-[0-9]+)\n", (folder / "CURRENT").read_bytes())
+        if current is None:
+            raise Damaged.because("CURRENT names no manifest")
+        path = folder / current[1].decode()
+        log = read_log(path.read_bytes(), commits=False)
+    except FileNotFoundError as error:
+        raise Damaged.because(f"{Path(error.filename).name} is missing") from None
+    first_log, tables = None, set()
+    for edit in map(BytesIO, log.records):
+        while tag := _number(edit):
+            numbers = _numbers(edit, _FIELDS[tag])
+            if tag == _LOG_NUMBER:
+                first_log = numbers[0]
+            elif tag == _DROPPED_TABLE:
+                tables.discard(numbers[1])
+            elif tag == _NEW_TABLE:
+                tables.add(numbers[1])
+    if log.gaps or first_log is None:
+        raise Damaged.because(f"{path.name} cannot be read")
+    return Manifest(path, log.tail, first_log, {folder / f"{number:06}.ldb" for number in tables})
+
+
+def logs_in(folder: Path, first: int = 0) -> list[Path]:
+    """The write-ahead logs, oldest first."""
+    numbered = {int(path.stem): path for path in folder.glob("*.log") if path.stem.isdecimal()}
+    return [numbered[number] for number in sorted(numbered) if number >= first]
+
+
+def _numbers(edit: BytesIO, fields: str) -> list[int]:
+    numbers = []
+    for field in fields:
+        if field == "n":
+            numbers.append(_number(edit))
+        else:
+            edit.read(_number(edit))
+    return numbers
+
+
+def _number(edit: BytesIO) -> int:
+    """A varint, or 0 at the end."""
+    number = shift = 0
+    while (byte := int.from_bytes(edit.read(1))) & 0x80:
+        number, shift = number | (byte & 0x7F) << shift, shift + 7
+    return number | byte << shift

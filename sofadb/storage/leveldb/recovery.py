@@ -12,8 +12,7 @@ from pathlib import Path
 
 from sofadb.errors import Damaged
 from sofadb.storage.files import sync_directory
-from sofadb.storage.leveldb.logs import is_well_formed, read_log
-from sofadb.storage.leveldb.manifest import logs_in, read_manifest
+from sofadb.storage.leveldb.logs import is_well_formed, logs_in, read_log, read_manifest
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from sofadb.errors import Damaged
 from sofadb.storage.files import Files
 from sofadb.storage.leveldb.binding import open_unchecked, rebuild_manifest
-from sofadb.storage.leveldb.logs import read_log, write_log
-from sofadb.storage.leveldb.manifest import Manifest, logs_in, read_manifest
+from sofadb.storage.leveldb.logs import Manifest, logs_in, read_log, read_manifest, write_log
 from sofadb.storage.leveldb.view import View
 
 _WRITE = rb"[\x00\x01]([\x80-\xff]?[\x00-\x7f])(?=%b)"

@@ -8,12 +8,15 @@ A compaction that meets damage fails every later write too. Reopening would only
 import asyncio
 import logging
 import os
+import threading
 import time
-from collections.abc import AsyncIterator
+from collections import OrderedDict
+from collections.abc import AsyncIterator, Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
 from sofadb.errors import Damaged, SetupError, SofaError
@@ -22,6 +25,7 @@ from sofadb.storage.contract import Reader, Revise, Values, prefix_range
 from sofadb.storage.files import Files
 from sofadb.storage.leveldb.binding import (
     Error,
+    Lock,
     check_room,
     damage_in,
     message,
@@ -29,13 +33,18 @@ from sofadb.storage.leveldb.binding import (
     refusal,
     reopen,
 )
-from sofadb.storage.leveldb.cache import RowCache
-from sofadb.storage.leveldb.lock import Lock
-from sofadb.storage.leveldb.syncer import Syncer
 from sofadb.storage.leveldb.view import Closed, View, verified_get
 from sofadb.storage.watchers import Watchers
 
 log = logging.getLogger(__name__)
+
+_CACHE_BYTES = 32 << 20
+_LARGEST_CACHED_BYTES = 16 << 10
+_OVERHEAD_BYTES = 200
+"""What Python needs for a row, beside its key and value."""
+Write = Callable[[], None]
+Finish = Callable[[Exception | None], None]
+_Order = tuple[Write, Finish, asyncio.AbstractEventLoop]
 
 
 class LevelStore(View):
@@ -208,3 +217,70 @@ class LevelStore(View):
             await asyncio.to_thread(self._detach_all().close)
             self._lock.close()
         self._syncer.close()
+
+
+class RowCache:
+    """The values of keys that were lately read. A get in LevelDB costs many times one from here.
+
+    No key is cached while it is being written, so the cache always agrees with the database.
+    """
+
+    def __init__(self, read: Callable[[bytes], bytes | None]) -> None:
+        self._read = read
+        self._rows: OrderedDict[bytes, bytes | None] = OrderedDict()
+        self._size = 0
+        self._writing: Collection[bytes] = ()
+
+    def get(self, key: bytes) -> bytes | None:
+        if key in self._rows:
+            return self._rows[key]
+        value = self._read(key)
+        size = _size(key, value)
+        if size <= _LARGEST_CACHED_BYTES and key not in self._writing:
+            self._rows[key] = value
+            self._size += size
+            while self._size > _CACHE_BYTES:
+                self._size -= _size(*self._rows.popitem(last=False))
+        return value
+
+    def begin_write(self, keys: Collection[bytes]) -> None:
+        self._writing = keys
+        for key in self._rows.keys() & keys:
+            self._size -= _size(key, self._rows.pop(key))
+
+    def end_write(self) -> None:
+        self._writing = ()
+
+
+def _size(key: bytes, value: bytes | None) -> int:
+    return _OVERHEAD_BYTES + len(key) + (len(value) if value else 0)
+
+
+class Syncer:
+    """The thread that waits for the disk.
+
+    An executor would do, but the event loop stands still while another thread runs Python, and an
+    executor runs much more of it for each call.
+    """
+
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[_Order | None] = SimpleQueue()
+        threading.Thread(target=self._run, name="sofadb-sync", daemon=True).start()
+
+    def submit(self, write: Write, finish: Finish) -> None:
+        """Call `write` in the thread, then `finish` on the caller's loop, with any error."""
+        self._queue.put((write, finish, asyncio.get_running_loop()))
+
+    def close(self) -> None:
+        self._queue.put(None)
+
+    def _run(self) -> None:
+        for write, finish, loop in iter(self._queue.get, None):
+            try:
+                write()
+            except Exception as error:
+                loop.call_soon_threadsafe(finish, error)
+            else:
+                loop.call_soon_threadsafe(finish, None)
+            # Otherwise an idle thread would keep the last batch in memory.
+            del write, finish

@@ -12,8 +12,8 @@ from typing import Any
 
 from sofadb.errors import SofaError
 from sofadb.storage.contract import Reader, Values, get_all
-from sofadb.storage.postgres.failures import translated
 from sofadb.storage.postgres.hosts import Hosts
+from sofadb.storage.postgres.session import translated
 from sofadb.storage.watchers import Watchers
 
 log = logging.getLogger(__name__)

@@ -1,15 +1,16 @@
-"""Opening one connection to one host, and making sure that it is fit to keep data."""
+"""Opening one connection that is fit to keep data, and putting its failures in plain words."""
 
 import asyncio
+import os
 import socket
 import ssl
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import asyncpg
 
-from sofadb.errors import SetupError
-from sofadb.storage.postgres import tls
-from sofadb.storage.postgres.failures import FAILURES, offers_no_tls
+from sofadb.errors import DiskFull, SetupError, Unavailable
 from sofadb.storage.postgres.url import Host, Url
 
 _QUERY_SECONDS = 60
@@ -24,6 +25,7 @@ _TCP_OPTIONS = {
     "keepalives_count": ("TCP_KEEPCNT", 0),
     "tcp_user_timeout": ("TCP_USER_TIMEOUT", 0),
 }
+FAILURES = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
 
 
 async def open_session(url: Url, host: Host, check_pooling: bool) -> Any:
@@ -54,7 +56,7 @@ async def _connect(url: Url, host: Host) -> Any:
     mode = url.parameters["sslmode"]
     if mode == "disable" or host.name.startswith("/"):
         return await _log_in(url, host, False)
-    secure = await asyncio.to_thread(tls.context, url.parameters)
+    secure = await asyncio.to_thread(_tls_context, url.parameters)
     try:
         return await _log_in(url, host, False if mode == "allow" else secure)
     except FAILURES as first:
@@ -117,3 +119,95 @@ async def _refuse_shared_sessions(connection: Any, url: Url, host: Host) -> None
             "it pools by transaction or statement, but SofaDB's prepared statements and LISTEN"
             " need a session of their own: use pool_mode=session, or connect to PostgreSQL itself"
         )
+
+
+def _tls_context(parameters: Mapping[str, str]) -> ssl.SSLContext:
+    """TLS as libpq's parameters ask for it. The driver would read these files on the event loop.
+
+    Made for each connection, so that renewed certificates count without a restart.
+    """
+    made = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    made.set_alpn_protocols(["postgresql"])
+    made.minimum_version = _version(parameters.get("ssl_min_protocol_version", "TLSv1.2"))
+    if newest := parameters.get("ssl_max_protocol_version"):
+        made.maximum_version = _version(newest)
+
+    mode, roots = parameters["sslmode"], _file(parameters, "sslrootcert", "root.crt")
+    made.check_hostname = mode == "verify-full"
+    if mode.startswith("verify") or (mode == "require" and roots):
+        _trust(made, roots, parameters)
+    else:
+        made.verify_mode = ssl.CERT_NONE
+
+    certificate = _file(parameters, "sslcert", "postgresql.crt")
+    if certificate and parameters.get("sslcertmode") != "disable":
+        key = _file(parameters, "sslkey", "postgresql.key")
+        with _reading(f"sslcert {certificate} with sslkey {key or certificate}"):
+            made.load_cert_chain(certificate, key, parameters.get("sslpassword", ""))
+    return made
+
+
+def _trust(made: ssl.SSLContext, roots: str | None, parameters: Mapping[str, str]) -> None:
+    if roots is None:
+        raise SetupError(
+            f"TLS with sslmode={parameters['sslmode']} needs a root certificate: set sslrootcert"
+            " to a file or to `system`, or create ~/.postgresql/root.crt"
+        )
+    with _reading(f"sslrootcert {roots}"):
+        if roots == "system":
+            made.load_default_certs()
+        else:
+            made.load_verify_locations(roots)
+    revoked, directory = _file(parameters, "sslcrl", "root.crl"), parameters.get("sslcrldir")
+    if revoked or directory:
+        with _reading(f"sslcrl {revoked}"):
+            made.load_verify_locations(revoked, directory)
+        made.verify_flags |= ssl.VERIFY_CRL_CHECK_CHAIN
+
+
+def _file(parameters: Mapping[str, str], name: str, usual: str) -> str | None:
+    path = os.path.expanduser(f"~/.postgresql/{usual}")
+    return parameters.get(name) or (path if os.path.exists(path) else None)
+
+
+def _version(name: str) -> ssl.TLSVersion:
+    return ssl.TLSVersion[name.replace(".", "_")]
+
+
+@contextmanager
+def _reading(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        if isinstance(error, ssl.SSLError):
+            cause = "it is not valid PEM, or the key or sslpassword does not fit"
+        raise SetupError(f"TLS cannot use {what}: {cause}") from None
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    try:
+        yield
+    except asyncpg.DiskFullError as error:
+        raise DiskFull("PostgreSQL's disk is full") from error
+    except FAILURES as error:
+        raise Unavailable(f"PostgreSQL is unavailable: {describe(error)}") from error
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its TLS certificate was refused: {error.verify_message}"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {(error.reason or str(error)).replace('_', ' ').lower()}"
+    if offers_no_tls(error):
+        return "it does not offer TLS, which sslmode requires"
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno).lower()
+    if isinstance(error, TimeoutError):
+        return "no answer in time"
+    return (str(error).splitlines() or [type(error).__name__])[0]
+
+
+def offers_no_tls(error: BaseException) -> bool:
+    return isinstance(error, ConnectionError) and "rejected SSL upgrade" in str(error)

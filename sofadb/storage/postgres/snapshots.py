@@ -19,9 +19,9 @@ from sofadb.errors import SofaError, Unavailable
 from sofadb.pacing import shielded
 from sofadb.storage.contract import Reader
 from sofadb.storage.postgres import schema
-from sofadb.storage.postgres.connections import Connections
-from sofadb.storage.postgres.failures import translated
+from sofadb.storage.postgres.hosts import Connections
 from sofadb.storage.postgres.reading import Reading
+from sofadb.storage.postgres.session import translated
 
 CONNECTIONS = 10
 SHARE_SECONDS = 0.1
