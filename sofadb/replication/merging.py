@@ -12,8 +12,8 @@ from sofadb.history.policy import POLICY_ID
 from sofadb.history.push import prefer, receive
 from sofadb.history.revision import Revision
 from sofadb.pacing import sized
-from sofadb.replication.attachments import Porter
 from sofadb.replication.peer import Peer
+from sofadb.replication.sender import push_with_attachments
 from sofadb.sandbox.python import PythonSandbox
 from sofadb.service import Policies, SystemAuthor
 from sofadb.wire.document import Limits
@@ -28,7 +28,6 @@ class ReplicatorMerge:
     def __init__(self, source: Peer, target: Peer, sandbox: PythonSandbox, by_digest: bool) -> None:
         self._known = () if by_digest else None
         self._source, self._target = source, target
-        self._porter = Porter(source, target)
         self._policies = Policies(target.name, sandbox)
         self._author = SystemAuthor("")
 
@@ -50,7 +49,9 @@ class ReplicatorMerge:
                     return Result(doc_id, "ok", decision.top.id)
                 offered, clashes = [_holding_both(decision, theirs[0]), *pushed], decision.clashes
             joined = graph_record(doc_id, offered, self._known)
-            (result,) = await self._porter.push([jsontext.encode(joined)])
+            (result,) = await push_with_attachments(
+                self._source, self._target, [jsontext.encode(joined)]
+            )
             if result.status == "ok" and theirs:
                 return replace(result, status="merged", clashes=clashes)
             if result.status != "conflict":

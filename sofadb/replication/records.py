@@ -10,10 +10,9 @@ from sofadb import jsontext
 from sofadb.errors import SofaError
 from sofadb.httpclient import halving
 from sofadb.pacing import sized
-from sofadb.replication.attachments import Porter
 from sofadb.replication.merging import ReplicatorMerge
 from sofadb.replication.peer import Changed, Peer
-from sofadb.replication.sender import Remember, is_damage, undeliverable
+from sofadb.replication.sender import Remember, is_damage, push_with_attachments, undeliverable
 from sofadb.sandbox.python import PythonSandbox
 from sofadb.wire.exchange import Ask, Depth, Holding, Result, refusal
 from sofadb.wire.record import Record
@@ -29,7 +28,7 @@ class OutgoingRecord(msgspec.Struct, frozen=True, gc=False):
     have: Holding | None = None
     """What the target had when the record was made."""
     failure: Result | None = None
-    """Why the source has no record to give. Such a outgoing travels alone."""
+    """Why the source has no record to give. Such a one travels alone."""
 
     def was_news(self, result: Result) -> bool:
         return not (result.status == "ok" and self.have and self.have.rev == result.rev)
@@ -41,8 +40,7 @@ class RecordSender:
     ) -> None:
         self._by_digest = by_digest
         self._source, self._target, self._depth = source, target, depth
-        self._porter = Porter(source, target)
-        self._settler = ReplicatorMerge(source, target, sandbox, by_digest)
+        self._merge = ReplicatorMerge(source, target, sandbox, by_digest)
 
     async def collect(
         self, changes: Sequence[Changed], thorough: bool
@@ -83,7 +81,7 @@ class RecordSender:
             wanted, at_once = wanted[len(records) :], min(2 * at_once, len(wanted))
 
     async def deliver(self, batch: list[OutgoingRecord], remember: Remember) -> list[Result]:
-        """A result for each outgoing.
+        """A result for each record.
 
         `remember` hears of histories that take several requests before their tops arrive, because
         after that nothing would show that they are unfinished.
@@ -128,10 +126,10 @@ class RecordSender:
             if result.status == "conflict" and not _needs_all_entries(batch[place], result)
         ]
         if refused:
-            await self._settler.follow_policy()
+            await self._merge.follow_policy()
         for start in range(0, len(refused), _SETTLING_AT_ONCE):
             places = refused[start : start + _SETTLING_AT_ONCE]
-            settling = (self._settler.settle(batch[at].id, batch[at].record) for at in places)
+            settling = (self._merge.settle(batch[at].id, batch[at].record) for at in places)
             outcomes = await asyncio.gather(*settling, return_exceptions=True)
             for place, outcome in zip(places, outcomes, strict=True):
                 results[place] = _as_result(batch[place].id, outcome)
@@ -140,7 +138,9 @@ class RecordSender:
     async def _push(self, batch: list[OutgoingRecord]) -> list[Result]:
         return await halving(
             batch,
-            lambda some: self._porter.push([outgoing.record for outgoing in some]),
+            lambda some: push_with_attachments(
+                self._source, self._target, [outgoing.record for outgoing in some]
+            ),
             lambda outgoing, error: refusal(outgoing.id, error),
         )
 
