@@ -4,10 +4,10 @@ import { h } from "../dom.js";
 import { stringify } from "../json.js";
 import { link } from "../links.js";
 import { badge, empty, revision } from "../widgets.js";
-import { deletedRow } from "./deleted.js";
 import { pagedList } from "./paging.js";
 
 const PREVIEW = 200;
+const CHANGES = 1000;
 
 export function documents({ db, signal }) {
   const path = `${dbPath(db)}/_all_docs`;
@@ -37,3 +37,17 @@ const row = (db, doc) =>
     h("code.preview", {}, stringify(dataOf(doc)).slice(0, PREVIEW)),
     doc.has("_conflict_diffs") && badge("Conflict", "warn"),
     revision(doc.get("_rev")));
+
+export async function deleted({ db, signal }) {
+  const query = { descending: true, limit: CHANGES };
+  const { results } = await call("GET", `${dbPath(db)}/_changes`, { query, signal });
+  const rows = results.filter((change) => change.deleted).map((change) => deletedRow(db, change.id));
+  return [
+    h("h2", {}, "Recently deleted"),
+    h("p.muted", {}, `Among the last ${CHANGES} documents to change. To find an older one, search for its whole id.`),
+    h("div.card.list", {}, rows.length ? rows : empty("Nothing here", "No document was deleted lately.")),
+  ];
+}
+
+const deletedRow = (db, id) =>
+  h("a.item", { href: link("db", db, "history", id) }, h("strong.grow", {}, id), badge("Deleted", "bad"));

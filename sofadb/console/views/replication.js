@@ -1,8 +1,7 @@
 import { call, docPath } from "../api.js";
 import { fill, h, refill } from "../dom.js";
 import { repeat } from "../live.js";
-import { action, badge, button, confirmed, count, empty, heading, problem } from "../widgets.js";
-import { newJob } from "./newjob.js";
+import { action, badge, button, confirmed, count, empty, field, form, heading, problem, submit, textInput, toast } from "../widgets.js";
 
 const POLL_MS = 1500;
 const TONES = { running: "good", crashing: "bad", failed: "bad" };
@@ -64,4 +63,28 @@ function row(job, onStop) {
     h("span.muted", {}, lag(job)),
     badge(job.state, TONES[job.state]),
     button(hasEnded(job) ? "Remove" : "Stop", onStop, "plain", { "data-key": job.doc_id ?? job.replication_id }));
+}
+
+function newJob(onStarted) {
+  const outlet = h("div");
+  const end = () => textInput({ required: true, placeholder: "A database here, or a URL" });
+  const box = (checked) => h("input", { type: "checkbox", checked });
+  const [source, target, continuous, createTarget] = [end(), end(), box(true), box(true)];
+  const start = action(outlet, async () => {
+    const ends = { source: source.value.trim(), target: target.value.trim() };
+    const body = { ...ends, continuous: continuous.checked, create_target: createTarget.checked };
+    await call("POST", "_replicator", { body });
+    element.reset();
+    toast("Started");
+    await onStarted();
+  });
+  const element = form("card.stack", start,
+    h("h2", {}, "New replication"),
+    h("div.options", {}, field("Source", source), field("Target", target)),
+    outlet,
+    h("div.row", {},
+      h("label.title", {}, continuous, "Keep following changes"),
+      h("label.title.grow", {}, createTarget, "Create if missing"),
+      submit("Start")));
+  return element;
 }
