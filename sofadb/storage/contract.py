@@ -1,6 +1,7 @@
 """What every store promises. Nothing above this layer may assume that it is the only writer."""
 
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+import asyncio
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias
 
@@ -140,3 +141,37 @@ def prefix_range(prefix: bytes) -> tuple[bytes, bytes]:
 def is_current(store: Store, commits: int) -> bool:
     """Whether what was read when `store.commits` had this value is known to hold still."""
     return commits == store.commits and not store.shared
+
+
+class Watchers:
+    """Tasks that wait for a key to change. Every store keeps its promise of `changed` with it."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[bytes, set[asyncio.Event]] = {}
+
+    async def changed(self, reader: Reader, seen: Values) -> None:
+        event = asyncio.Event()
+        for key in seen:
+            self._waiting.setdefault(key, set()).add(event)
+        try:
+            while await get_all(reader, list(seen)) == list(seen.values()):
+                await event.wait()
+                event.clear()
+        finally:
+            for key in seen:
+                self._waiting[key].remove(event)
+                if not self._waiting[key]:
+                    del self._waiting[key]
+
+    def keys(self) -> list[bytes]:
+        return list(self._waiting)
+
+    def wake(self, keys: Collection[bytes]) -> None:
+        fewer, more = sorted((keys, self._waiting), key=len)
+        for key in fewer:
+            if key in more:
+                for event in self._waiting[key]:
+                    event.set()
+
+    def wake_all(self) -> None:
+        self.wake(self._waiting)

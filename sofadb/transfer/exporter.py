@@ -1,17 +1,46 @@
-"""Writing a database's live documents to a file, one on each line."""
+"""Reading a database's live documents, and writing them to a file, one on each line."""
 
-from collections.abc import Callable
+import codecs
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 from typing import BinaryIO
 
 import msgspec
 
 from sofadb import jsontext
+from sofadb.errors import BadRequest, Unavailable
 from sofadb.history.attachments import FIELD
 from sofadb.httpclient import Client, doc_path
 from sofadb.jsontext import Object
-from sofadb.transfer.listing import Listed, listing
+from sofadb.transfer.readers.jsonfiles import DUMP, Splitter
 from sofadb.transfer.readers.source import MAX_ROW
+
+
+class _Value(msgspec.Struct):
+    rev: str = ""
+    deleted: bool = False
+
+
+class Listed(msgspec.Struct):
+    """A missing document has no `rev`."""
+
+    key: str
+    value: _Value = msgspec.field(default_factory=_Value)
+    doc: msgspec.Raw = msgspec.Raw(b"null")
+
+
+async def all_docs(database: Client, ids: list[str] | None = None) -> AsyncGenerator[Listed, None]:
+    """The documents with these ids, or all live ones, from one snapshot and a row at a time."""
+    method, body = ("GET", None) if ids is None else ("POST", jsontext.encode({"keys": ids}))
+    splitter, decoder = Splitter(DUMP), codecs.getincrementaldecoder("utf-8")()
+    async with database.open(method, "_all_docs", body, include_docs="true") as response:
+        try:
+            async for chunk in response.content.iter_any():
+                for _, text in splitter.feed(decoder.decode(chunk)):
+                    yield jsontext.parse_as(Listed, text.encode(), "a row")
+            splitter.close()
+        except (BadRequest, UnicodeError) as error:
+            raise Unavailable(f"{database.url} sent a broken listing: {error}") from None
 
 
 class _Files(msgspec.Struct):
@@ -29,7 +58,7 @@ async def export(
     database: Client, file: BinaryIO, attachments: bool, progress: Callable[[], object]
 ) -> Exported:
     summary = Exported()
-    async with aclosing(listing(database)) as rows:
+    async with aclosing(all_docs(database)) as rows:
         async for row in rows:
             count = len(jsontext.parse_as(_Files, row.doc, "a document").stubs)
             if count and attachments:

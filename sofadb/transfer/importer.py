@@ -23,7 +23,7 @@ from sofadb.history.attachments import FIELD
 from sofadb.httpclient import Client, doc_path, halving
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import canonical, same
-from sofadb.transfer.listing import Listed, listing
+from sofadb.transfer.exporter import Listed, all_docs
 from sofadb.transfer.readers.source import Read, Rejected, Row
 from sofadb.wire.document import READ_ONLY
 from sofadb.wire.encodings import spell_digest
@@ -99,7 +99,7 @@ class Importer:
         new = [row for row in rows if "_id" not in row.doc]
         named = {row.doc["_id"]: row for row in rows if "_id" in row.doc}
         changed: list[tuple[Row, str]] = []
-        async with aclosing(listing(self._database, list(named))) as tops:
+        async with aclosing(all_docs(self._database, list(named))) as tops:
             async for top in tops:
                 row = named[top.key]
                 if self._is_unchanged(row.doc, top):

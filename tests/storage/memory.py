@@ -4,8 +4,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from sofadb.errors import NotFound
-from sofadb.storage.contract import PAGE_BYTES, Reader, Revise, Row, Values
-from sofadb.storage.watchers import Watchers
+from sofadb.storage.contract import PAGE_BYTES, Reader, Revise, Row, Values, Watchers
 
 
 class MemoryStore:

@@ -5,9 +5,8 @@ from argparse import ArgumentParser, Namespace
 
 from sofadb import settings as configuration
 from sofadb.access.redaction import redact_logs
-from sofadb.cli.listening import serving
+from sofadb.cli.listening import serving, supervising
 from sofadb.cli.process import stop_signal
-from sofadb.cli.workers import supervising
 from sofadb.errors import SetupError
 from sofadb.http.gate import is_loopback
 from sofadb.version import VERSION

@@ -21,7 +21,7 @@ from typing import Any
 
 from sofadb.errors import Damaged, SetupError, SofaError
 from sofadb.pacing import shielded
-from sofadb.storage.contract import Reader, Revise, Values, prefix_range
+from sofadb.storage.contract import Reader, Revise, Values, Watchers, prefix_range
 from sofadb.storage.files import Files
 from sofadb.storage.leveldb.binding import (
     Error,
@@ -34,7 +34,6 @@ from sofadb.storage.leveldb.binding import (
     reopen,
 )
 from sofadb.storage.leveldb.view import Closed, View, verified_get
-from sofadb.storage.watchers import Watchers
 
 log = logging.getLogger(__name__)
 

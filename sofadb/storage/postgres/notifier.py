@@ -11,10 +11,9 @@ from contextlib import suppress
 from typing import Any
 
 from sofadb.errors import SofaError
-from sofadb.storage.contract import Reader, Values, get_all
+from sofadb.storage.contract import Reader, Values, Watchers, get_all
 from sofadb.storage.postgres.hosts import Hosts
 from sofadb.storage.postgres.session import translated
-from sofadb.storage.watchers import Watchers
 
 log = logging.getLogger(__name__)
 

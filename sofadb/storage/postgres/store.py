@@ -10,15 +10,21 @@ import asyncpg
 
 from sofadb.errors import SetupError, SofaError
 from sofadb.pacing import shielded
-from sofadb.storage.contract import FILE_CHUNK_BYTES, Reader, Revise, Values, get_all, prefix_range
+from sofadb.storage.contract import (
+    FILE_CHUNK_BYTES,
+    Reader,
+    Revise,
+    Values,
+    Watchers,
+    get_all,
+    prefix_range,
+)
 from sofadb.storage.postgres import schema, snapshots
 from sofadb.storage.postgres.hosts import Connections, Hosts
 from sofadb.storage.postgres.notifier import Notifier
-from sofadb.storage.postgres.reading import GroupedReading, Reading
 from sofadb.storage.postgres.session import translated
-from sofadb.storage.postgres.snapshots import Snapshots
+from sofadb.storage.postgres.snapshots import GroupedReading, Reading, Snapshots
 from sofadb.storage.postgres.url import parse
-from sofadb.storage.watchers import Watchers
 
 _BRIEF_CONNECTIONS = 6
 _ATTEMPTS = 10

@@ -4,16 +4,11 @@ import re
 from collections.abc import Iterator
 
 from sofadb.errors import BadRequest
-from sofadb.transfer.readers import jsonfiles
 from sofadb.transfer.readers.csvfiles import CsvOptions, read_table
-from sofadb.transfer.readers.jsonfiles import DUMP
+from sofadb.transfer.readers.jsonfiles import DUMP, read_dump, read_lines, read_values
 from sofadb.transfer.readers.source import BLANK, Read, Source
 
-_JSON_READERS = {
-    "json": jsonfiles.read_values,
-    "jsonl": jsonfiles.read_lines,
-    "all-docs": jsonfiles.read_dump,
-}
+_JSON_READERS = {"json": read_values, "jsonl": read_lines, "all-docs": read_dump}
 FORMATS = (*_JSON_READERS, "csv")
 _SUFFIXES = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _NOT_LINES = re.compile(r"\s*(\[\s*\{|\{\n\s)")
