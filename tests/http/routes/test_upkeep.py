@@ -7,7 +7,7 @@ from pathlib import Path
 import asyncpg
 import pytest
 
-from sofadb.database.upkeep import sweeping
+from sofadb.database.upkeep import compactor
 from tests.http.client import eventually
 from tests.http.couch import attach, files_of, inline, raw
 from tests.processes import Server
@@ -100,7 +100,7 @@ async def test_the_upload_of_a_refused_write_is_freed_after_its_grace(server, db
     assert (await db.put("a/f", OLD)).status == 409
     await compact(db)
     assert await stored(server) == [OLD]
-    monkeypatch.setattr(sweeping, "UPLOAD_GRACE", 0)
+    monkeypatch.setattr(compactor, "UPLOAD_GRACE", 0)
     await compact(db)
     assert await stored(server) == []
 
