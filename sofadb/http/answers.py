@@ -13,6 +13,7 @@ from urllib.parse import quote
 
 import msgspec
 from aiohttp import HttpVersion10, HttpVersion11, web
+from msgspec import UNSET
 
 from sofadb import jsontext
 from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
@@ -274,14 +275,13 @@ async def listing(
     opened: AbstractAsyncContextManager[Rows[Any]], with_seq: bool = False
 ) -> AsyncGenerator[bytes, None]:
     async with opened as rows:
-        seq = rows.seq if with_seq else None
         head: Object = {
-            "total_rows": rows.total,
+            "total_rows": UNSET if rows.total is None else rows.total,
             "offset": rows.offset,
-            "update_seq": seq,
+            "update_seq": rows.seq if with_seq else UNSET,
             "rows": [],
         }
-        opening = jsontext.encode({name: each for name, each in head.items() if each is not None})
+        opening = jsontext.encode({name: each for name, each in head.items() if each is not UNSET})
         async for chunk in enclosed(opening.removesuffix(b"]}"), rows.pages, b"]}"):
             yield chunk
 

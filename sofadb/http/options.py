@@ -105,20 +105,42 @@ def read_keys(options: Options) -> list[Json] | None:
     return keys
 
 
-def read_span(options: Options) -> Span:
-    first = _bound(options.json("key", "startkey", "start_key"))
-    last = _bound(options.json("key", "endkey", "end_key"))
+def read_ends(options: Options) -> tuple[Json, Json]:
+    """The first and last keys, or `ABSENT`. `key` sets both, and the option that is last wins."""
+    first = last = ABSENT
+    for name in [*(name for name in options.body if name not in options.query), *options.query]:
+        if name in ("key", "startkey", "start_key"):
+            first = options.json(name)
+        if name in ("key", "endkey", "end_key"):
+            last = options.json(name)
+    return first, last
+
+
+def read_end_ids(options: Options) -> tuple[str | None, str | None]:
+    first = options.text("startkey_docid") or options.text("start_key_doc_id")
+    return first, options.text("endkey_docid") or options.text("end_key_doc_id")
+
+
+def read_span(options: Options, classic: bool = False) -> Span:
+    """To CouchDB, a range of ids that runs backwards is merely empty."""
+    first, last = (
+        doc_id if key is ABSENT else _bound(key, classic)
+        for key, doc_id in zip(read_ends(options), read_end_ids(options), strict=True)
+    )
     inclusive, descending = options.flag("inclusive_end", True), options.flag("descending")
     low, high = (last, first) if descending else (first, last)
-    if low is not None and high is not None and low > high:
+    if low is not None and high is not None and low > high and not classic:
         raise bad_query(BACKWARDS)
     return Span(first, last, include_last=inclusive, descending=descending)
 
 
-def _bound(key: Json) -> str | None:
-    """Ids are strings, which sort after null, booleans and numbers, and before the rest."""
-    if key is ABSENT:
-        return None
+def _bound(key: Json, classic: bool) -> str:
+    """Ids sort after null, booleans and numbers. In CouchDB they sort after everything else."""
     if type(key) is str:
         return key
-    return _AFTER_ALL if type(key) in (list, dict) else ""
+    return _AFTER_ALL if type(key) in (list, dict) and not classic else ""
+
+
+def refuse_partition(options: Options) -> None:
+    if options.text("partition") is not None:
+        raise bad_query("partition is not supported")

@@ -6,11 +6,14 @@ and `AFTER` appended to one sorts past everything that begins with it.
 
 import struct
 import sys
+from collections.abc import Callable
 from itertools import chain
 
 import icu
 
 from sofadb.jsontext import Json
+
+Collation = Callable[[Json], bytes]
 
 VERSION = f"1/ICU {icu.ICU_VERSION}"
 """Part of every index's signature, so that another collation builds its indexes anew."""
@@ -33,6 +36,20 @@ def collate(value: Json) -> bytes:
     if kind is dict:
         return _OBJECT + b"".join(map(collate, chain.from_iterable(value.items()))) + _END
     return _NULL if value is None else _TRUE if value else _FALSE
+
+
+def collate_raw(value: Json) -> bytes:
+    """Erlang's order: numbers < false < null < true < objects < arrays < strings, by code point."""
+    kind = type(value)
+    if kind is str:
+        return b"\x08%b\0\0" % value.encode().replace(b"\0", b"\0\x01")
+    if kind is int or kind is float:
+        return b"\x02" + _number(value)
+    if kind is list:
+        return ARRAY + b"".join(map(collate_raw, value)) + _END
+    if kind is dict:
+        return b"\x06" + b"".join(map(collate_raw, chain.from_iterable(value.items()))) + _END
+    return b"\x04" if value is None else b"\x05" if value else b"\x03"
 
 
 def stem(text: str) -> bytes:

@@ -180,7 +180,7 @@ class Engine:
         try:
             await self.tidy(database)
             # Even one that is up to date may have been stopped with its blocks still spoiled.
-            for definition in (await _named(database)).values():
+            for definition in definitions(await database.follow_designs()).automatic:
                 self.start(Index(database, definition))
             if database.keys.all not in self._watched:
                 await self._follow_purges(database)

@@ -13,8 +13,8 @@ from sofadb.database.layout import Change
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
 from sofadb.query.definitions import definitions
-from sofadb.query.matching import Docs, Matcher
-from sofadb.wire.document import DESIGN, flat
+from sofadb.query.matching import Docs, Matcher, flat_top
+from sofadb.wire.document import DESIGN
 
 Filter = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
 
@@ -50,8 +50,9 @@ async def _named(database: Database, name: str, choice: FeedFilter, caller: Call
         if choice.doc_ids is None:
             raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
         return _by_id(set(choice.doc_ids).__contains__)
+    designs = await database.follow_designs()
     if name == "_selector":
-        matcher = await asyncio.to_thread(Matcher, choice.selector)
+        matcher = await asyncio.to_thread(Matcher, choice.selector, designs.classic)
         return _by_content(lambda docs: matcher.each(docs, lambda _: True))
     path = choice.query.get("view", "") if name == "_view" else name
     design, slash, function = path.partition("/")
@@ -59,7 +60,6 @@ async def _named(database: Database, name: str, choice: FeedFilter, caller: Call
         raise BadRequest(
             "filter must be _doc_ids, _design, _selector, _view with view, or DESIGN/NAME"
         )
-    designs = await database.follow_designs()
     found = designs[DESIGN + design]
     if name == "_view":
         view = definitions(designs).view(found, function)
@@ -68,7 +68,7 @@ async def _named(database: Database, name: str, choice: FeedFilter, caller: Call
     request = jsontext.encode({"query": choice.query, "userCtx": caller.context(database.name)})
 
     def run(docs: Docs) -> Awaitable[list[bool]]:
-        text = b"[[%b],%b]" % (b",".join(flat(*doc) for doc in docs), request)
+        text = b"[[%b],%b]" % (b",".join(flat_top(*doc) for doc in docs), request)
         return database.shared.javascript.call(list[bool], test, "filter", text)
 
     return _by_content(run)
@@ -85,7 +85,7 @@ def _by_content(judge: Callable[[Docs], Awaitable[Sequence[object]]]) -> Filter:
     async def choose(contents: Contents, changes: list[Change]) -> list[Change]:
         passed = set()
         async for page in contents.tops([change.id for change in changes]):
-            docs = [(doc_id, top.kept.revision) for doc_id, top in page if top]
+            docs = [(doc_id, top) for doc_id, top in page if top]
             for (doc_id, _), verdict in zip(docs, await judge(docs), strict=True):
                 if verdict:
                     passed.add(doc_id)

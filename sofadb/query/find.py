@@ -3,64 +3,30 @@
 import base64
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
-from typing import Annotated, Literal
 
-import msgspec
-
+from sofadb import jsontext
 from sofadb.database import layout
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
 from sofadb.database.layout import Top
 from sofadb.errors import BadRequest
-from sofadb.jsontext import Json, Object
+from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import breathe
 from sofadb.query.definitions import definitions
 from sofadb.query.matching import Matcher
 from sofadb.query.planner import is_asked_for, plan
-from sofadb.query.selector import Field, parse_field, value_at
+from sofadb.query.request import Query as Query
+from sofadb.query.request import directions
+from sofadb.query.selector import Field, Group, Selector, parse_field, parse_selector, value_at
 from sofadb.query.window import Window
 from sofadb.storage.contract import PAGE_ROWS, Row
 from sofadb.wire.document import DESIGN
 
 NO_BOOKMARK = "nil"
-
-_Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
-_Name = Annotated[str, msgspec.Meta(max_length=1000)]
-SortField = (
-    str | Annotated[dict[str, Literal["asc", "desc"]], msgspec.Meta(min_length=1, max_length=1)]
-)
-
-
-class Query(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    selector: Json
-    fields: Annotated[list[_Name], msgspec.Meta(max_length=1000)] | Literal["all_fields"] = []
-    sort: list[SortField] = []
-    limit: _Count = 25
-    skip: _Count = 0
-    bookmark: str | None = None
-    use_index: str | Annotated[list[str], msgspec.Meta(max_length=2)] = []
-    allow_fallback: bool = True
-    conflicts: bool = False
-    update: bool = True
-    execution_stats: bool = False
-    stale: Literal["ok", "update_after"] | bool = False
-    # These tune a cluster, and mean nothing here.
-    r: Json = None
-    stable: bool = False
-
-
-def directions(fields: list[SortField]) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for field in fields:
-        found |= {field: "asc"} if isinstance(field, str) else field
-    if len(set(found.values())) > 1:
-        raise BadRequest("all fields must sort in the same direction", "unsupported_mixed_sort")
-    return found
-
-
-def design_id(name: str) -> str:
-    return name if name.startswith(DESIGN) else DESIGN + name
+_WASTEFUL = 10
+"""A query that reads more documents than this for each result gets a warning."""
+_NOTHING = parse_selector({"_id": {"$in": []}})
 
 
 class Find:
@@ -68,31 +34,40 @@ class Find:
         self.query = query
         self.bookmark = query.bookmark or NO_BOOKMARK
         self.keys_examined = self.docs_examined = self.returned = 0
-        self._matcher = Matcher(query.selector, query.conflicts)
+        self._matcher = Matcher(query.selector, designs.classic, query.conflicts)
         self._fields = [] if isinstance(query.fields, str) else _outermost(query.fields)
         self.sort = directions(query.sort)
         self._descending = "desc" in self.sort.values()
-        asked = [query.use_index] if isinstance(query.use_index, str) else list(query.use_index)
-        asked[:1] = map(design_id, asked[:1])
         indexes = definitions(designs).mango
         if query.conflicts:
             # An index is made from documents without `_conflicts`, so one that names it is empty.
             indexes = [each for each in indexes if all(f[0] != "_conflicts" for f in each.fields)]
-        self.plan = plan(self._matcher.selector, list(map(parse_field, self.sort)), indexes, asked)
-        self.warning = self._warning(asked)
+        sort, planned = (
+            list(map(parse_field, self.sort)),
+            _as_planned(self._matcher.selector, query),
+        )
+        self.plan = plan(planned, sort, indexes, query.asked, designs.classic)
+        self._warnings = self._about_index(query.asked, designs.classic)
+        if self._warnings and not query.allow_fallback:
+            raise BadRequest(self._warnings[0], "invalid_index")
         self._start, self._stop = self._after_bookmark()
 
-    def _warning(self, asked: list[str]) -> str | None:
-        index = self.plan.index
+    def _about_index(self, asked: list[str], classic: bool) -> list[str]:
+        """Clients match on these words."""
+        index, found = self.plan.index, []
         if asked and not (index and is_asked_for(index, asked)):
-            warning = f"{', '.join(asked)} was not used, because it cannot answer this query"
-        elif index is None and not self.plan.narrowness:
-            warning = "No matching index found, so every document is read. Create an index."
-        else:
-            return None
-        if not self.query.allow_fallback:
-            raise BadRequest(warning, "invalid_index")
-        return warning
+            verb = "is not" if asked[1:] else "does not contain"
+            names = ", ".join(asked)
+            found.append(f"{names} was not used because it {verb} a valid index for this query.")
+        if index is None and (classic or not self.plan.narrowness):
+            found.append("No matching index found, create an index to optimize query time.")
+        return found
+
+    @property
+    def warning(self) -> str:
+        wasteful = self.docs_examined > _WASTEFUL * max(self.returned, 1)
+        advice = "The number of documents examined is high: a narrower index would read fewer."
+        return "\n".join([*self._warnings, advice] if wasteful else self._warnings)
 
     def _after_bookmark(self) -> tuple[bytes, bytes]:
         start, stop = self.plan.start, self.plan.stop
@@ -103,7 +78,8 @@ class Find:
         except ValueError:
             tag = last = b""
         if tag != self._tag():
-            raise BadRequest("the bookmark is not from this query and index", "invalid_bookmark")
+            shown = jsontext.encode(self.bookmark[:200]).decode()
+            raise BadRequest(f"Invalid bookmark value: {shown}", "invalid_bookmark")
         return (start, min(stop, last)) if self._descending else (max(start, last + b"\0"), stop)
 
     def _tag(self) -> bytes:
@@ -131,7 +107,7 @@ class Find:
             tops = await _first_tops(contents, rows, indexed=index is not None)
             rows = rows[: len(tops)]
             live = {
-                key.removeprefix(prefix): (doc_id, top.kept.revision)
+                key.removeprefix(prefix): (doc_id, top)
                 for (key, _), (doc_id, top) in zip(rows, tops, strict=True)
                 if top and not (top.kept.revision.deleted or doc_id.startswith(DESIGN))
             }
@@ -145,6 +121,12 @@ class Find:
 
     def _shaped(self, doc: Object) -> Object:
         return _project(doc, self._fields) if self._fields else doc
+
+
+def _as_planned(selector: Selector, query: Query) -> Selector:
+    """An empty `$or` or `$and` is no condition beside another, but alone it finds nothing."""
+    alone = query.selector and isinstance(selector, Group) and not selector.parts
+    return _NOTHING if alone else selector
 
 
 async def _first_tops(

@@ -77,13 +77,10 @@ class Index:
                 writes[keys.back(doc_id)] = None
         writes |= dict.fromkeys(keys.rows + place for place in places)
         removed = len(places)
-        ordinary = [doc_id for doc_id in ids if not doc_id.startswith(DESIGN)]
-        async for page in database.contents.tops(ordinary):
-            docs = [
-                (each, top.kept.revision)
-                for each, top in page
-                if top and not top.kept.revision.deleted
-            ]
+        if not self.definition.includes_designs:
+            ids = [doc_id for doc_id in ids if not doc_id.startswith(DESIGN)]
+        async for page in database.contents.tops(ids):
+            docs = [(each, top) for each, top in page if top and not top.kept.revision.deleted]
             emitted = await self.definition.emit(database.shared.javascript, docs) if docs else []
             for (doc_id, _), rows in zip(docs, emitted, strict=True):
                 own = [layout.row_place(row[0], doc_id, number) for number, row in enumerate(rows)]

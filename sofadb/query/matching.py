@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from sofadb import jsontext
 from sofadb.couch.ids import entry_id
-from sofadb.history.revision import Revision
+from sofadb.database.layout import Top
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import INLINE_BYTES
 from sofadb.query.selector import parse_selector
@@ -16,15 +16,20 @@ from sofadb.wire.document import flat
 
 T = TypeVar("T")
 
-Docs = Sequence[tuple[str, Revision]]
+Docs = Sequence[tuple[str, Top]]
 
 _SMALL_SELECTOR_BYTES = 1000
 # Threads of their own, so that slow patterns cannot take those that merges need.
 _THREADS = ThreadPoolExecutor(4, "sofadb-match")
 
 
-def flat_with_losers(doc_id: str, revision: Revision) -> bytes:
+def flat_top(doc_id: str, top: Top) -> bytes:
+    return flat(doc_id, top.kept.revision)
+
+
+def flat_with_losers(doc_id: str, top: Top) -> bytes:
     """CouchDB's apps find conflicts with a view or a selector that looks at `_conflicts`."""
+    revision = top.kept.revision
     text = flat(doc_id, revision)
     if not revision.conflicts:
         return text
@@ -33,21 +38,21 @@ def flat_with_losers(doc_id: str, revision: Revision) -> bytes:
 
 
 class Matcher:
-    def __init__(self, selector: Json, conflicts: bool = False) -> None:
+    def __init__(self, selector: Json, classic: bool, conflicts: bool = False) -> None:
         """With `conflicts`, documents have their `_conflicts`."""
-        self.selector = parse_selector(selector)
-        self._flat = flat_with_losers if conflicts else flat
+        self.selector = parse_selector(selector, classic)
+        self._flat = flat_with_losers if conflicts else flat_top
         text = jsontext.encode(selector)
         self._slow = b'"$regex"' in text or len(text) > _SMALL_SELECTOR_BYTES
 
     async def each(self, docs: Docs, then: Callable[[Object], T]) -> list[T | None]:
         """For each document, None unless it matches, and else what `then` makes of it."""
 
-        def judge(doc_id: str, revision: Revision) -> T | None:
-            doc = jsontext.decode(self._flat(doc_id, revision))
+        def judge(doc_id: str, top: Top) -> T | None:
+            doc = jsontext.decode(self._flat(doc_id, top))
             return then(doc) if self.selector.matches(doc) else None
 
-        if not self._slow and sum(revision.size for _, revision in docs) <= INLINE_BYTES:
+        if not self._slow and sum(top.kept.revision.size for _, top in docs) <= INLINE_BYTES:
             return [judge(*doc) for doc in docs]
         abandoned = threading.Event()
 

@@ -1,22 +1,20 @@
 """What each of Mango's condition operators asks of a value."""
 
-import math
 import operator
-import re
-from collections.abc import Callable
-
-import regex
+from collections.abc import Callable, Hashable
 
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json
-from sofadb.merge.values import ABSENT, is_number, same, token
-from sofadb.query.collation import collate
+from sofadb.merge.values import ABSENT, is_number, token
+from sofadb.query import patterns
+from sofadb.query.collation import collate, collate_raw
 
 Predicate = Callable[[Json], bool]
+Identity = Callable[[Json], Hashable]
+"""Gives equal results for the values that count as equal."""
 
 COMPARISONS = {"$lt": operator.lt, "$lte": operator.le, "$gt": operator.gt, "$gte": operator.ge}
-REGEX_SECONDS = 0.5
-_MAX_REGEX_SIZE = 100_000
+_UNSUPPORTED = ("$text", "$where", "$near", "$nearSphere", "$geoWithin", "$geoIntersects")
 _TYPES = {
     "null": (type(None),),
     "boolean": (bool,),
@@ -27,20 +25,23 @@ _TYPES = {
 }
 
 
-def predicate(name: str, argument: Json, raw: bool) -> Predicate:
-    """With `raw`, strings compare by code point, which is the order that ids are kept in."""
+def predicate(name: str, argument: Json, of_id: bool, classic: bool) -> Predicate:
+    """An id compares by code point, which is the order that ids are kept in."""
 
-    def expect(right: bool, what: str) -> None:
+    def expect(right: bool, what: str, error: str = "bad_arg") -> None:
         if not right:
-            raise BadRequest(f"{name} takes {what}", "bad_arg")
+            raise BadRequest(f"{name} takes {what}", error)
 
+    identity = token if of_id else collate if classic else _collate_unordered
     if name in ("$eq", "$ne"):
-        return lambda value: same(value, argument) == (name == "$eq")
+        equal = _equality(argument, identity)
+        return equal if name == "$eq" else lambda value: not equal(value)
     if name in COMPARISONS:
-        return _comparison(name, argument, raw)
+        raw = of_id and (classic or type(argument) is str)
+        return _comparison(name, argument, collate_raw if raw else collate)
     if name in ("$in", "$nin", "$all"):
         expect(type(argument) is list, "an array")
-        return _membership(name, argument)
+        return _membership(name, argument, token if name == "$all" else identity)
     if name == "$exists":
         expect(type(argument) is bool, "true or false")
         return lambda value: (value is not ABSENT) is argument
@@ -55,39 +56,71 @@ def predicate(name: str, argument: Json, raw: bool) -> Predicate:
         expect(pair and argument[0] != 0, "[divisor, remainder], in integers")
         return lambda value: type(value) is int and _remainder(value, argument[0]) == argument[1]
     if name in ("$regex", "$beginsWith"):
-        expect(type(argument) is str, "a string")
+        expect(type(argument) is str, "a string", "invalid_operator")
         if name == "$regex":
-            return _searcher(argument)
+            return patterns.searcher(argument, bytewise=classic)
         return lambda value: type(value) is str and value.startswith(argument)
+    if name in _UNSUPPORTED:
+        raise BadRequest(f"the operator {name} is not supported", "not_supported")
     raise BadRequest(f"there is no operator {name!r:.80}", "invalid_operator")
 
 
-def _comparison(name: str, argument: Json, raw: bool) -> Predicate:
-    compare = COMPARISONS[name]
-    if raw and type(argument) is str:
-        return lambda value: type(value) is str and compare(value, argument)
-    bound, numeric = collate(argument), is_number(argument)
+def _collate_unordered(value: Json) -> bytes:
+    """A merge does not keep the order of an object's keys, so equality must not see it."""
+    return collate(_in_key_order(value))
+
+
+def _in_key_order(value: Json) -> Json:
+    if type(value) is dict:
+        return {key: _in_key_order(value[key]) for key in sorted(value)}
+    return list(map(_in_key_order, value)) if type(value) is list else value
+
+
+def _equality(argument: Json, identity: Identity) -> Predicate:
+    kind, wanted = type(argument), identity(argument)
+    if is_number(argument):
+        return lambda value: value == argument and type(value) is not bool
+    if kind is not str:
+        return lambda value: type(value) is kind and identity(value) == wanted
+    plain = argument.isascii() and argument.isprintable()
+
+    def equal(value: Json) -> bool:
+        if type(value) is not str:
+            return False
+        # ICU tells any two of these apart, and asking it is slow.
+        if plain and value.isascii() and value.isprintable():
+            return bool(value == argument)
+        return identity(value) == wanted
+
+    return equal
+
+
+def _comparison(name: str, argument: Json, order: Callable[[Json], bytes]) -> Predicate:
+    compare, bound, numeric = COMPARISONS[name], order(argument), is_number(argument)
 
     def holds(value: Json) -> bool:
         # Numbers are in the same order either way, and collating them is slow.
         if numeric and is_number(value):
             return bool(compare(value, argument))
-        return bool(compare(collate(value), bound))
+        return bool(compare(order(value), bound))
 
     return holds
 
 
-def _membership(name: str, argument: list[Json]) -> Predicate:
-    wanted = set(map(token, argument))
+def _membership(name: str, argument: list[Json], identity: Identity) -> Predicate:
+    def mark(value: Json) -> Hashable:
+        return value if is_number(value) else identity(value)
+
+    wanted = set(map(mark, argument))
     if name == "$all":
         return lambda value: (
             type(value) is list
             and bool(wanted)
-            and (wanted <= set(map(token, value)) or wanted == {token(value)})
+            and (wanted <= set(map(mark, value)) or wanted == {mark(value)})
         )
 
     def absent(value: Json) -> bool:
-        return wanted.isdisjoint(map(token, value if type(value) is list else [value]))
+        return wanted.isdisjoint(map(mark, value if type(value) is list else [value]))
 
     return absent if name == "$nin" else lambda value: not absent(value)
 
@@ -95,32 +128,3 @@ def _membership(name: str, argument: list[Json]) -> Predicate:
 def _remainder(value: int, divisor: int) -> int:
     """It has the sign of the value, as in Erlang."""
     return abs(value) % abs(divisor) * (-1 if value < 0 else 1)
-
-
-def regex_size(pattern: str) -> int:
-    """Raises if it is too large to compile."""
-    # Counted repeats are unrolled when compiled, and multiply where groups nest them.
-    if len(pattern) <= 2000:
-        counts = [max(1, int(text)) for text in re.findall(r"\{\s*(\d{1,20})", pattern)]
-        size = math.prod(counts) if re.search(r"\)\s*\{", pattern) else sum(counts)
-        if size <= _MAX_REGEX_SIZE:
-            return len(pattern) + size
-    raise BadRequest("$regex is too large", "bad_arg")
-
-
-def _searcher(pattern: str) -> Predicate:
-    try:
-        search = regex.compile(pattern, cache_pattern=False).search
-    except Exception as error:
-        raise BadRequest(f"$regex is not valid: {error}", "bad_arg") from None
-
-    def matches(value: Json) -> bool:
-        if type(value) is not str:
-            return False
-        try:
-            return bool(search(value, concurrent=True, timeout=REGEX_SECONDS))
-        except (TimeoutError, MemoryError):
-            reason = f"$regex ran for over {REGEX_SECONDS} s on one value"
-            raise BadRequest(reason, "timeout") from None
-
-    return matches

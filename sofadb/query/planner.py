@@ -1,6 +1,8 @@
 """Choosing the index for a Mango query, and the range of it that can hold a match."""
 
 from collections.abc import Iterable
+from functools import partial
+from itertools import takewhile
 
 import msgspec
 
@@ -13,6 +15,7 @@ from sofadb.query.selector import Field, Selector, Test, required_tests, require
 from sofadb.storage.contract import prefix_range
 
 ID: Field = ("_id",)
+_BOUNDING = ("$eq", "$beginsWith", "$exists", *COMPARISONS)
 _ONE_DOCUMENT = 1000
 """The narrowness of a lookup by id, which no index can beat."""
 
@@ -27,24 +30,33 @@ class Plan(msgspec.Struct, frozen=True):
 
 
 def plan(
-    selector: Selector, sort: list[Field], indexes: Iterable[MangoIndex], asked: list[str]
+    selector: Selector,
+    sort: list[Field],
+    indexes: Iterable[MangoIndex],
+    asked: list[str],
+    classic: bool,
 ) -> Plan:
     """`asked` is `use_index`: a design document's id, and perhaps a name."""
     tests = [test for test in required_tests(selector) if not test.negated]
-    given = {ID, *sort}
+    hopeless = any(test.operator in ("$in", "$all") and not test.argument for test in tests)
+    given = {ID, ("_rev",), *sort}
     fixed = {test.field for test in tests if _is_point(test)}
-    plans = [_by_id(tests)] if sort in ([], [ID]) else []
-    for index in indexes:
-        # An index leaves out documents that lack one of its fields, and a partial one yet more.
-        present = all(field in given or requires(selector, field) for field in index.fields)
-        if present and _sorts(index.fields, sort, fixed):
-            if is_asked_for(index, asked):
-                return _by_index(index, tests)
-            if not index.partial:
-                plans.append(_by_index(index, tests))
+    # An index leaves out documents that lack one of its fields, and a partial one yet more.
+    usable = [
+        index
+        for index in indexes
+        if (hopeless or all(field in given or requires(selector, field) for field in index.fields))
+        and _sorts(index.fields, sort, fixed)
+    ]
+    plans = [_by_index(index, tests) for index in usable if is_asked_for(index, asked)]
+    if not plans:
+        plans = [_by_id(tests)] if sort in ([], [ID]) else []
+        plans += [_by_index(index, tests) for index in usable if not index.partial]
     if not plans:
         raise BadRequest("no index has the fields of this sort: create one", "no_usable_index")
-    return max(plans, key=_merit)
+    bounded = {test.field for test in tests if test.operator in _BOUNDING}
+    best = min(plans, key=partial(_couchdb_rank, bounded)) if classic else max(plans, key=_merit)
+    return Plan(best.index, b"", b"", _ONE_DOCUMENT) if hopeless else best
 
 
 def is_asked_for(index: MangoIndex, asked: list[str]) -> bool:
@@ -54,6 +66,14 @@ def is_asked_for(index: MangoIndex, asked: list[str]) -> bool:
 def _merit(plan: Plan) -> tuple[int, int]:
     """The narrowest range, and then the fewest fields."""
     return plan.narrowness, -len(plan.index.fields) if plan.index else 0
+
+
+def _couchdb_rank(bounded: set[Field], plan: Plan) -> tuple[int, int, str, str]:
+    """Without a sort the index decides the order, so an app can see which one CouchDB chose."""
+    if (index := plan.index) is None:
+        return -_ONE_DOCUMENT if plan.narrowness == _ONE_DOCUMENT else 1, 0, "", ""
+    leading = len(list(takewhile(bounded.__contains__, index.fields)))
+    return -leading, len(index.fields), index.design, index.name
 
 
 def _sorts(fields: list[Field], sort: list[Field], fixed: set[Field]) -> bool:

@@ -11,9 +11,10 @@ from typing import TypeAlias
 import msgspec
 
 from sofadb.errors import BadRequest, TooLarge
-from sofadb.jsontext import Json
+from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
-from sofadb.query.operators import predicate, regex_size
+from sofadb.query import patterns
+from sofadb.query.operators import predicate
 
 Field: TypeAlias = tuple[str, ...]
 
@@ -30,10 +31,14 @@ class Test(msgspec.Struct, frozen=True):
     argument: Json
     negated: bool
     check: Callable[[Json], bool]
+    classic: bool
 
     def matches(self, doc: Json) -> bool:
         value = value_at(doc, self.field)
-        if value is ABSENT and self.operator != "$exists":
+        # To CouchDB, a path that runs into anything but an object neither exists nor is missing.
+        if value is ABSENT and (
+            self.operator != "$exists" or (self.classic and not _ends_in_object(doc, self.field))
+        ):
             return False
         return self.check(value) != self.negated
 
@@ -66,17 +71,44 @@ def value_at(value: Json, field: Field) -> Json:
     return value
 
 
-def parse_selector(selector: Json) -> Selector:
+def _ends_in_object(value: Json, field: Field) -> bool:
+    for key in field:
+        if (inner := value_at(value, (key,))) is ABSENT:
+            break
+        value = inner
+    return type(value) is dict
+
+
+def parse_selector(selector: Json, classic: bool = False) -> Selector:
+    """`classic` follows CouchDB in the corners that docs/queries.md lists."""
     if type(selector) is not dict:
         raise BadRequest("the selector must be a JSON object", "invalid_selector_json")
-    return _Parser().parse(selector, (), False, 0) if selector else Group(True, [])
+    try:
+        parsed = _Parser(classic).parse(selector, (), False, 0) if selector else Group(True, [])
+    except RecursionError:
+        raise BadRequest("a value in the selector is nested too deeply") from None
+    if isinstance(parsed, Test) and not parsed.field:
+        raise BadRequest(f"{parsed.operator} needs a field to test", "invalid_selector")
+    return parsed
+
+
+def spelled_out(selector: Selector) -> Object:
+    """The same selector with every operator named, as CouchDB stores one."""
+    if isinstance(selector, Group):
+        return {"$and" if selector.needs_all else "$or": list(map(spelled_out, selector.parts))}
+    condition = {selector.operator: selector.argument}
+    if selector.negated:
+        condition = {"$not": condition}
+    path = ".".join(re.sub(r"\.|^\$", r"\\\g<0>", key) for key in selector.field)
+    return {path: condition} if selector.field else condition
 
 
 class _Parser:
     """Keeps count, since a condition takes far more memory than its JSON does."""
 
-    def __init__(self) -> None:
-        self._size = 0
+    def __init__(self, classic: bool) -> None:
+        self._classic = classic
+        self._size = self._nesting = 0
 
     def _count(self, size: int) -> None:
         self._size += size
@@ -100,30 +132,37 @@ class _Parser:
         self, name: str, argument: Json, field: Field, negated: bool, depth: int
     ) -> Selector:
         def inner(value: Json, at: Field, flipped: bool) -> Selector:
-            if value == {} and not at:
+            # CouchDB reads an empty clause as a comparison with {}, which no document passes.
+            if value == {} and not (at or flipped or name == "$or" or self._classic):
                 self._count(1)
-                return Group(not flipped, [])
+                return Group(True, [])
             return self.parse(value, at, flipped, depth)
 
         self._count(1 + len(field))
         if name == "$regex" and type(argument) is str:
-            self._count(100 + regex_size(argument) // 2)
+            self._count(100 + patterns.size(argument) // 2)
         if name in ("$and", "$or", "$nor"):
             if type(argument) is not list:
                 raise BadRequest(f"{name} takes an array of selectors", "bad_arg")
             flipped = negated != (name == "$nor")
             parts = [inner(each, field, flipped) for each in argument]
             # An empty list is no condition, whichever the operator.
-            return Group((name == "$and") != flipped if parts else not negated, parts)
+            return Group((name == "$and") != flipped or not parts, parts)
         if name == "$not" or name in _NESTED:
             if type(argument) is not dict:
                 raise BadRequest(f"{name} takes a selector", "bad_arg")
-            if name == "$not":
+            if name == "$not" and not (self._classic and self._nesting):
                 return inner(argument, field, not negated)
-            return Test(field, name, argument, negated, _nested(name, inner(argument, (), False)))
-        return Test(
-            field, name, argument, negated, predicate(name, argument, raw=field == ("_id",))
-        )
+            if name == "$not":
+                # Within an array's elements, CouchDB's $not does pass a missing field.
+                opposite = inner(argument, field, False)
+                return Test((), name, argument, not negated, opposite.matches, True)
+            self._nesting += 1
+            check = _nested(name, inner(argument, (), False))
+            self._nesting -= 1
+        else:
+            check = predicate(name, argument, field == ("_id",), self._classic)
+        return Test(field, name, argument, negated, check, self._classic)
 
 
 def _too_large() -> TooLarge:
@@ -146,9 +185,10 @@ def required_tests(selector: Selector) -> list[Test]:
 
 
 def requires(selector: Selector, field: Field) -> bool:
-    """Whether every matching document has the field."""
+    """Whether every matching document has the field. CouchDB sees that only where it is named."""
     if isinstance(selector, Test):
         absent = selector.operator == "$exists" and selector.argument == selector.negated
-        return not absent and selector.field[: len(field)] == field
+        tested = selector.field if selector.classic else selector.field[: len(field)]
+        return not absent and tested == field
     each = [requires(part, field) for part in selector.parts] or [False]
     return any(each) if selector.needs_all else all(each)

@@ -10,8 +10,10 @@ from sofadb.database.layout import IndexKeys, IndexRow
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT
 from sofadb.query import blocks
-from sofadb.query.collation import AFTER, collate
-from sofadb.query.reducers import Batch, Reducer
+from sofadb.query.collation import AFTER, Collation
+from sofadb.query.definitions import Definition
+from sofadb.query.reducers import Batch
+from sofadb.query.window import count
 from sofadb.sandbox.javascript import JavaScriptSandbox
 from sofadb.storage.contract import PAGE_ROWS, Reader, pages
 
@@ -29,6 +31,7 @@ class Range(msgspec.Struct, frozen=True, gc=False):
     @classmethod
     def between(
         cls,
+        collate: Collation,
         first: tuple[Json, str | None],
         last: tuple[Json, str | None],
         inclusive: bool,
@@ -57,6 +60,11 @@ async def rows(
         yield [layout.unpack_index_row(value) for _, value in page]
 
 
+async def rows_before(reader: Reader, keys: IndexKeys, span: Range, total: int) -> int | None:
+    start, stop = (span.stop, AFTER) if span.descending else (b"", span.start)
+    return await count(reader, keys.rows + start, keys.rows + stop, total)
+
+
 class _Part(msgspec.Struct):
     """Reductions of some rows of one group."""
 
@@ -68,10 +76,11 @@ class _Part(msgspec.Struct):
 
 class Grouping:
     def __init__(
-        self, reader: Reader, keys: IndexKeys, reducer: Reducer, pool: JavaScriptSandbox, level: int
+        self, reader: Reader, keys: IndexKeys, view: Definition, pool: JavaScriptSandbox, level: int
     ) -> None:
-        self._reader, self._keys, self._reducer, self._pool = reader, keys, reducer, pool
-        self._level = level
+        assert view.reducer
+        self._reader, self._keys, self._reducer, self._pool = reader, keys, view.reducer, pool
+        self._collate, self._level = view.collate, level
 
     async def groups(self, span: Range) -> AsyncIterator[list[tuple[Json, bytes]]]:
         """Each group's key and reduction."""
@@ -88,9 +97,12 @@ class Grouping:
             if current and len(current.reductions) >= PAGE_ROWS:
                 current.reductions = [await self._combined(current.reductions)]
             if closed:
-                yield [(part.key, await self._combined(part.reductions)) for part in closed]
+                yield [await self._finished(part) for part in closed]
         if current:
-            yield [(current.key, await self._combined(current.reductions))]
+            yield [await self._finished(current)]
+
+    async def _finished(self, part: _Part) -> tuple[Json, bytes]:
+        return part.key, self._reducer.finish(await self._combined(part.reductions))
 
     async def _combined(self, reductions: list[bytes]) -> bytes:
         if len(reductions) == 1:
@@ -128,4 +140,4 @@ class Grouping:
             return b"", None
         key = jsontext.decode(text)
         key = key[: self._level] if type(key) is list else key
-        return collate(key), key
+        return self._collate(key), key

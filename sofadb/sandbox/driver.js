@@ -4,9 +4,16 @@
   const { parse, stringify } = JSON;
   let emitted = [];
 
+  // Half of a surrogate pair, which is all that `stringify` escapes this way, is not valid text.
+  function json(value) {
+    const text = stringify(value) ?? "null";
+    if (!text.includes("\\ud")) return text;
+    return text.replace(/\\\\|\\ud.../g, (found) => (found.length > 2 ? "\ufffd" : found));
+  }
+
   Object.assign(globalThis, {
-    emit: (key, value) => void emitted.push([stringify(key) ?? "null", stringify(value) ?? "null"]),
-    sum: (values) => values.reduce((total, value) => total + value, 0),
+    emit: (key, value) => void emitted.push([json(key), json(value)]),
+    sum: (values) => Object.values(values).reduce((total, value) => total + value, 0),
     isArray: Array.isArray,
     toJSON: stringify,
     log: () => {},
@@ -33,19 +40,42 @@
     };
   }
 
-  function compile(source) {
-    let compiled;
+  function parses(script) {
     try {
-      compiled = (0, eval)(`(${source.trim().replace(/;+$/, "")}\n)`);
-    } catch (error) {
-      // Helpers may stand before the function, which then comes last and may have no name.
-      const last = source.lastIndexOf("\nfunction");
-      if (last < 0) throw error;
-      (0, eval)(source.slice(0, last));
-      return compile(source.slice(last + 1));
+      return Boolean(new Function(script));
+    } catch {
+      return false;
     }
+  }
+
+  const asExpression = (source) => `(${source.trim().replace(/;+$/, "")}\n)`;
+
+  // A script whose value is the function. Helpers may stand around that, and it may have no name.
+  function scriptFor(source) {
+    if (parses(asExpression(source))) return asExpression(source);
+    if (parses(source)) {
+      // A declaration has no value, so one that comes last is named again.
+      const last = [...source.matchAll(/^function\s+([\w$]+)/gm)].at(-1);
+      return last && parses(asExpression(source.slice(last.index))) ? `${source}\n;${last[1]}` : source;
+    }
+    // A statement cannot be a nameless function, so the one whose naming mends the script is it.
+    for (const { index } of [...source.matchAll(/\bfunction(?=\s*\()/g)].reverse()) {
+      const end = index + "function".length;
+      const named = `${source.slice(0, end)} $main${source.slice(end)}\n;$main`;
+      if (parses(named)) return named;
+    }
+    return asExpression(source);
+  }
+
+  function compile(source) {
+    const compiled = (0, eval)(scriptFor(source));
     if (typeof compiled !== "function") throw new TypeError("it is not a function");
     return compiled;
+  }
+
+  function frozen(value) {
+    for (const inner of Object.values(value)) if (inner && typeof inner === "object") frozen(inner);
+    return Object.freeze(value);
   }
 
   function attempt(work, otherwise) {
@@ -72,25 +102,26 @@
 
   const operations = {
     compile: () => null,
-    map: (call, docs) =>
+    map: (call, docs, classic) =>
       docs.map((doc) => {
         emitted = [];
-        return attempt(() => (call(doc), emitted), () => []);
+        return attempt(() => (call(classic ? frozen(doc) : doc), emitted), () => []);
       }),
     filter: (call, [docs, request]) =>
       docs.map((doc) => attempt(() => Boolean(call(doc, request)), () => false)),
-    reduce: (call, batches) => batches.map((each) => stringify(call(...each)) ?? "null"),
+    reduce: (call, batches, classic) =>
+      batches.map((each) => json(classic ? attempt(() => call(...each), () => null) : call(...each))),
     validate: (call, each) => attempt(() => accept(call(...each)), refusal),
   };
 
   return (program) => {
-    const { source, design } = parse(program);
+    const { source, design, classic } = parse(program);
     let call;
     globalThis.require = requireFrom(design, [], new Map());
     return (operation, input) => {
       try {
         call ??= compile(source).bind(design);
-        return stringify({ result: operations[operation](call, parse(input)) });
+        return stringify({ result: operations[operation](call, parse(input), classic) });
       } catch (error) {
         return stringify({ error: error instanceof Error ? String(error) : `threw ${stringify(error)}` });
       }

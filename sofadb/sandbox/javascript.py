@@ -28,9 +28,10 @@ class Function(msgspec.Struct, frozen=True):
     program: bytes
 
     @classmethod
-    def of(cls, name: str, source: str, design: Object) -> "Function":
+    def of(cls, name: str, source: str, design: Object, classic: bool = False) -> "Function":
         """`design` is what `require` and `this` can see."""
-        return cls(name, jsontext.encode({"source": source, "design": design}))
+        program = {"source": source, "design": design}
+        return cls(name, jsontext.encode(program | {"classic": True} if classic else program))
 
 
 class _Answer(msgspec.Struct):

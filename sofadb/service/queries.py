@@ -2,9 +2,10 @@
 
 import asyncio
 import hashlib
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 from msgspec import UNSET, Raw, UnsetType
@@ -21,21 +22,25 @@ from sofadb.errors import BadRequest, NotFound, bad_query
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Edit, WriteOptions
 from sofadb.jsontext import Json, Object
-from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized, unhurried
 from sofadb.query import views
-from sofadb.query.definitions import MangoIndex, definitions
+from sofadb.query.collation import Collation
+from sofadb.query.definitions import MangoIndex, MangoView, definitions
 from sofadb.query.engine import Engine
-from sofadb.query.find import Find, Query, SortField, design_id, directions
+from sofadb.query.find import Find
 from sofadb.query.index import Index, stored_state
-from sofadb.query.selector import parse_selector
+from sofadb.query.request import NewIndex as NewIndex
+from sofadb.query.request import Query, design_id, directions
+from sofadb.query.selector import parse_selector, spelled_out
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
 from sofadb.query.window import BACKWARDS, Window
 from sofadb.service.reading import Rows, get
 from sofadb.service.writing import write
 from sofadb.storage.contract import PAGE_BYTES
-from sofadb.wire.document import Limits, check_id, encode_body
+from sofadb.wire.document import DESIGN, Limits, check_id, encode_body
+
+_UNNAMED = re.compile("_design/[0-9a-f]{40}")
 
 
 class Found(NamedTuple):
@@ -59,18 +64,6 @@ class IndexDefinition(msgspec.Struct, frozen=True):
         if index.partial:
             described["partial_filter_selector"] = index.partial
         return cls(index.design, index.name, "json", False, described)
-
-
-class _Fields(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
-    fields: Annotated[list[SortField], msgspec.Meta(min_length=1)]
-    partial_filter_selector: Object = {}
-
-
-class NewIndex(msgspec.Struct):
-    index: _Fields
-    ddoc: str | None = None
-    name: str | None = None
-    type: Literal["json"] = "json"
 
 
 class Created(msgspec.Struct, frozen=True):
@@ -107,8 +100,11 @@ async def plan(database: Database, query: Query, size: int) -> Find:
 @asynccontextmanager
 async def find(database: Database, engine: Engine, query: Query, size: int) -> AsyncIterator[Found]:
     search = await plan(database, query, size)
-    index, update = search.plan.index, "true" if query.update and not query.stale else "lazy"
-    reading = engine.reading(Index(database, index), update) if index else database.snapshot()
+    if index := search.plan.index:
+        update = "true" if query.waits else "lazy" if index.autoupdate else "false"
+        reading = engine.reading(Index(database, index), update)
+    else:
+        reading = database.snapshot()
     async with reading as contents:
         yield Found(search.documents(contents), search)
 
@@ -119,28 +115,46 @@ async def indexes(database: Database) -> list[IndexDefinition]:
 
 
 async def create_index(database: Database, asked: NewIndex, caller: Caller) -> Created:
-    partial = asked.index.partial_filter_selector
-    await asyncio.to_thread(parse_selector, partial)
-    # This is how CouchDB stores an index, so that it replicates both ways.
-    described = {"fields": directions(asked.index.fields), "partial_filter_selector": partial}
-    options = {"def": msgspec.to_builtins(asked.index)}
-    digest = hashlib.sha256(jsontext.encode(described)).hexdigest()[:40]
-    doc_id, name = check_id(design_id(asked.ddoc or digest)), asked.name or digest
-    if name == "lib":
+    if asked.name == "lib":
         raise BadRequest("an index cannot be named lib")
-    designs = {design.id: design for design in await database.follow_designs()}
-    stored = lookup(designs[doc_id].data, ("views", name, "map")) if doc_id in designs else ABSENT
-    if stored is not ABSENT and jsontext.encode(stored) == jsontext.encode(described):
-        return Created("exists", doc_id, name)
+    designs, fields = await database.follow_designs(), directions(asked.index.fields)
+
+    def describe(fields: Object, partial: Object) -> Object:
+        """This is how CouchDB stores an index, so that it replicates both ways."""
+        partial = partial and spelled_out(parse_selector(partial, designs.classic))
+        return {"fields": fields, "partial_filter_selector": partial}
+
+    described = await asyncio.to_thread(describe, fields, asked.index.partial_filter_selector)
+    for index in definitions(designs).mango:
+        if list(index.directions.items()) == list(fields.items()) and _is_named(index, asked):
+            stored = await asyncio.to_thread(describe, fields, index.partial)
+            if jsontext.encode(stored) == jsontext.encode(described):
+                return Created("exists", index.design, index.name)
+    digest = hashlib.sha256(jsontext.encode(described) + (asked.name or "").encode()).hexdigest()
+    doc_id, name = _design_id(asked.ddoc or digest[:40]), asked.name or digest[:40]
+    options = {"def": msgspec.to_builtins(asked.index)}
     view = {"map": described, "reduce": "_count", "options": options}
     await write(database, _SetIndex(doc_id, WriteOptions(), name, view), caller)
     return Created("created", doc_id, name)
 
 
-async def delete_index(database: Database, design: str, name: str, caller: Caller) -> None:
-    await write(
-        database, _SetIndex(check_id(design_id(design)), WriteOptions(), name, None), caller
+def _is_named(index: MangoIndex, asked: NewIndex) -> bool:
+    """A name that was left out is a hash, and CouchDB's are not ours, so any hash will do."""
+    names = (asked.ddoc, index.design), (asked.name, DESIGN + index.name)
+    return all(
+        _UNNAMED.fullmatch(found) if given is None else found in (given, DESIGN + given)
+        for given, found in names
     )
+
+
+def _design_id(name: str) -> str:
+    if name == DESIGN:
+        raise BadRequest("the design document needs a name", "illegal_docid")
+    return check_id(design_id(name))
+
+
+async def delete_index(database: Database, design: str, name: str, caller: Caller) -> None:
+    await write(database, _SetIndex(_design_id(design), WriteOptions(), name, None), caller)
 
 
 class _SetIndex(PartialWrite):
@@ -149,8 +163,8 @@ class _SetIndex(PartialWrite):
 
     async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
         top = history.top if history.top and not history.top.deleted else None
-        data: Object = top.data if top else {"language": "query", "views": {}}
-        if data.get("language") != "query" or type(data.get("views")) is not dict:
+        data: Object = top.data if top else {"language": "query"}
+        if data.get("language") != "query" or type(data.setdefault("views", {})) is not dict:
             reason = f"{self.id} is not a design document of Mango indexes"
             raise BadRequest(reason, "invalid_ddoc_lang")
         if self.view:
@@ -167,42 +181,57 @@ async def view(
 ) -> AsyncIterator[Rows[ViewRow]]:
     designs, window = await database.follow_designs(), query.window
     definition = definitions(designs).view(designs[design], name)
-    index, reducer = Index(database, definition), definition.reducer
-    ranges = await sized(100 * len(query.keys or ()), _ranges, query)
-    reduces = _is_reduced(query, reducible=reducer is not None)
+    index, update = Index(database, definition), query.update
+    reduces = _is_reduced(query, reducible=definition.reducer is not None)
+    ranges = await sized(100 * len(query.keys or ()), _ranges, query, definition.collate)
+    if query.descending and not (reduces and designs.classic):
+        ranges.reverse()
+    if update == "false" and designs.classic and definition.autoupdate:
+        # CouchDB keeps its indexes warm, and apps that never wait for one count on that.
+        update = "lazy"
+    if isinstance(definition, MangoView) and update != "false":
+        engine.start(Index(database, definition.index))
+    first: Range | None = None
 
     async def mapped() -> AsyncIterator[list[IndexRow]]:
+        nonlocal first
         async for span in unhurried(ranges):
             async for page in views.rows(contents.reader, index.keys, span, window.page_size):
+                first = first or span
                 yield page
 
     async def reduced() -> AsyncIterator[list[ViewRow]]:
-        assert reducer
         javascript = database.shared.javascript
-        grouping = Grouping(contents.reader, index.keys, reducer, javascript, query.group_level)
+        grouping = Grouping(contents.reader, index.keys, definition, javascript, query.group_level)
         async for span in unhurried(ranges):
             async for page in grouping.groups(span):
                 yield [ViewRow(UNSET, key, Raw(value)) for key, value in page]
 
-    async with engine.reading(index, query.update) as contents:
+    async with engine.reading(index, update) as contents:
         if (state := await stored_state(contents.reader, index.keys)) is None:
             # It is not begun, or is being dropped and holds rows that mean nothing.
             ranges.clear()
         total, seq = (state.rows, state.seq) if state else (0, 0)
         if reduces:
             yield Rows(window.over(reduced()), seq=seq)
-        else:
-            yield Rows(
-                _rendered(contents, window.over(mapped()), query.docs), total, window.skip, seq
-            )
+            return
+        skipped, pages = await window.begin(mapped())
+        start = first or (ranges[-1] if ranges else Range())
+        before = await views.rows_before(contents.reader, index.keys, start, total)
+        offset = None if before is None else before + skipped
+        yield Rows(_rendered(contents, pages, query.docs), total, offset, seq)
 
 
-def _ranges(query: ViewQuery) -> list[Range]:
+def _ranges(query: ViewQuery, collate: Collation) -> list[Range]:
+    def between(first: Json, last: Json) -> Range:
+        ends = (first, query.first[1]), (last, query.last[1])
+        return Range.between(collate, *ends, query.inclusive_end, query.descending)
+
     if query.keys is not None:
-        ordered = query.keys[::-1] if query.descending else query.keys
-        return [Range.between((key, None), (key, None), True, query.descending) for key in ordered]
-    span = Range.between(query.first, query.last, query.inclusive_end, query.descending)
-    if span.start > span.stop:
+        return [between(key, key) for key in query.keys]
+    first, last = query.first[0], query.last[0]
+    span = between(first, last)
+    if span.start > span.stop and collate(first) != collate(last):
         raise bad_query(BACKWARDS)
     return [span]
 

@@ -10,16 +10,18 @@ from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.couch.outbound import PLAIN, Document, ReadOptions, find, render
+from sofadb.database import layout
 from sofadb.database.contents import Contents, Span
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
-from sofadb.database.layout import Top
+from sofadb.database.layout import State, Top
 from sofadb.errors import NotFound, SofaError
 from sofadb.history.attachments import Stub, stubs_of
 from sofadb.history.revision import Revision, check_rev
 from sofadb.jsontext import Json
 from sofadb.pacing import sized, unhurried
-from sofadb.query.window import Window
+from sofadb.query.window import Window, count
+from sofadb.storage.contract import prefix_range
 from sofadb.wire.document import flat
 
 T = TypeVar("T")
@@ -30,7 +32,8 @@ class Rows(msgspec.Struct, Generic[T]):
 
     pages: AsyncIterator[list[T]]
     total: int | None = None
-    offset: int | None = None
+    offset: int | UnsetType | None = UNSET
+    """None if it is not known."""
     seq: int = 0
     bookmark: str | None = None
     """Where to go on from, once the pages have ended."""
@@ -144,8 +147,23 @@ async def documents(
             yield [await row(key, top) for (_, top), key in zip(page, asked, strict=False)]
 
     async with database.snapshot() as contents:
-        state, pages = await contents.state(), in_span() if keys is None else by_key(keys)
-        yield Rows(window.over(pages), state.live, window.skip, state.seq)
+        state = await contents.state()
+        skipped, pages = await window.begin(in_span() if keys is None else by_key(keys))
+        before = await _live_before(contents, span, state) if keys is None else None
+        yield Rows(pages, state.live, None if before is None else before + skipped, state.seq)
+
+
+async def _live_before(contents: Contents, span: Span, state: State) -> int | None:
+    if span.first is None:
+        return 0
+    start, stop = prefix_range(contents.keys.tops)
+    edge = start + span.first.encode() + (b"\0" if span.descending == span.include_first else b"")
+    start, stop = (edge, stop) if span.descending else (start, edge)
+
+    def is_live(packed: bytes) -> bool:
+        return not (state.deleted and layout.unpack_bare(packed).deleted)
+
+    return await count(contents.reader, start, stop, state.live + state.deleted, is_live)
 
 
 @asynccontextmanager

@@ -62,11 +62,11 @@ async def test_a_query_gives_the_same_rows_with_and_without_an_index(start_serve
             asked = selector(rng)
             # No index can serve a choice between this and a test of a field that none has.
             plain = await find(db, {"$or": [asked, {"none": 1}]}, limit=99)
-            assert "every document is read" in plain["warning"]
+            assert "No matching index" in plain["warning"]
             hint = rng.choice([[], [], *INDEXES])
             indexed = await find(db, asked, limit=99, use_index=hint)
             assert sorted(indexed["docs"], key=lambda doc: doc["_id"]) == plain["docs"], asked
-            used += "warning" not in indexed
+            used += not indexed.get("warning", "").startswith(("_design", "No matching"))
     assert used > 20
 
 

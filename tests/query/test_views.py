@@ -140,8 +140,11 @@ async def test_bad_input_is_refused_with_its_cause(db):
         ({"limit": "x"}, "limit"),
         ({"update": "soon"}, "update"),
         ({"stale": "very"}, "stale"),
+        ({"stable": "very"}, "stable"),
+        ({"partition": "a"}, "partition"),
+        ({"group": False, "group_level": 1}, "group_level"),
     ):
         answer = await db.get(VIEW, **options)
         assert answer.status == 400 and cause in answer["reason"], (options, answer)
-    assert (await db.get(VIEW))["error"] == "builtin_reduce_error"
+    assert (await rows(db))[0]["value"]["error"] == "builtin_reduce_error"
     assert ids_of(await rows(db, reduce=False)) == ["a"]

@@ -8,7 +8,17 @@ from aiohttp import web
 from sofadb.errors import bad_query
 from sofadb.http import answers
 from sofadb.http.call import Call
-from sofadb.http.options import Options, read_keys, read_options, read_span, read_window
+from sofadb.http.options import (
+    Options,
+    read_end_ids,
+    read_ends,
+    read_keys,
+    read_options,
+    read_span,
+    read_window,
+    refuse_partition,
+)
+from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT
 from sofadb.service import WHOLE_KEY, Door, ReadOptions, ViewQuery
 
@@ -40,34 +50,52 @@ async def conflicts(call: Call) -> web.StreamResponse:
 
 
 def list_documents(database: Door, options: Options) -> Listing:
-    window, span, keys = read_window(options), read_span(options), read_keys(options)
-    with_docs, with_seq = options.flag("include_docs"), options.flag("update_seq")
-    if keys is not None and (span.first, span.last) != (None, None):
-        raise bad_query("keys cannot go with key, startkey or endkey")
+    _read_update(options)
+    if options.flag("reduce") or _read_group_level(options):
+        raise bad_query("reduce, group and group_level need a view with a reduce")
+    window, span, keys = read_window(options), read_span(options), _read_lone_keys(options)
     read = read_options(options)
-    rows = database.documents(span, window, read if with_docs else None, keys)
-    return Listing(read, answers.listing(rows, with_seq))
+    rows = database.documents(span, window, read if options.flag("include_docs") else None, keys)
+    return Listing(read, answers.listing(rows, options.flag("update_seq")))
 
 
 def list_view(database: Door, design: str, name: str, options: Options) -> Listing:
-    read, key = read_options(options), options.json("key")
-    first, last = options.json("startkey", "start_key"), options.json("endkey", "end_key")
-    # As in CouchDB, `key` leaves no room for the ids.
-    keys = read_keys(options) if key is ABSENT else [key]
-    if key is ABSENT and keys is not None and (first is not ABSENT or last is not ABSENT):
-        raise bad_query("keys cannot go with startkey or endkey")
-    stale = _STALE.get(options.choice("stale", "false", *_STALE))
+    read = read_options(options)
+    first, last = zip(read_ends(options), read_end_ids(options), strict=True)
     query = ViewQuery(
         window=read_window(options),
-        keys=keys,
-        first=(first, options.text("startkey_docid") or options.text("start_key_doc_id")),
-        last=(last, options.text("endkey_docid") or options.text("end_key_doc_id")),
+        keys=_read_lone_keys(options),
+        first=first,
+        last=last,
         inclusive_end=options.flag("inclusive_end", True),
         descending=options.flag("descending"),
         reduce=None if options.text("reduce") is None else options.flag("reduce"),
-        group_level=options.count("group_level", WHOLE_KEY if options.flag("group") else 0),
+        group_level=_read_group_level(options),
         docs=read if options.flag("include_docs") else None,
-        update=stale or options.choice("update", "true", "false", "lazy"),
+        update=_read_update(options),
     )
     rows = database.view(design, name, query)
     return Listing(read, answers.listing(rows, options.flag("update_seq")))
+
+
+def _read_lone_keys(options: Options) -> list[Json] | None:
+    keys, ends = read_keys(options), read_ends(options)
+    if keys and ends != (ABSENT, ABSENT) and list(ends) != keys * 2:
+        raise bad_query("keys cannot go with key, startkey or endkey")
+    return keys
+
+
+def _read_group_level(options: Options) -> int:
+    level = options.count("group_level", WHOLE_KEY if options.flag("group") else 0)
+    if level and not options.flag("group", True):
+        raise bad_query("group_level cannot go with group=false")
+    return level
+
+
+def _read_update(options: Options) -> str:
+    """Whether to wait for the index. The options that cannot change an answer are checked too."""
+    refuse_partition(options)
+    for name in ("stable", "sorted", "att_encoding_info"):
+        options.flag(name)
+    stale = _STALE.get(options.choice("stale", "false", *_STALE))
+    return stale or options.choice("update", "true", "false", "lazy")

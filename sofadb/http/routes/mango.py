@@ -2,13 +2,16 @@
 
 import time
 from collections.abc import AsyncGenerator
+from urllib.parse import parse_qsl
 
 from aiohttp import web
+from msgspec.structs import asdict
 
 from sofadb import jsontext
 from sofadb.http import answers
 from sofadb.http.answers import Answer
 from sofadb.http.call import Call
+from sofadb.http.options import Options, read_window, refuse_partition
 from sofadb.jsontext import Object
 from sofadb.service import Found, IndexDefinition, NewIndex, Query
 
@@ -16,8 +19,13 @@ _HELD_BYTES = 32 << 10
 """A smaller answer goes out in one piece."""
 
 
+async def _query(call: Call) -> Query:
+    refuse_partition(call.options)
+    return Query.parse(await call.json(Object))
+
+
 async def find(call: Call) -> web.StreamResponse:
-    query, began = await call.json(Query), time.monotonic()
+    query, began = await _query(call), time.monotonic()
 
     async def chunks() -> AsyncGenerator[bytes, None]:
         unsent = b'{"docs":['
@@ -38,9 +46,12 @@ def _ending(found: Found, began: float) -> Object:
     if search.warning:
         ending["warning"] = search.warning
     if search.query.execution_stats:
+        # Asked for a quorum, CouchDB counts the documents that it reads under another name.
+        by_quorum = search.docs_examined if search.query.r not in (1, None) else 0
         ending["execution_stats"] = {
             "total_keys_examined": search.keys_examined,
-            "total_docs_examined": search.docs_examined,
+            "total_docs_examined": search.docs_examined - by_quorum,
+            "total_quorum_docs_examined": by_quorum,
             "results_returned": search.returned,
             "execution_time_ms": round(1000 * (time.monotonic() - began), 3),
         }
@@ -48,18 +59,17 @@ def _ending(found: Found, began: float) -> Object:
 
 
 async def explain(call: Call) -> Answer:
-    query = await call.json(Query)
+    query = await _query(call)
     search = await call.database.explain(query, call.body_bytes)
+    options = asdict(query) | {"bookmark": search.bookmark, "sort": search.sort}
+    options["use_index"] = query.use_index or []
     return answers.json(
         {
             "dbname": call.database.name,
             "index": IndexDefinition.of(search.plan.index),
-            "selector": query.selector,
-            "opts": {
-                "use_index": query.use_index,
-                "bookmark": search.bookmark,
-                "sort": search.sort,
-            },
+            "partitioned": False,
+            "selector": options.pop("selector"),
+            "opts": options,
             "limit": query.limit,
             "skip": query.skip,
             "fields": query.fields or "all_fields",
@@ -69,12 +79,14 @@ async def explain(call: Call) -> Answer:
 
 
 async def indexes(call: Call) -> Answer:
-    found = await call.database.indexes()
-    return answers.json({"total_rows": len(found), "indexes": found})
+    # Clients of this route part its options with semicolons too.
+    pairs = parse_qsl(call.request.rel_url.raw_query_string.replace(";", "&"))
+    window, found = read_window(Options(dict(pairs))), await call.database.indexes()
+    return answers.json({"total_rows": len(found), "indexes": found[window.skip :][: window.limit]})
 
 
 async def create_index(call: Call) -> Answer:
-    return answers.json(await call.database.create_index(await call.json(NewIndex)))
+    return answers.json(await call.database.create_index(NewIndex.parse(await call.json(Object))))
 
 
 async def delete_index(call: Call) -> Answer:
