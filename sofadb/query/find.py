@@ -15,7 +15,7 @@ from sofadb.merge.values import ABSENT
 from sofadb.pacing import breathe
 from sofadb.query.definitions import definitions
 from sofadb.query.matching import Matcher
-from sofadb.query.planner import is_asked_for, plan
+from sofadb.query.planner import is_asked_for, plan, shown_ends
 from sofadb.query.request import Query as Query
 from sofadb.query.request import directions
 from sofadb.query.selector import Field, Group, Selector, parse_field, parse_selector, value_at
@@ -68,6 +68,20 @@ class Find:
         wasteful = self.docs_examined > _WASTEFUL * max(self.returned, 1)
         advice = "The number of documents examined is high: a narrower index would read fewer."
         return "\n".join([*self._warnings, advice] if wasteful else self._warnings)
+
+    def as_view_query(self) -> Object:
+        """What is read of the index, in the terms of CouchDB's `_explain`."""
+        ends = shown_ends(self.plan, self._matcher.selector)
+        first, last = ends[::-1] if self._descending else ends
+        return {
+            "start_key": first,
+            "end_key": last,
+            "direction": "rev" if self._descending else "fwd",
+            "include_docs": True,
+            "reduce": False,
+            "stable": self.query.stable,
+            "update": self.query.waits,
+        }
 
     def _after_bookmark(self) -> tuple[bytes, bytes]:
         start, stop = self.plan.start, self.plan.stop

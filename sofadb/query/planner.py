@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from functools import partial
-from itertools import takewhile
+from itertools import dropwhile, takewhile
 
 import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest
+from sofadb.jsontext import Json
 from sofadb.query.collation import AFTER, ARRAY, collate, stem
 from sofadb.query.definitions import MangoIndex
 from sofadb.query.operators import COMPARISONS
@@ -15,6 +16,7 @@ from sofadb.query.selector import Field, Selector, Test, required_tests, require
 from sofadb.storage.contract import prefix_range
 
 ID: Field = ("_id",)
+_HIGHEST = "<MAX>"
 _BOUNDING = ("$eq", "$beginsWith", "$exists", *COMPARISONS)
 _ONE_DOCUMENT = 1000
 """The narrowness of a lookup by id, which no index can beat."""
@@ -46,7 +48,7 @@ def plan(
         index
         for index in indexes
         if (hopeless or all(field in given or requires(selector, field) for field in index.fields))
-        and _sorts(index.fields, sort, fixed)
+        and _sorts(index.fields, sort, fixed, classic)
     ]
     plans = [_by_index(index, tests) for index in usable if is_asked_for(index, asked)]
     if not plans:
@@ -63,6 +65,23 @@ def is_asked_for(index: MangoIndex, asked: list[str]) -> bool:
     return asked in ([index.design], [index.design, index.name])
 
 
+def shown_ends(plan: Plan, selector: Selector) -> tuple[Json, Json]:
+    """The range as keys, for people. An open end is `_HIGHEST`, or is left out."""
+    tests = [test for test in required_tests(selector) if not test.negated]
+    low: list[Json] = []
+    high: list[Json] = []
+    for field in plan.index.fields if plan.index else [ID]:
+        own = {test.operator: test.argument for test in tests if test.field == field}
+        if "$beginsWith" in own:
+            own = {"$gte": own["$beginsWith"], "$lte": own["$beginsWith"] + "\uffff"} | own
+        low += [own[name] for name in ("$eq", "$gt", "$gte") if name in own][:1]
+        high += [own[name] for name in ("$eq", "$lt", "$lte") if name in own][:1]
+        if "$eq" not in own:
+            break
+    high.append(_HIGHEST)
+    return (low, high) if plan.index else (low[0] if low else None, high[0])
+
+
 def _merit(plan: Plan) -> tuple[int, int]:
     """The narrowest range, and then the fewest fields."""
     return plan.narrowness, -len(plan.index.fields) if plan.index else 0
@@ -76,7 +95,11 @@ def _couchdb_rank(bounded: set[Field], plan: Plan) -> tuple[int, int, str, str]:
     return -leading, len(index.fields), index.design, index.name
 
 
-def _sorts(fields: list[Field], sort: list[Field], fixed: set[Field]) -> bool:
+def _sorts(fields: list[Field], sort: list[Field], fixed: set[Field], classic: bool) -> bool:
+    if classic and sort:
+        # CouchDB passes over only those fixed fields that come before the sort.
+        rest = dropwhile(lambda field: field in fixed and field != sort[0], fields)
+        return list(rest)[: len(sort)] == sort
     if not set(sort) <= set(fields):
         return False
     wanted = [field for field in sort if field not in fixed]

@@ -20,6 +20,7 @@ _ERRORS = {
     "fields": "invalid_fields",
     "index": "invalid_index",
     "limit": "invalid_non_neg_integer",
+    "r": "invalid_pos_integer",
     "skip": "invalid_non_neg_integer",
     "sort": "invalid_sort_json",
     "type": "invalid_index",
@@ -60,7 +61,7 @@ class Query(_Request, frozen=True):
     limit: _Count = 25
     skip: _Count = 0
     bookmark: str | None = None
-    use_index: str | Annotated[list[str], msgspec.Meta(max_length=2)] | None = []
+    use_index: str | list[str] | None = []
     allow_fallback: bool = True
     conflicts: bool = False
     update: bool = True
@@ -68,7 +69,7 @@ class Query(_Request, frozen=True):
     stale: Literal["ok", "update_after", "false"] | bool = False
     partition: str = ""
     # These tune a cluster, and mean nothing here.
-    r: Json = 1
+    r: Annotated[int, msgspec.Meta(ge=1)] = 1
     stable: bool = False
 
     def __post_init__(self) -> None:
@@ -85,7 +86,9 @@ class Query(_Request, frozen=True):
         """The id of the design document in `use_index`, and perhaps the name of an index."""
         names = self.use_index or []
         if isinstance(names, str):
-            names = names.removeprefix(DESIGN).split("/", 1)
+            names = names.removeprefix(DESIGN).split("/")
+        if len(names) > 2:
+            raise BadRequest("use_index must be DESIGN or DESIGN/NAME", "invalid_index_name")
         return [*map(design_id, names[:1]), *names[1:]]
 
 

@@ -139,6 +139,8 @@ class _Parser:
             return self.parse(value, at, flipped, depth)
 
         self._count(1 + len(field))
+        if self._classic and "" in field:
+            raise BadRequest("a field's name, or a step of it, is empty", "invalid_field_name")
         if name == "$regex" and type(argument) is str:
             self._count(100 + patterns.size(argument) // 2)
         if name in ("$and", "$or", "$nor"):

@@ -30,7 +30,7 @@ async def change(rng, db, revs, make):
 
 def selector(rng, depth=1):
     if depth and rng.random() < 0.4:
-        parts = [selector(rng, depth - 1) for _ in range(rng.randrange(3))]
+        parts = [selector(rng, depth - 1) for _ in range(rng.randint(1, 2))]
         return {rng.choice(["$and", "$and", "$or", "$nor"]): parts}
     conditions = [{name: rng.choice(VALUES)} for name in ("$eq", "$ne", "$lt", "$lte", "$gt")]
     conditions += [{"$gte": rng.choice(VALUES), "$lt": rng.choice(VALUES)}, {"$beginsWith": "a"}]

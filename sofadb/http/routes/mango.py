@@ -47,7 +47,7 @@ def _ending(found: Found, began: float) -> Object:
         ending["warning"] = search.warning
     if search.query.execution_stats:
         # Asked for a quorum, CouchDB counts the documents that it reads under another name.
-        by_quorum = search.docs_examined if search.query.r not in (1, None) else 0
+        by_quorum = search.docs_examined if search.query.r > 1 else 0
         ending["execution_stats"] = {
             "total_keys_examined": search.keys_examined,
             "total_docs_examined": search.docs_examined - by_quorum,
@@ -73,6 +73,8 @@ async def explain(call: Call) -> Answer:
             "limit": query.limit,
             "skip": query.skip,
             "fields": query.fields or "all_fields",
+            "mrargs": search.as_view_query(),
+            "covering": False,
             "reads_whole_index": not search.plan.narrowness,
         }
     )
