@@ -162,3 +162,44 @@ async def test_bad_input_is_refused_with_its_cause(db):
     for path, body, cause in requests:
         answer = await db.post(path, body)
         assert answer.status == 400 and cause in answer["reason"], (cause, answer)
+
+
+async def test_an_empty_list_alone_finds_nothing(db):
+    await db.fill(2)
+    for selector in ({"$or": []}, {"$and": []}, {"$nor": []}, {"n": {"$and": []}}):
+        assert await found(db, selector) == []
+    assert await found(db, {"n": 1, "$or": []}, use_index=None) == docs(1)
+
+
+async def test_errors_have_couchdbs_names(db):
+    for path, body, error in (
+        ("_find", {}, "missing_required_key"),
+        ("_find", {"selector": {}, "limt": 1}, "invalid_key"),
+        ("_find", {"selector": {"$gt": 1}}, "invalid_selector"),
+        ("_find", {"selector": {"$text": "a"}}, "not_supported"),
+        ("_find", {"selector": {}, "partition": "a"}, "query_parse_error"),
+        ("_find", {"selector": {}, "use_index": "a/b/c"}, "invalid_index_name"),
+        ("_index", {"index": {"fields": ["a"]}, "partitioned": True}, "query_parse_error"),
+        ("_index", {"index": {"fields": ["a"]}, "nmae": "a"}, "invalid_key"),
+    ):
+        assert (await db.post(path, body)).error == (400, error), body
+
+
+async def test_an_index_exists_under_any_generated_name(db):
+    described = {"fields": {"n": "asc"}, "partial_filter_selector": {"a": 1}}
+    design = "_design/" + "0" * 40
+    await db.write(design, {"language": "query", "views": {"one": {"map": described}}})
+    index = {"fields": ["n"], "partial_filter_selector": {"a": {"$eq": 1}}}
+    answer = await db.post("_index", {"index": index, "name": "one"})
+    assert (answer["result"], answer["id"]) == ("exists", design)
+    others = [await db.post("_index", {"index": index, "name": name}) for name in ("two", "three")]
+    assert len({design, *(each["id"] for each in others)}) == 3
+    page = await db.get("_index", skip=1, limit=1)
+    assert (page["total_rows"], [each["name"] for each in page["indexes"]]) == (4, ["one"])
+
+
+async def test_explain_shows_the_range(db):
+    await add_index(db, "ab", "a", "b")
+    query = {"selector": {"a": 1, "b": {"$gt": 2}}, "sort": [{"b": "desc"}]}
+    shown = (await db.post("_explain", query))["mrargs"]
+    assert shown == shown | {"start_key": [1, "<MAX>"], "end_key": [1, 2], "direction": "rev"}

@@ -1,6 +1,6 @@
 import pytest
 
-from sofadb.query.selector import parse_selector
+from sofadb.query.selector import parse_selector, spelled_out
 
 # A condition on one field, values that pass it, and values that do not.
 CONDITIONS = [
@@ -56,3 +56,53 @@ def test_a_condition_and_its_negation(condition, passing, failing):
 def test_field_names(field, doc):
     assert parse_selector({field: 1}).matches(doc)
     assert not parse_selector({field: 0}).matches(doc)
+
+
+# A selector, a document, and whether it matches in a merging database and in a classic one.
+KINDS = [
+    ({"f": "caf\u00e9"}, {"f": "cafe\u0301"}, True, True),
+    ({"f": {"$in": ["caf\u00e9"]}}, {"f": "cafe\u0301"}, True, True),
+    ({"_id": "caf\u00e9"}, {"_id": "cafe\u0301"}, False, False),
+    ({"$or": [{}]}, {"f": 1}, False, False),
+    ({"f": 1, "$not": {"$or": []}}, {"f": 1}, True, True),
+    ({"$and": [{}]}, {"f": 1}, True, False),
+    ({"f": {"$eq": {"a": 1, "b": 2}}}, {"f": {"b": 2, "a": 1}}, True, False),
+    ({"f.a": {"$exists": False}}, {"f": 1}, True, False),
+    ({"f.a.b": {"$exists": False}}, {"f": {}}, True, True),
+    ({"f": {"$elemMatch": {"$not": {"a": 1}}}}, {"f": [{}]}, False, True),
+    ({"f": {"$elemMatch": {"$not": {"a": 1}}}}, {"f": [{"a": 1}]}, False, False),
+    ({"_id": {"$gt": {}}}, {"_id": "a"}, False, True),
+    ({"f": {"$regex": "^.$"}}, {"f": "é"}, True, False),
+    ({"f": {"$regex": "(*UTF8)(?i)^É$"}}, {"f": "é"}, True, True),
+    ({r"a\.b": {r"\$c": {"$not": {"$size": 1}}}}, {"a.b": {"$c": []}}, True, True),
+]
+
+
+@pytest.mark.parametrize(("selector", "doc", "merging", "classic"), KINDS, ids=str)
+def test_the_corners_of_each_kind_of_database(selector, doc, merging, classic):
+    for is_classic, expected in ((False, merging), (True, classic)):
+        parsed = parse_selector(selector, is_classic)
+        assert parsed.matches(doc) is expected
+        assert parse_selector(spelled_out(parsed), is_classic).matches(doc) is expected
+
+
+@pytest.mark.parametrize(
+    ("pattern", "passing", "failing"),
+    [
+        (r"^\Q1+1 (\E$", "1+1 (", "11 "),
+        (r"\Qa.b", "a.b", "axb"),
+        (r"^[\Q^]\E]$", "]", "a"),
+        (r"\\Q.", r"\Qx", "Q."),
+        (r"a\Z", "a\n", "a\n\n"),
+        (r"a\z", "a", "a\n"),
+        (r"^\x{e9}\cA\e$", "é\x01\x1b", "e"),
+        (r"(?<a>.)\k<a>\g{1}", "xxx", "xxy"),
+        (r"^\h\v\N[\h]", " \nx\t", " \n\n\t"),
+        (r"(?iU)^A.*b", "axb", "b"),
+        (r"^a{,2}b{e<=1}c{2}", "a{,2}b{e<=1}cc", "abcc"),
+        (r"^[][:digit:]{]\p{Lu}", "{É", "aÉ"),
+    ],
+)
+def test_patterns_are_pcre(pattern, passing, failing):
+    selector = parse_selector({"f": {"$regex": pattern}})
+    assert selector.matches({"f": passing}) and not selector.matches({"f": failing})
