@@ -13,7 +13,6 @@ from sofadb.query import blocks
 from sofadb.query.collation import AFTER, Collation
 from sofadb.query.definitions import Definition
 from sofadb.query.reducers import Batch
-from sofadb.query.window import count
 from sofadb.sandbox.javascript import JavaScriptSandbox
 from sofadb.storage.contract import PAGE_ROWS, Reader, pages
 
@@ -58,11 +57,6 @@ async def rows(
         reader, keys.rows + span.start, keys.rows + span.stop, span.descending, size
     ):
         yield [layout.unpack_index_row(value) for _, value in page]
-
-
-async def rows_before(reader: Reader, keys: IndexKeys, span: Range, total: int) -> int | None:
-    start, stop = (span.stop, AFTER) if span.descending else (b"", span.start)
-    return await count(reader, keys.rows + start, keys.rows + stop, total)
 
 
 class _Part(msgspec.Struct):

@@ -1,17 +1,22 @@
 """`skip`, `limit` and `offset`, for rows that come in pages."""
 
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from typing import TypeVar
+import weakref
+from bisect import bisect_left
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Hashable
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
-from sofadb.storage.contract import PAGE_BYTES, Reader, pages
+from sofadb.database.database import Database
+from sofadb.storage.contract import PAGE_BYTES, Reader, pages, prefix_range
 
 T = TypeVar("T")
 
 _SMALLEST_PAGE = 16
 COUNTED_ROWS = 1000
-"""The store keeps no ranks, so an offset is found by counting, and only among this many rows."""
+_COUNTED_BYTES = 2 * PAGE_BYTES
+_REMEMBERED = 16
+_known: dict[Hashable, tuple[Hashable, list[bytes] | None]] = {}
 
 BACKWARDS = "no row can match: swap startkey and endkey, or change descending"
 
@@ -48,17 +53,41 @@ async def _resumed(held: list[list[T]], rest: AsyncIterator[list[T]]) -> AsyncIt
         yield page
 
 
-async def count(
-    reader: Reader, start: bytes, stop: bytes, among: int, counts: Callable[[bytes], bool] = bool
-) -> int | None:
-    """The rows of this range whose value `counts`, or None if finding out could take long."""
-    if start >= stop:
-        return 0
-    if among > COUNTED_ROWS:
-        return None
-    found = size = 0
-    async for rows in pages(reader, start, stop):
-        found += sum(counts(value) for _, value in rows)
-        if (size := size + sum(len(value) for _, value in rows)) > PAGE_BYTES:
+class Counted(NamedTuple):
+    """The rows under a prefix, in one snapshot. The store keeps no ranks, so they are counted.
+
+    That is done only if they are few, and their keys are remembered until they change.
+    """
+
+    database: Database
+    reader: Reader
+    prefix: bytes
+    rows: int
+    version: Hashable
+    """Changes whenever the rows do."""
+    counts: Callable[[bytes], bool] = bool
+    """Whether the row with this value is listed."""
+
+    async def before(self, edge: bytes, descending: bool) -> int | None:
+        """The rows below `edge`, or from it upwards. None if finding out could take long."""
+        if self.rows > COUNTED_ROWS:
             return None
-    return found
+        name = weakref.ref(self.database), self.prefix
+        version, keys = _known.pop(name, (None, None))
+        if version != self.version:
+            keys = await self._keys()
+        _known[name] = self.version, keys
+        if len(_known) > _REMEMBERED:
+            del _known[next(iter(_known))]
+        if keys is None:
+            return None
+        below = bisect_left(keys, self.prefix + edge)
+        return len(keys) - below if descending else below
+
+    async def _keys(self) -> list[bytes] | None:
+        keys, size = [], 0
+        async for rows in pages(self.reader, *prefix_range(self.prefix)):
+            if (size := size + sum(len(key) + len(value) for key, value in rows)) > _COUNTED_BYTES:
+                return None
+            keys += [key for key, value in rows if self.counts(value)]
+        return keys

@@ -25,7 +25,7 @@ from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized, unhurried
 from sofadb.query import views
-from sofadb.query.collation import Collation
+from sofadb.query.collation import AFTER, Collation
 from sofadb.query.definitions import MangoIndex, MangoView, definitions
 from sofadb.query.engine import Engine
 from sofadb.query.find import Find
@@ -34,7 +34,7 @@ from sofadb.query.request import NewIndex as NewIndex
 from sofadb.query.request import Query, design_id, directions
 from sofadb.query.selector import parse_selector, spelled_out
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
-from sofadb.query.window import BACKWARDS, Window
+from sofadb.query.window import BACKWARDS, Counted, Window
 from sofadb.service.reading import Rows, get
 from sofadb.service.writing import write
 from sofadb.storage.contract import PAGE_BYTES
@@ -217,7 +217,9 @@ async def view(
             return
         skipped, pages = await window.begin(mapped())
         start = first or (ranges[-1] if ranges else Range())
-        before = await views.rows_before(contents.reader, index.keys, start, total)
+        edge = start.stop if start.descending else start.start
+        counted = Counted(database, contents.reader, index.keys.rows, total, state)
+        before = 0 if edge in (b"", AFTER) else await counted.before(edge, start.descending)
         offset = None if before is None else before + skipped
         yield Rows(_rendered(contents, pages, query.docs), total, offset, seq)
 

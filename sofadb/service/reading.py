@@ -20,8 +20,7 @@ from sofadb.history.attachments import Stub, stubs_of
 from sofadb.history.revision import Revision, check_rev
 from sofadb.jsontext import Json
 from sofadb.pacing import sized, unhurried
-from sofadb.query.window import Window, count
-from sofadb.storage.contract import prefix_range
+from sofadb.query.window import Counted, Window
 from sofadb.wire.document import flat
 
 T = TypeVar("T")
@@ -149,21 +148,23 @@ async def documents(
     async with database.snapshot() as contents:
         state = await contents.state()
         skipped, pages = await window.begin(in_span() if keys is None else by_key(keys))
-        before = await _live_before(contents, span, state) if keys is None else None
+        before = await _live_before(database, contents, span, state) if keys is None else None
         yield Rows(pages, state.live, None if before is None else before + skipped, state.seq)
 
 
-async def _live_before(contents: Contents, span: Span, state: State) -> int | None:
+async def _live_before(
+    database: Database, contents: Contents, span: Span, state: State
+) -> int | None:
     if span.first is None:
         return 0
-    start, stop = prefix_range(contents.keys.tops)
-    edge = start + span.first.encode() + (b"\0" if span.descending == span.include_first else b"")
-    start, stop = (edge, stop) if span.descending else (start, edge)
 
     def is_live(packed: bytes) -> bool:
         return not (state.deleted and layout.unpack_bare(packed).deleted)
 
-    return await count(contents.reader, start, stop, state.live + state.deleted, is_live)
+    rows, version = state.live + state.deleted, (state.seq, state.purges)
+    counted = Counted(database, contents.reader, contents.keys.tops, rows, version, is_live)
+    edge = span.first.encode() + (b"\0" if span.descending == span.include_first else b"")
+    return await counted.before(edge, span.descending)
 
 
 @asynccontextmanager

@@ -27,6 +27,8 @@ async def test_the_offset_is_the_place_of_the_first_row(db, path, monkeypatch):
                 answer = await db.post(path, {"descending": descending, "skip": skip, **start})
                 assert ids_of(answer["rows"]) == every[answer["offset"] :] != []
     assert (await db.get(path, skip=99))["offset"] == 7
+    await db.write("doc-1a", {})
+    assert (await db.post(path, {"startkey": "doc-2"}))["offset"] == 4
     monkeypatch.setattr(window, "COUNTED_ROWS", 6)
     assert (await db.post(path, {"startkey": "doc-2"}))["offset"] is None
     assert (await db.get(path, skip=2))["offset"] == 2
