@@ -41,6 +41,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     trusted_proxies: list[str] = []
     admin: str = ""
     admins: dict[str, str] = {}
+    sign_up: bool = False
+    require_login: bool = False
     password_iterations: Annotated[int, Meta(ge=1, le=MAX_ITERATIONS)] = _LIMITS.password_iterations
     session_seconds: Annotated[int, Meta(ge=1, le=10**9)] = 3600
     jwt_key: str = ""

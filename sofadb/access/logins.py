@@ -13,7 +13,7 @@ import msgspec
 from sofadb.access import tokens
 from sofadb.access.throttle import Throttle
 from sofadb.database.caller import OWNER, Caller
-from sofadb.database.system.passwords import PasswordHash
+from sofadb.database.system.passwords import Hash, PasswordHash
 from sofadb.errors import SetupError, Throttled, Unauthorized
 from sofadb.service import Service
 from sofadb.service.accounts import Account, remember
@@ -44,6 +44,8 @@ class Logins:
         self._accounts = service.accounts
         for name, password in _admin_passwords(settings).items():
             self._accounts.add_admin(name, password)
+        self._accounts.allows_sign_up = settings.sign_up
+        self._accounts.requires_login = settings.require_login
         self.is_open = not self._accounts.admins
         self._throttle = Throttle()
         self._salt = os.urandom(16)
@@ -71,7 +73,8 @@ class Logins:
             caller, expires = self._bearers.read(text.strip())
             return Login(caller, "jwt", expires=expires)
         if scheme.lower() != "basic":
-            raise Unauthorized("the Authorization header must be Basic or Bearer")
+            # It proves nothing, and is no error: PouchDB probes a server with `Basic: ...`.
+            return await self.identify(None, cookie, address)
         name, password = _basic(text)
         account = await self.by_password(name, password, address)
         login = Login(account.caller, "default", account)
@@ -119,7 +122,7 @@ class Logins:
             self._checks[key] = asyncio.create_task(check)
         # Shielded, because other callers may be waiting for the same check.
         if not await asyncio.shield(self._checks[key]):
-            raise Unauthorized("the name or the password is wrong")
+            raise Unauthorized("Name or password is incorrect.")
         return account
 
     def _count_try(self, account: Account, name: str, address: str) -> None:
@@ -162,8 +165,8 @@ def _basic(text: str) -> tuple[str, str]:
     return name, password
 
 
-def _admin_passwords(settings: Settings) -> dict[str, PasswordHash | str]:
-    passwords: dict[str, PasswordHash | str] = {}
+def _admin_passwords(settings: Settings) -> dict[str, Hash | str]:
+    passwords: dict[str, Hash | str] = {}
     for name, text in settings.admins.items():
         if (hashed := PasswordHash.parse(text)) is None:
             raise SetupError(f"the admin {name!r} needs a hash: make one with sofadb hash-password")

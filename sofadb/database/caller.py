@@ -6,6 +6,7 @@ from sofadb.errors import Forbidden, SofaError, Unauthorized
 from sofadb.wire.document import DESIGN
 
 ADMIN_ROLE = "_admin"
+NO_DATABASE_ADMIN = "You are not a db or server admin."
 
 
 class Caller(msgspec.Struct, frozen=True, gc=False):
@@ -26,13 +27,18 @@ class Caller(msgspec.Struct, frozen=True, gc=False):
         """401 invites a login. 403 says that another try would not help."""
         return Unauthorized(reason) if self.name is None else Forbidden(reason)
 
+    def no_member(self) -> SofaError:
+        """These refusals are in CouchDB's words, on which clients match."""
+        word = "authorized" if self.name is None else "allowed"
+        return self.refusal(f"You are not {word} to access this db.")
+
     def check_is_server_admin(self) -> None:
         if not self.is_server_admin:
-            raise self.refusal("this needs a server admin")
+            raise self.refusal("You are not a server admin.")
 
     def check_may_write(self, doc_id: str) -> None:
         if not self.manages and doc_id.startswith(DESIGN):
-            raise self.refusal("only an admin of the database may write design documents")
+            raise self.refusal(NO_DATABASE_ADMIN)
 
 
 OWNER = Caller(None, (ADMIN_ROLE,), manages=True)

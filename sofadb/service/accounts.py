@@ -8,7 +8,7 @@ import msgspec
 from sofadb.database import layout
 from sofadb.database.caller import ADMIN_ROLE, Caller
 from sofadb.database.catalog import Catalog
-from sofadb.database.system.passwords import PasswordHash
+from sofadb.database.system.passwords import Hash
 from sofadb.database.system.users import USER_PREFIX, USERS, parse_user, password_of
 from sofadb.errors import Forbidden, NotFound
 from sofadb.storage.contract import Store, Values, is_current
@@ -21,7 +21,7 @@ _MAX_REMEMBERED = 10_000
 
 class Account(msgspec.Struct, frozen=True):
     caller: Caller
-    password: PasswordHash | str
+    password: Hash | str
     """Plain only for the admin from the environment, which holds it in plain anyway."""
     sources: Values = {}
     """What this was read from. While those keys keep their values, it is up to date."""
@@ -40,10 +40,11 @@ class Account(msgspec.Struct, frozen=True):
 class Accounts:
     def __init__(self, catalog: Catalog) -> None:
         self.admins: dict[str, Account] = {}
+        self.allows_sign_up = self.requires_login = False
         self._catalog = catalog
         self._seen: dict[str, tuple[int, Account]] = {}
 
-    def add_admin(self, name: str, password: PasswordHash | str) -> None:
+    def add_admin(self, name: str, password: Hash | str) -> None:
         self.admins[name] = Account(Caller(name, (ADMIN_ROLE,), manages=True), password)
 
     async def find(self, name: str) -> Account | None:

@@ -7,6 +7,7 @@ rights are decided. Rules about a single document are met on the write path, whi
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager as Opened
+from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
@@ -15,15 +16,16 @@ from msgspec.structs import replace
 from sofadb.couch import inbound, outbound
 from sofadb.couch.outbound import PLAIN, Document, ReadOptions
 from sofadb.database import layout
-from sofadb.database.caller import Caller
+from sofadb.database.caller import NO_DATABASE_ADMIN, Caller
 from sofadb.database.catalog import SYSTEM_DATABASES, Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.layout import Retention, Security, State
+from sofadb.database.system.users import NAME_TAKEN, NEWCOMER, USER_PREFIX
 from sofadb.database.upkeep.compactor import Compactor, purge
 from sofadb.database.writing import attachments
 from sofadb.database.writing.requests import Put, Write
-from sofadb.errors import BadRequest, SofaError
+from sofadb.errors import BadRequest, Conflict, SofaError
 from sofadb.history.attachments import Stub
 from sofadb.history.merger import MergeResult
 from sofadb.history.write import WriteOptions
@@ -82,13 +84,13 @@ class Door:
     @property
     def _as_member(self) -> Database:
         if self._only:
-            raise self.caller.refusal("this needs a member of the database")
+            raise self.caller.no_member()
         return self._database
 
     @property
     def _as_admin(self) -> Database:
         if not self.caller.manages:
-            raise self.caller.refusal("this needs an admin of the database")
+            raise self.caller.refusal(NO_DATABASE_ADMIN)
         return self._database
 
     # The database
@@ -297,3 +299,35 @@ class Door:
         if self._only:
             raise self.caller.refusal("only a server admin may replicate users")
         return await inbound.accept(self._database, docs, self.caller, unread)
+
+
+class SignUpDoor(Door):
+    """`_users`, for someone who may add a user and do nothing else."""
+
+    __slots__ = ()
+
+    def __init__(self, database: Database, caller: Caller, background: Background) -> None:
+        # No user has the bare prefix as an id, so every inherited verb refuses.
+        super().__init__(database, caller, background, only=USER_PREFIX)
+
+    async def write(self, request: Write) -> Written:
+        if type(request) is not Put or request.rev or request.doc.deleted:
+            raise self.caller.no_member()
+        if request.id.removeprefix(USER_PREFIX) not in self._background.accounts.admins:
+            # The refusal of a write shows the document, which here is someone else's.
+            with suppress(Conflict):
+                plain = replace(request, options=WriteOptions())
+                return await writing.write(self._database, plain, NEWCOMER)
+        raise Conflict(NAME_TAKEN)
+
+    async def put_blob(self, chunks: AsyncIterator[bytes], what: str) -> tuple[str, int]:
+        raise self.caller.no_member()
+
+    async def upload(
+        self, name: str, sent: SentAttachment, chunks: AsyncIterator[bytes]
+    ) -> SentAttachment:
+        raise self.caller.no_member()
+
+    async def upload_inline(self, doc: SentDocument) -> None:
+        if doc.attachments:
+            raise self.caller.no_member()

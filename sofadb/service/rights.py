@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from msgspec.structs import replace
 
-from sofadb.database.caller import ADMIN_ROLE, Caller
+from sofadb.database.caller import ADMIN_ROLE, NO_DATABASE_ADMIN, Caller
 from sofadb.database.catalog import SYSTEM_DATABASES
 from sofadb.database.layout import Group, Security
 from sofadb.database.system.users import USER_PREFIX, USERS
@@ -18,7 +18,7 @@ class Need(Enum):
     ANYONE = auto()
     MEMBER = auto()
     MEMBER_OR_SELF = auto()
-    """Also, in `_users`, the user whose document it is."""
+    """Also, in `_users`, the user whose document it is, or who signs up with it."""
     DATABASE_ADMIN = auto()
     SERVER_ADMIN = auto()
 
@@ -30,10 +30,10 @@ def enter(caller: Caller, need: Need, name: str, security: Security | None) -> C
     if _belongs(caller, security.admins):
         return replace(caller, manages=True)
     if need is Need.DATABASE_ADMIN:
-        raise caller.refusal("this needs an admin of the database")
+        raise caller.refusal(NO_DATABASE_ADMIN)
     if _belongs(caller, security.members) or security.members == _NOBODY:
         return caller
-    raise caller.refusal("this needs a member of the database")
+    raise caller.no_member()
 
 
 def is_own_account(caller: Caller, name: str, doc_id: str | None) -> bool:

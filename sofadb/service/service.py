@@ -11,13 +11,14 @@ from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.catalog import SYSTEM_DATABASES, Catalog
 from sofadb.database.contents import Span
+from sofadb.database.system.users import USERS
 from sofadb.database.upkeep.backup import backup
 from sofadb.database.upkeep.compactor import Compactor
-from sofadb.errors import NotFound
+from sofadb.errors import NotFound, Unauthorized
 from sofadb.query.engine import Engine
 from sofadb.query.window import Window
 from sofadb.service.accounts import Accounts
-from sofadb.service.door import Background, Door
+from sofadb.service.door import Background, Door, SignUpDoor
 from sofadb.service.jobs import Jobs
 from sofadb.service.rights import Need, enter, is_own_account
 from sofadb.storage.opening import open_store
@@ -82,6 +83,16 @@ class Service:
             return Door(await catalog.get(name), caller, self._background)
         if need is Need.MEMBER_OR_SELF and is_own_account(caller, name, doc_id):
             return Door(await catalog.get(name), caller, self._background, only=doc_id)
+        if caller.name is None and self.accounts.requires_login:
+            raise Unauthorized("Authentication required.")
+        if (
+            need is Need.MEMBER_OR_SELF
+            and name == USERS
+            and writing
+            and self.accounts.allows_sign_up
+        ):
+            await catalog.ensure(name)
+            return SignUpDoor(await catalog.get(name), caller, self._background)
         try:
             database = await catalog.get(name)
         except NotFound:

@@ -6,7 +6,17 @@ from types import SimpleNamespace
 
 from sofadb.access import logins
 from sofadb.database.system.passwords import PasswordHash
-from tests.access.people import ADMIN, FAR, JWT_KEY, Person, basic, bearer, log_in, user_path
+from tests.access.people import (
+    ADMIN,
+    FAR,
+    JWT_KEY,
+    Person,
+    basic,
+    bearer,
+    log_in,
+    populate,
+    user_path,
+)
 
 
 async def test_a_form_gets_a_cookie_that_scripts_cannot_read(server):
@@ -58,6 +68,29 @@ async def test_malformed_credentials_are_refused(server):
     deep = base64.urlsafe_b64encode(b"[" * 5400).decode()
     for text in ("", "Basic", "Basic é", "Basic //8=", "Digest x", "Bearer é", f"Bearer {deep}.."):
         assert (await server.get("db", headers={"Authorization": text})).status == 401, text
+
+
+async def test_an_unknown_scheme_is_no_login_and_no_error(server):
+    assert await Person(server, {"Authorization": "Basic: cm9vdDpyb290LXNlY3JldA=="}).name() is None
+
+
+async def test_a_session_can_challenge_and_redirect(server, member):
+    assert (await server.get("_session", basic=True)).headers["WWW-Authenticate"][:5] == "Basic"
+    assert (await member.get("_session", basic=True)).status == 200
+    form = {"name": "member", "password": "member-secret"}
+    address, query = f"{server.url}/_session", {"next": "/\\db?a=1\r\n"}
+    async with server.session.post(address, data=form, params=query, allow_redirects=False) as sent:
+        assert (sent.status, sent.headers["Location"]) == (302, "/%5Cdb?a=1%0D%0A")
+        assert "AuthSession" in sent.cookies
+    for elsewhere in ("//127.0.0.1:1/", "http://127.0.0.1:1/"):
+        assert (await server.post("_session", form, next=elsewhere)).status == 400
+
+
+async def test_require_login_closes_public_databases(start_server):
+    server = await populate(await start_server(**ADMIN, require_login=True))
+    await basic(server, "root").put("db/_security", {})
+    assert (await server.get("db")).status == 401
+    assert (await basic(server, "stranger").get("db")).status == 200
 
 
 async def test_a_token_carries_a_name_and_roles(server):

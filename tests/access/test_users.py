@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from tests.access.people import basic, user, user_path
+from tests.access.people import ADMIN, FAR, JWT_KEY, basic, bearer, populate, user, user_path
 
 OWN = user_path("member")
 
@@ -69,3 +69,68 @@ async def test_a_hash_from_couchdb_works(server, root):
     hashed = {"password_scheme": "pbkdf2", "derived_key": key, "salt": "salt", "iterations": 10}
     await root.write(user_path("jan"), user("jan", password=None, **hashed))
     assert await basic(server, "jan", "apple").name() == "jan"
+
+
+SHA = hashlib.sha1(b"applesalt").hexdigest()
+WRAPPED = hashlib.pbkdf2_hmac("sha1", SHA.encode(), b"salt", 10).hex()
+
+
+@pytest.mark.parametrize(
+    "hashed",
+    [
+        {"password_sha": SHA},
+        {"password_scheme": "simple+pbkdf2", "derived_key": WRAPPED, "iterations": 10},
+    ],
+)
+async def test_an_old_hash_works_until_the_password_is_set_again(server, root, hashed):
+    rev = await root.write(user_path("jan"), user("jan", password=None, salt="salt", **hashed))
+    assert (await basic(server, "jan", "pear").get("_session")).status == 401
+    jan = basic(server, "jan", "apple")
+    rev = await jan.write(user_path("jan"), user("jan", password=None, town="Oslo"), rev)
+    await jan.write(user_path("jan"), await jan.data(user_path("jan")) | {"password": "pear"}, rev)
+    assert (await jan.get("_session")).status == 401
+    assert "password_sha" not in await basic(server, "jan", "pear").data(user_path("jan"))
+
+
+async def test_a_user_cannot_bring_an_old_hash(server, member):
+    doc = (await member.get(OWN)).body
+    await member.write(
+        OWN, doc | {"password_scheme": "simple", "password_sha": SHA, "salt": "salt"}
+    )
+    assert (await member.get(OWN)).body | {"_rev": doc["_rev"]} == doc
+
+
+async def test_an_admin_may_have_an_old_hash(start_server):
+    server = await start_server(admins={"old": f"-hashed-{SHA},salt"})
+    assert (await basic(server, "old", "apple").get("_all_dbs")).status == 200
+    assert (await basic(server, "old", "pear").get("_all_dbs")).status == 401
+
+
+async def test_signing_up_is_off_unless_it_is_set(server, start_server):
+    assert (await server.put(user_path("ann"), user("ann"))).status == 401
+    welcoming = await start_server(**ADMIN, sign_up=True)
+    await welcoming.database("_users").write("org.couchdb.user:ann", user("ann"))
+    assert await basic(welcoming, "ann").name() == "ann"
+
+
+async def test_signing_up_grants_nothing_and_shows_nothing(start_server):
+    server = await populate(await start_server(**ADMIN, sign_up=True, jwt_key=JWT_KEY))
+    root, file = basic(server, "root"), {"f": {"data": "aGk="}}
+    await root.remove(user_path("boss"), await root.top(user_path("boss")))
+    rev, before = await root.top(OWN), await root.database("_users").tops()
+    for status, answer in [
+        (409, await server.put(OWN, user("member"))),
+        (409, await bearer(server, {"sub": "member", "exp": FAR}).put(OWN, user("member"))),
+        (409, await server.put(user_path("boss"), user("boss"))),
+        (409, await server.put(user_path("root"), user("root"))),
+        (401, await server.put(OWN, user("member"), rev=rev)),
+        (401, await server.put(OWN, {"_deleted": True})),
+        (401, await server.get(OWN)),
+        (401, await server.put(user_path("ann"), user("ann", _attachments=file))),
+        (403, await server.put(user_path("ann"), user("ann", roles=["staff"]))),
+        (403, await server.put(user_path("ann"), user("ann", password=None, password_sha=SHA))),
+        (401, await server.put(user_path("ann"), user("ann", _rev="1-a"), new_edits=False)),
+        (401, await server.put("_users/_design/app", {})),
+    ]:
+        assert (answer.status, set(answer.body) - {"status"}) == (status, {"error", "reason"})
+    assert await root.database("_users").tops() == before

@@ -7,13 +7,16 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.database.caller import Caller
-from sofadb.database.system.passwords import PasswordHash
-from sofadb.errors import BadRequest, Forbidden
+from sofadb.database.system.passwords import HASH_FIELDS, Hash, PasswordHash, SimpleHash
+from sofadb.errors import BadRequest, Conflict, Forbidden
 from sofadb.history.revision import Revision
 from sofadb.history.write import Edit
 
 USERS = "_users"
 USER_PREFIX = "org.couchdb.user:"
+NEWCOMER = Caller()
+"""Someone who signs up. It is this very object, and no other caller without a name."""
+NAME_TAKEN = "Document update conflict."
 
 
 class User(msgspec.Struct, frozen=True):
@@ -33,9 +36,11 @@ def parse_user(doc_id: str, body: bytes) -> User:
     return user
 
 
-def password_of(body: bytes) -> PasswordHash | None:
+def password_of(body: bytes) -> Hash | None:
     with suppress(msgspec.ValidationError):
         return msgspec.json.decode(body, type=PasswordHash)
+    with suppress(msgspec.ValidationError):
+        return msgspec.json.decode(body, type=SimpleHash)
     return None
 
 
@@ -44,8 +49,10 @@ async def admit_user(
 ) -> Edit:
     """The edit as it may be stored: with a hash in place of any password."""
     earlier = top.body if top and not top.deleted else None
-    own = earlier is not None and doc_id == f"{USER_PREFIX}{caller.name}"
-    if not (caller.is_server_admin or own):
+    own = earlier and caller.name and doc_id == USER_PREFIX + caller.name
+    if caller is NEWCOMER:
+        _check_newcomer(parse_user(doc_id, edit.body), top)
+    elif not (caller.is_server_admin or own):
         raise caller.refusal("only a server admin may create users, or change other users")
     if edit.deleted:
         return Edit(edit.base, b"{}", deleted=True)
@@ -54,15 +61,26 @@ async def admit_user(
         raise Forbidden("only a server admin may change roles")
     data = jsontext.decode(edit.body)
     data.pop("password", None)
+    hashed: Hash | None
     if user.password is not None:
-        data |= msgspec.to_builtins(await PasswordHash.of(user.password, iterations))
-    elif earlier and (kept := password_of(earlier)):
+        hashed = await PasswordHash.of(user.password, iterations)
+    elif caller.is_server_admin and ("derived_key" in data or "password_sha" in data):
+        return Edit(edit.base, jsontext.encode(data))
+    else:
         # Leaving the hash out keeps the password, and only an admin may bring a ready-made one.
-        if not caller.is_server_admin or "derived_key" not in data:
-            data |= msgspec.to_builtins(kept)
-    elif not caller.is_server_admin:
-        data.pop("derived_key", None)
-    return Edit(edit.base, jsontext.encode(data))
+        hashed = password_of(earlier) if earlier else None
+    data = {name: value for name, value in data.items() if name not in HASH_FIELDS}
+    return Edit(edit.base, jsontext.encode(data | msgspec.to_builtins(hashed or {})))
+
+
+def _check_newcomer(user: User, top: Revision | None) -> None:
+    if user.roles:
+        raise Forbidden("Only _admin may set roles")
+    if user.password is None:
+        raise Forbidden("a new user needs a password")
+    # A deleted user's name may still stand in a database's security.
+    if top:
+        raise Conflict(NAME_TAKEN)
 
 
 def check_pushed_users(doc_id: str, revisions: list[Revision]) -> None:
