@@ -91,6 +91,19 @@ class Checkpoint:
         return jsontext.encode(_Log([mark, *self._earlier]))
 
 
+class UnsavedCheckpoint(Checkpoint):
+    """For `use_checkpoints: false`. Neither end keeps it, so it lasts as long as the run."""
+
+    async def load(self, previous: Checkpoint | None = None) -> None:
+        if previous and previous._infos == self._infos:
+            self.mark = previous.mark
+
+    async def save(self, seq: Seq, retry: list[str]) -> None:
+        await self.verify()
+        if (seq, retry) != (self.mark.seq, self.mark.retry):
+            self.mark = msgspec.structs.replace(self.mark, seq=seq, retry=retry)
+
+
 async def _read(peer: Peer, doc_id: str) -> list[Mark]:
     with suppress(BadRequest):
         return jsontext.parse_as(_Log, await peer.get_local(doc_id) or b"{}", doc_id).marks

@@ -6,7 +6,7 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest
-from sofadb.jsontext import Json, Object
+from sofadb.jsontext import Json
 from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
 from sofadb.replication.couchdb.peer import CouchPeer
@@ -29,11 +29,14 @@ def feed_filter(
         raise BadRequest("filter must be DESIGN/NAME, _design or _view")
     if taken := _FEED_OPTIONS.intersection(params or ()):
         raise BadRequest(f"query_params cannot set {min(taken)}, which is an option of the feed")
-    query: Object = {
+    return FeedFilter(name, query=as_query(params))
+
+
+def as_query(params: Mapping[str, Json] | None) -> dict[str, str]:
+    return {
         key: value if type(value) is str else jsontext.encode(value).decode()
         for key, value in sorted((params or {}).items())
     }
-    return FeedFilter(name, query=query)
 
 
 def among(choice: FeedFilter, doc_ids: Collection[str]) -> FeedFilter:

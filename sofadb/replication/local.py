@@ -2,13 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 from contextlib import aclosing, asynccontextmanager, suppress
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.errors import NotFound, TooLarge
+from sofadb.errors import BadRequest, NotFound, TooLarge
 from sofadb.history.revision import check_rev
 from sofadb.pacing import breathe, paced, sized
 from sofadb.replication.couchdb.peer import FETCH_BYTES, CouchPeer, Revs, SentLeaf
@@ -33,7 +33,9 @@ class LocalPeer:
     async def info(self) -> Info:
         return Info(f"{self._service.uuid}/{self.name}", (await self._open()).instance)
 
-    async def create(self) -> None:
+    async def create(self, params: Mapping[str, str]) -> None:
+        if params.get("partitioned") == "true":
+            raise BadRequest("SofaDB has no partitioned databases")
         await self._service.create_database(self.name, exist_ok=True)
 
     async def changes(

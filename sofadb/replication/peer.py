@@ -1,6 +1,6 @@
 """One end of a replication, whether it is in this process or behind HTTP."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
@@ -61,8 +61,8 @@ class Peer(Protocol):
 
     async def info(self) -> Info: ...
 
-    async def create(self) -> None:
-        """Create the database unless it exists."""
+    async def create(self, params: Mapping[str, str]) -> None:
+        """Create the database unless it exists. `params` are those of `PUT /{db}`."""
 
     async def changes(
         self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None

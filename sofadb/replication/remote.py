@@ -1,7 +1,7 @@
 """The end of a replication that is a server: a SofaDB, or one that passes for a CouchDB."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from urllib.parse import quote, urlencode
 
@@ -95,9 +95,10 @@ class RemotePeer:
         reads_digests = ENTRY_DIGESTS in welcome.features
         return Info(identity, database.instance_start_time, self._is_couchdb, reads_digests)
 
-    async def create(self) -> None:
+    async def create(self, params: Mapping[str, str]) -> None:
+        query = f"?{urlencode(params, quote_via=quote)}" if params else ""
         with suppress(PreconditionFailed):
-            await self._client.call(Object, "PUT")
+            await self._server.call(Object, "PUT", f"{self.name.rpartition('/')[2]}{query}")
 
     async def changes(
         self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None

@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from sofadb.errors import NotFound, SofaError, Unavailable
+from sofadb.errors import BadRequest, NotFound, SofaError, Unavailable
 from sofadb.history.policy import POLICY_ID
 from sofadb.jsontext import Json
 from sofadb.merge.values import canonical
-from sofadb.replication.checkpoint import Checkpoint
+from sofadb.replication.checkpoint import Checkpoint, UnsavedCheckpoint
 from sofadb.replication.couchdb.sender import LeafSender
 from sofadb.replication.filters import among, fingerprint
-from sofadb.replication.peer import Changed, Page, Peer, Seq
+from sofadb.replication.peer import Changed, Info, Page, Peer, Seq
 from sofadb.replication.records import RecordSender
 from sofadb.replication.sender import Outgoing, Sender
 from sofadb.replication.summary import Summary, Tally
@@ -44,6 +44,15 @@ class Plan(msgspec.Struct, frozen=True):
     history: Depth = "full"
     doc_ids: frozenset[str] | None = None
     choice: FeedFilter | None = None
+    create_params: dict[str, str] = {}
+    since: Seq = 0
+    checkpoints: bool = True
+    winners_only: bool = False
+
+    @property
+    def omissions(self) -> list[Json]:
+        """Such a run must not share its name, or a whole one would skip what it left out."""
+        return [self.since, self.winners_only] if self.since or self.winners_only else []
 
 
 class Replicator:
@@ -52,6 +61,7 @@ class Replicator:
     ) -> None:
         self.source, self.target, self.plan = source, target, plan
         self.seq: Seq = 0
+        self.first_seq: Seq | None = None
         self.checked = 0
         """How many changes of the source it has dealt with."""
         self.pending: int | None = None
@@ -62,7 +72,7 @@ class Replicator:
         self._sandbox = PythonSandbox(limits or Limits())
         self._sender: Sender[Any]
         """Chosen for each session, by what the ends say they are."""
-        self._failures_in_a_row = 0
+        self.failures_in_a_row = 0
         self._checkpoint: Checkpoint | None = None
 
     @property
@@ -81,15 +91,15 @@ class Replicator:
             try:
                 await self._session()
             except SofaError as error:
-                self._failures_in_a_row += 1
+                self.failures_in_a_row += 1
                 if not self._worth_retrying(error):
                     raise
-                if not self.plan.continuous and self._failures_in_a_row == _ONE_SHOT_ATTEMPTS:
+                if not self.plan.continuous and self.failures_in_a_row == _ONE_SHOT_ATTEMPTS:
                     raise error.at(f"gave up after {_ONE_SHOT_ATTEMPTS} attempts") from None
                 if self.plan.continuous and self.trouble is None:
                     log.warning("replication waits and will go on: %r", error.reason)
                 self.trouble = error
-                pause = _FIRST_PAUSE * 2 ** min(self._failures_in_a_row - 1, 10)
+                pause = _FIRST_PAUSE * 2 ** min(self.failures_in_a_row - 1, 10)
                 await asyncio.sleep(min(pause, _LONGEST_PAUSE))
             else:
                 return self.summary
@@ -102,7 +112,10 @@ class Replicator:
     async def _session(self) -> None:
         checkpoint = await self._begin()
         self._tally.unnamed_failures = 0
-        self.seq, owed = checkpoint.mark.seq, {*checkpoint.mark.retry, *self._tally.failures}
+        self.seq = checkpoint.mark.seq or self.plan.since
+        if self.first_seq is None:
+            self.first_seq = self.seq
+        owed = {*checkpoint.mark.retry, *self._tally.failures}
         await self._send([POLICY_ID], checkpoint, thorough=False, since=self.seq)
         await self._send(sorted(owed), checkpoint, thorough=True)
         saved = retried = time.monotonic()
@@ -161,23 +174,33 @@ class Replicator:
         except NotFound:
             if not self.plan.create_target:
                 raise
-            await self.target.create()
+            await self.target.create(self.plan.create_params)
             target = await self.target.info()
-        if source.is_couchdb or target.is_couchdb:
-            self._sender = LeafSender(self.source, self.target, target.is_couchdb)
-        else:
-            self._sender = RecordSender(
-                self.source, self.target, self.plan.history, self._sandbox, target.reads_digests
-            )
+        self._sender = self._sender_between(source, target)
         ids = None if self.plan.doc_ids is None else sorted(self.plan.doc_ids)
         what: list[Json] = [source.identity, target.identity, self.plan.history, ids]
         if self.plan.choice:
             what.append(await fingerprint(self.plan.choice, self.source.couch))
-        name = hashlib.sha256(canonical(what))
-        checkpoint = Checkpoint(self.source, self.target, (source, target), name.hexdigest()[:32])
+        name = hashlib.sha256(canonical(what + self.plan.omissions)).hexdigest()[:32]
+        kind = Checkpoint if self.plan.checkpoints else UnsavedCheckpoint
+        checkpoint = kind(self.source, self.target, (source, target), name)
         await checkpoint.load(self._checkpoint)
         self._checkpoint = checkpoint
         return checkpoint
+
+    def _sender_between(self, source: Info, target: Info) -> Sender[Any]:
+        if source.is_couchdb or target.is_couchdb:
+            # A merging source offers only its winner, and the markers that let it win.
+            winners_only = self.plan.winners_only and source.is_couchdb
+            return LeafSender(self.source, self.target, target.is_couchdb, winners_only)
+        if self.plan.winners_only:
+            raise BadRequest(
+                "winning_revs_only is not supported between merging databases, "
+                "where conflict entries are part of a revision"
+            )
+        return RecordSender(
+            self.source, self.target, self.plan.history, self._sandbox, target.reads_digests
+        )
 
     async def _save(self, checkpoint: Checkpoint) -> None:
         before = checkpoint.mark
@@ -187,7 +210,7 @@ class Replicator:
         else:
             await checkpoint.save(self.seq, sorted(self._tally.failures))
         if self.plan.continuous or checkpoint.mark is not before:
-            self._failures_in_a_row = 0
+            self.failures_in_a_row = 0
 
     async def _batches(self, since: Seq) -> AsyncIterator[list[Outgoing] | Page]:
         """Documents to deliver, and after each page's documents the page, which is then done."""

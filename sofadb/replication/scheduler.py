@@ -3,28 +3,29 @@
 import asyncio
 import hashlib
 import logging
+import re
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.errors import Conflict, NotFound, SofaError
+from sofadb.errors import BadRequest, Conflict, NotFound, SofaError
 from sofadb.httpclient import Client, basic_auth, new_session
 from sofadb.jsontext import Object
-from sofadb.replication.filters import feed_filter
+from sofadb.replication.filters import as_query, feed_filter
 from sofadb.replication.local import LocalPeer
-from sofadb.replication.peer import Peer
+from sofadb.replication.peer import Peer, Seq
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.summary import Summary
 from sofadb.service import Job, Service
-from sofadb.wire.job import REPLICATOR, End, JobSpec
+from sofadb.wire.job import REPLICATOR, STATE, End, JobSpec
 
 log = logging.getLogger(__name__)
 
-STATE = "_replication_state"
 _PAUSE_SECONDS = 5.0
+_OWN_SEQ = re.compile(r"([0-9]{1,18})(-\w*)?")
 
 
 class Task:
@@ -42,6 +43,7 @@ class Task:
         ends = [replicator.source.name, replicator.target.name]
         what: list[object] = [*ends, plan.history, plan.doc_ids and sorted(plan.doc_ids), doc_id]
         what += [plan.choice] if plan.choice else []
+        what += plan.omissions
         suffix = "+continuous" if plan.continuous else ""
         self.id = hashlib.sha256(jsontext.encode(what)).hexdigest()[:32] + suffix
 
@@ -50,6 +52,7 @@ class Task:
         return {
             "state": "crashing" if trouble else "running",
             "start_time": iso_time(self.started),
+            "error_count": self.replicator.failures_in_a_row,
             "info": {"error": trouble.reason} if trouble else progress(self.replicator),
         }
 
@@ -57,9 +60,11 @@ class Task:
 def progress(replicator: Replicator) -> Object:
     summary = replicator.summary
     written = summary.ok + summary.merged
+    read = written + summary.deleted + summary.failed
     return {
         "revisions_checked": replicator.checked,
-        "docs_read": written + summary.deleted + summary.failed,
+        "missing_revisions_found": read,
+        "docs_read": read,
         "docs_written": written,
         "doc_write_failures": summary.failed,
         "changes_pending": replicator.pending,
@@ -97,12 +102,19 @@ class Scheduler:
         return [task for task in every if not (task.running.done() or task.standing_by)]
 
     def replicator(self, spec: JobSpec) -> Replicator:
-        doc_ids = None if spec.doc_ids is None else frozenset(spec.doc_ids)
-        choice = feed_filter(spec.selector, spec.filter, spec.query_params)
-        plan = Plan(spec.continuous, spec.create_target, spec.history, doc_ids, choice)
-        return Replicator(
-            self._peer(spec.source), self._peer(spec.target), plan, self._service.limits
+        source, target = self._peer(spec.source), self._peer(spec.target)
+        plan = Plan(
+            continuous=spec.continuous,
+            create_target=spec.create_target,
+            history=spec.history,
+            doc_ids=None if spec.doc_ids is None else frozenset(spec.doc_ids),
+            choice=feed_filter(spec.selector, spec.filter, spec.query_params),
+            create_params=as_query(spec.create_target_params),
+            since=_since(spec.since_seq, source),
+            checkpoints=spec.use_checkpoints,
+            winners_only=spec.winning_revs_only,
         )
+        return Replicator(source, target, plan, self._service.limits)
 
     def _peer(self, end: str | End) -> Peer:
         end = End(end) if isinstance(end, str) else end
@@ -115,6 +127,7 @@ class Scheduler:
 
     def start(self, spec: JobSpec) -> Task:
         """A replication that ends with the server. A continuous one is started only once."""
+        spec.check_runnable()
         task = Task(self.replicator(spec))
         if task.id in self.asked:
             if spec.continuous:
@@ -145,6 +158,7 @@ class Scheduler:
             except SofaError as error:
                 log.warning("cannot read %s: %r", REPLICATOR, error.reason)
                 await asyncio.sleep(_PAUSE_SECONDS)
+            self.unusable.clear()
             while self.lasting:
                 await _cancel(self.lasting.popitem()[1].running)
 
@@ -155,12 +169,23 @@ class Scheduler:
         if job is None or STATE in job.data:
             return
         try:
-            task = Task(self.replicator(await job.spec()), doc_id)
+            spec = await job.spec()
+            spec.check_runnable()
+            task = Task(self.replicator(spec), doc_id)
         except SofaError as error:
             self.unusable[doc_id] = error.reason
             return
         task.running = asyncio.create_task(_persist(job, task))
         self.lasting[doc_id] = task
+
+
+def _since(seq: Seq | None, source: Peer) -> Seq:
+    """Another server judges its own sequences. `now` would move with every new start."""
+    if type(seq) is str and (seq == "now" or isinstance(source, LocalPeer)):
+        if not (found := _OWN_SEQ.fullmatch(seq)):
+            raise BadRequest(f"since_seq must be a seq of the source, not {seq!r:.80}")
+        return int(found[1])
+    return seq or 0
 
 
 async def _persist(job: Job, task: Task) -> None:

@@ -1,15 +1,17 @@
 """Replication jobs as CouchDB writes them."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest
-from sofadb.jsontext import Object
+from sofadb.jsontext import Json, Object
 from sofadb.wire.document import DESIGN
 
 REPLICATOR = "_replicator"
+STATE = "_replication_state"
+"""A job that has this field is not run."""
 
 
 class _Basic(msgspec.Struct, frozen=True):
@@ -28,6 +30,8 @@ class End(msgspec.Struct, frozen=True):
 
 
 class JobSpec(msgspec.Struct, frozen=True):
+    """CouchDB's other fields, such as `worker_processes`, only tune how the work is done."""
+
     source: str | End
     target: str | End
     continuous: bool = False
@@ -37,6 +41,22 @@ class JobSpec(msgspec.Struct, frozen=True):
     selector: Object | None = None
     filter: str | None = None
     query_params: Object | None = None
+    create_target_params: Object | None = None
+    since_seq: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | str | None = None
+    use_checkpoints: bool = True
+    winning_revs_only: bool = False
+    proxy: Json = None
+    source_proxy: Json = None
+    target_proxy: Json = None
+    cancel: Json = None
+
+    def check_runnable(self) -> None:
+        """Apart from parsing, so that a stored job with such a field still has its secrets."""
+        for name in ("proxy", "source_proxy", "target_proxy"):
+            if getattr(self, name):
+                raise BadRequest(f"{name} is not supported: a replication connects directly")
+        if self.cancel is True:
+            raise BadRequest("cancel is for _replicate: to stop a job, delete its document")
 
 
 def is_job(database: str, doc_id: str) -> bool:

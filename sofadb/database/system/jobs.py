@@ -14,7 +14,7 @@ from sofadb.history.revision import Revision
 from sofadb.history.write import Edit
 from sofadb.merge.clash import to_path
 from sofadb.pacing import sized
-from sofadb.wire.job import JobSpec, parse_job
+from sofadb.wire.job import STATE, JobSpec, parse_job
 from sofadb.wire.masking import MASK, masked, masked_url, masked_value, url_secret, with_url_secret
 
 Secrets: TypeAlias = dict[str, str]
@@ -31,7 +31,9 @@ def admit_job(edit: Edit) -> tuple[Edit, Secrets]:
     """A client's edit as it may be stored."""
     if edit.deleted:
         return Edit(edit.base, b"{}", deleted=True), {}
-    parse_job(edit.body)
+    spec = parse_job(edit.body)
+    if STATE not in jsontext.decode(edit.body):
+        spec.check_runnable()
     body, secrets = separate(edit.body)
     return Edit(edit.base, body), secrets
 
@@ -62,8 +64,13 @@ def _shows_secret(revision: Revision) -> bool:
 
 
 async def check_masks(draft: Draft, top: Revision, given: Secrets) -> None:
-    """A mask that is written back must stand for something, unless a merge has left it behind."""
-    known = await draft.secrets()
+    """A mask that is written back must stand for something, unless a merge has left it behind.
+
+    A job that came with masks alone may keep them while it has a state, and so does not run.
+    """
+    known = set(await draft.secrets())
+    if draft.top and STATE in await sized(top.size, lambda: top.data):
+        known.update(await _places(draft.top))
     for place in await _places(top):
         if given.get(place) == MASK and place not in known:
             raise BadRequest(f"{place} is {MASK}, but no secret is stored for it: give it again")

@@ -8,6 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb.errors import BadRequest, PreconditionFailed, SofaError, TooLarge
+from sofadb.history.revision import generation
 from sofadb.httpclient import halving
 from sofadb.pacing import sized
 from sofadb.replication.couchdb.peer import FETCH_BYTES, CouchPeer, File, Revs, SentLeaf
@@ -31,7 +32,10 @@ class OutgoingLeaves(msgspec.Struct):
 
 
 class LeafSender:
-    def __init__(self, source: Peer, target: Peer, target_is_couchdb: bool) -> None:
+    def __init__(
+        self, source: Peer, target: Peer, target_is_couchdb: bool, winners_only: bool = False
+    ) -> None:
+        self._winners_only = winners_only
         self._source, self._target = source.couch, target.couch
         self._receiver = Receiver(source.couch, target, target_is_couchdb)
         self._batch = _BATCH
@@ -42,7 +46,7 @@ class LeafSender:
         leaves = {}
         for change in changes:
             try:
-                if revs := change.leaves or [v.rev for v in await self._source.leaves(change.id)]:
+                if revs := await self._leaves(change):
                     leaves[change.id] = revs
             except BadRequest as error:
                 yield [_failed(change.id, error)]
@@ -63,6 +67,15 @@ class LeafSender:
                 self._batch = min(_BATCH, self._batch * 2)
             yield _by_document(batch, found)
             left = left[len(batch) :]
+
+    async def _leaves(self, change: Changed) -> Sequence[str]:
+        # A feed need not list the winner first, and does not say which leaves are deleted.
+        if change.leaves and not (self._winners_only and len(change.leaves) > 1):
+            return change.leaves
+        leaves = await self._source.leaves(change.id)
+        if self._winners_only and leaves:
+            leaves = [max(leaves, key=lambda v: (not v.deleted, generation(v.rev), v.rev))]
+        return [leaf.rev for leaf in leaves]
 
     async def _compare(self, leaves: Revs) -> tuple[Revs, list[OutgoingLeaves]]:
         """The leaves that the target lacks, and the documents that it would not be asked about."""
