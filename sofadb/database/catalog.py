@@ -29,7 +29,8 @@ from sofadb.wire.job import REPLICATOR
 
 log = logging.getLogger(__name__)
 
-SYSTEM_DATABASES = (REPLICATOR, USERS)
+GLOBAL_CHANGES = "_global_changes"
+SYSTEM_DATABASES = (GLOBAL_CHANGES, REPLICATOR, USERS)
 _NAME = re.compile(r"[a-z][a-z0-9_$()+/-]{0,237}")
 _RETRY_SECONDS = 2.0
 

@@ -13,7 +13,7 @@ from sofadb.http import answers, cors, gate
 from sofadb.http.answers import Answer
 from sofadb.http.call import Call
 from sofadb.http.router import Router
-from sofadb.http.routes import ROUTES, session
+from sofadb.http.routes import REFUSED, ROUTES, session
 from sofadb.http.server import Server
 from sofadb.service import Service
 from sofadb.settings import Settings
@@ -26,7 +26,7 @@ _MAX_URL_BYTES = 64 << 10
 class Api:
     def __init__(self, server: Server) -> None:
         self.server = server
-        self._router = Router(ROUTES)
+        self._router = Router([*ROUTES, *REFUSED])
         self._under_way = 0
 
     @classmethod

@@ -8,7 +8,7 @@ from sofadb.couch.outbound import PLAIN, Document, ReadOptions
 from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.contents import Span
-from sofadb.database.layout import Retention, Security
+from sofadb.database.layout import PURGES_KEPT, Retention, Security
 from sofadb.database.meter import MERGE_BOUNDS, Meter
 from sofadb.database.policies import Policies
 from sofadb.database.writing.requests import Attach, Delete, Patch, Put, Resolve, Restore, Write
@@ -26,4 +26,5 @@ from sofadb.service.reading import Rows, Wanted
 from sofadb.service.rights import Need
 from sofadb.service.service import Service
 from sofadb.service.trial import parse_side
+from sofadb.service.updates import Update, Updates
 from sofadb.service.writing import Written, idempotency_key

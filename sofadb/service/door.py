@@ -29,11 +29,11 @@ from sofadb.errors import BadRequest, Conflict, SofaError
 from sofadb.history.attachments import Stub
 from sofadb.history.merger import MergeResult
 from sofadb.history.write import WriteOptions
-from sofadb.jsontext import Json
+from sofadb.jsontext import Json, Object
 from sofadb.query.engine import Engine
 from sofadb.query.find import Find, Query
 from sofadb.query.window import Window
-from sofadb.service import exchange, queries, reading, revisions, trial, writing
+from sofadb.service import exchange, inventory, queries, reading, revisions, trial, writing
 from sofadb.service.accounts import Accounts
 from sofadb.service.feed import Feed, FeedOptions
 from sofadb.service.reading import Rows
@@ -170,6 +170,16 @@ class Door:
     ) -> Opened[Rows[reading.Row]]:
         return reading.documents(self._as_member, span, window, docs, keys)
 
+    def design_documents(
+        self, span: Span, window: Window, docs: ReadOptions | None, keys: list[Json] | None = None
+    ) -> Opened[Rows[Object]]:
+        return inventory.design_documents(self._as_member, span, window, docs, keys)
+
+    def local_documents(
+        self, span: Span, window: Window, docs: ReadOptions | None, keys: list[Json] | None = None
+    ) -> Opened[Rows[Object]]:
+        return inventory.local_documents(self._as_member, span, window, docs, keys)
+
     def conflicted(
         self, span: Span, window: Window, with_docs: bool
     ) -> Opened[Rows[reading.ConflictRow]]:
@@ -270,6 +280,12 @@ class Door:
 
     async def delete_index(self, design: str, name: str) -> None:
         await queries.delete_index(self._as_admin, design, name, self.caller)
+
+    async def index_info(self, design: str) -> inventory.IndexInfo:
+        return await inventory.index_info(self._as_member, self._background.engine, design)
+
+    async def compact_indexes(self, design: str) -> None:
+        await inventory.compact_indexes(self._as_admin, design)
 
     async def drop_unused_indexes(self) -> None:
         await self._background.engine.tidy(self._as_admin)

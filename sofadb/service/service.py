@@ -21,6 +21,7 @@ from sofadb.service.accounts import Accounts
 from sofadb.service.door import Background, Door, SignUpDoor
 from sofadb.service.jobs import Jobs
 from sofadb.service.rights import Need, enter, is_own_account
+from sofadb.service.updates import Journal, Updates
 from sofadb.storage.opening import open_store
 from sofadb.wire.document import Limits
 
@@ -45,6 +46,7 @@ class Service:
         self.limits, self.meter = catalog.shared.limits, catalog.shared.meter
         self.accounts = Accounts(catalog)
         self.jobs = Jobs(catalog)
+        self._journal = Journal(catalog)
         engine, compactor = Engine(), Compactor(catalog, prune_seconds)
         self._background = Background(catalog, engine, compactor, self.accounts)
         if prune_seconds:
@@ -111,6 +113,12 @@ class Service:
 
     async def delete_database(self, name: str) -> None:
         await self._catalog.delete(name)
+
+    async def updates(self, since: int | None, limit: int, descending: bool) -> Updates:
+        """What happens to databases. A `since` of None is the present."""
+        if since is None:
+            since = (await (await self._journal.open()).contents.state()).seq
+        return Updates(self._journal, since, limit, descending)
 
     async def ping(self) -> None:
         """Raises if the store does not answer."""

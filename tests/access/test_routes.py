@@ -1,5 +1,7 @@
 """Every route, tried by every kind of caller. The table is not derived from `Route.need`."""
 
+from collections import defaultdict
+
 import pytest
 
 from sofadb.http.routes import ROUTES
@@ -9,7 +11,7 @@ RANKS = ["nobody", "stranger", "member", "boss", "root"]
 TABLE = {
     "nobody": """
         GET / | GET /_up | GET /_uuids | GET /_openapi.json | GET POST DELETE /_session |
-        GET /_utils | GET /_utils/{name}""",
+        GET /_utils | GET /_utils/{name} | GET /favicon.ico""",
     "member": """
         GET POST /{db} | POST /{db}/_bulk_docs | POST /{db}/_bulk_get | GET POST /{db}/_all_docs |
         GET /{db}/_conflicts | GET POST /{db}/_changes | POST /{db}/_revs_diff |
@@ -18,14 +20,24 @@ TABLE = {
         POST /{db}/_push | GET PUT DELETE /{db}/_local/{id} | GET PUT PATCH DELETE COPY /{db}/{id} |
         GET /{db}/{id}/_record | GET /{db}/{id}/_history | GET /{db}/{id}/_conflicts |
         POST /{db}/_find | POST /{db}/_explain | GET /{db}/_index |
-        GET POST /{db}/{id}/_view/{view} |
+        GET POST /{db}/{id}/_view/{view} | POST /{db}/{id}/_view/{view}/queries |
+        POST /{db}/_all_docs/queries | GET /{db}/{id}/_info | POST /{db}/_missing_revs |
+        GET POST /{db}/_design_docs | POST /{db}/_design_docs/queries |
+        GET POST /{db}/_local_docs | POST /{db}/_local_docs/queries |
+        GET /{db}/_shards | GET /{db}/_shards/{id} | GET /{db}/_purged_infos_limit |
         POST /{db}/{id}/_resolve | POST /{db}/{id}/_restore | GET PUT DELETE /{db}/{id}/{name}""",
     "boss": """
         PUT /{db}/_security | PUT /{db}/_retention | PUT /{db}/_revs_limit | POST /{db}/_purge |
         POST /{db}/_compact | POST /{db}/_try_merge | POST /{db}/_index |
+        POST /{db}/_compact/{design} | PUT /{db}/_purged_infos_limit |
+        POST /{db}/_index/_bulk_delete |
         DELETE /{db}/_index/{name} | POST /{db}/_view_cleanup""",
     "root": """
         GET /_all_dbs | PUT DELETE /{db} | POST /_replicate | GET /_active_tasks |
+        GET POST /_dbs_info | GET /_db_updates | GET /_membership | GET POST /_cluster_setup |
+        GET /_node/{node} | GET /_node/{node}/_versions | GET /_node/{node}/_config |
+        GET /_node/{node}/_config/{section} | POST /{db}/_sync_shards |
+        GET PUT DELETE /_node/{node}/_config/{section}/{option} | GET /_scheduler/jobs |
         GET /_scheduler/docs | GET /_scheduler/docs/_replicator |
         GET /_scheduler/docs/_replicator/{id} | GET /_backup | GET /_metrics""",
 }
@@ -41,7 +53,7 @@ async def refusals(server, who: str, database: str, doc_id: str = "doc") -> dict
     caller = Person(server) if who == "nobody" else basic(server, who)
     found = {}
     for route in sorted(ROUTES, key=lambda route: route.method == "DELETE"):
-        path = route.path.format(db=database, id=doc_id, name="file", view="all")[1:]
+        path = route.path.format_map(defaultdict(lambda: "x", db=database, id=doc_id))[1:]
         for method in ("GET", "HEAD") if route.method == "GET" else (route.method,):
             async with caller.open(method, path) as response:
                 await response.read()
@@ -66,7 +78,7 @@ async def test_each_route_admits_its_rank_and_those_above(server, who):
     assert await refusals(server, who, "db") == expected(who, who)
 
 
-@pytest.mark.parametrize("database", ["fresh", "_users", "_replicator"])
+@pytest.mark.parametrize("database", ["fresh", "_users", "_replicator", "_global_changes"])
 async def test_new_and_system_databases_are_for_server_admins(server, root, database):
     await root.put(database)
     for who in RANKS[:-1]:

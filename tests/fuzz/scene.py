@@ -24,6 +24,9 @@ JOB_OPTIONS = {
     "doc_ids": ["a"],
     "history": "top",
     "cancel": False,
+    "create_target_params": {"kind": "classic", "q": 1},
+    "since_seq": "1-a",
+    "use_checkpoints": False,
     "selector": SELECTOR,
 }
 DESIGN = {
@@ -130,6 +133,14 @@ class Scene:
                 [{"keys": [[1, "a"]], "group": True}, {"startkey": [0], "reduce": False}]
             ),
             "_revs_diff": lambda: {"a": [rev, "2-b", "3-c"], "gone": ["1-a"]},
+            "_missing_revs": lambda: {"a": [rev, "2-b"], "gone": ["1-a"]},
+            "queries": lambda: {"queries": [{"keys": ["a", "_local/a"]}, {"startkey": "_"}]},
+            "_design_docs": lambda: {"keys": ["_design/app"], "include_docs": True},
+            "_local_docs": lambda: {"keys": ["_local/a"], "include_docs": True},
+            "_bulk_delete": lambda: {"docids": ["mango", "_design/app"]},
+            "_dbs_info": lambda: {"keys": ["db", "absent"]},
+            "_cluster_setup": lambda: {"action": "enable_single_node", "ensure_dbs_exist": ["b"]},
+            "{option}": lambda: "true",
             "_purge": lambda: {"a": [rev], "gone": ["1-a"]},
             "_holdings": lambda: {"ids": ["a", "gone"]},
             "_records": lambda: {"docs": [{"id": "a"}], "history": "top"},

@@ -32,7 +32,7 @@ AFTERMATH = [
 async def status_of(server, request: bytes) -> int:
     """0 for a feed that is still waiting, as it was asked to."""
     line = request.partition(b"\r\n")[0]
-    may_wait = b"/_changes" in line and b"feed=" in line
+    may_wait = (b"/_changes" in line or b"/_db_updates" in line) and b"feed=" in line
     reader, writer = await asyncio.open_connection("127.0.0.1", URL(server.url).port)
     try:
         writer.write(request)

@@ -51,6 +51,7 @@ MULTIPART = (
 def request(route: Route, scene: Scene, damage: Damage) -> bytes:
     dice = damage.dice
     parts = {"{db}": "db", "{id}": dice.choice(["a", "a", "a", "gone", "new"]), "{name}": "f"}
+    parts |= {"{node}": "_local", "{section}": "chttpd", "{option}": "enable_cors"}
     if route.path == "/{db}/{id}" and damage.sometimes(0.1):
         parts |= {"{db}": "_users", "{id}": "org.couchdb.user:ann"}
     if "/_view/" in route.path:

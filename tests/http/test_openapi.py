@@ -6,6 +6,8 @@ from openapi_spec_validator import validate
 from sofadb.http.openapi import operations
 from sofadb.http.routes import ROUTES
 
+NODE = {"node": "_local", "section": "chttpd", "option": "port"}
+
 
 async def test_it_describes_exactly_the_routes(server):
     routed = {(route.method, route.path) for route in ROUTES}
@@ -51,6 +53,9 @@ async def test_real_requests_and_answers_fit_it(server, db):
         ("POST", "/{db}/_explain", {"selector": {"n": 1}}),
         ("DELETE", "/{db}/_index/{name}", None),
         ("POST", "/{db}/{id}/_view/{view}", {"include_docs": True}),
+        ("POST", "/{db}/{id}/_view/{view}/queries", {"queries": [{}]}),
+        ("POST", "/{db}/_missing_revs", {"doc": ["9-b"]}),
+        ("POST", "/_dbs_info", {"keys": ["db", "absent"]}),
         ("POST", "/{db}/_view_cleanup", None),
         ("POST", "/{db}/_changes", {"selector": {}}),
         ("POST", "/{db}/_holdings", {"ids": ["doc", "absent"]}),
@@ -76,8 +81,8 @@ async def test_real_requests_and_answers_fit_it(server, db):
 
     for method, path, body in reads + writes:
         operation = description["paths"][path][method.lower()]
-        doc_id = "_design/app" if "{view}" in path else "doc"
-        address = path.format(db="db", id=doc_id, view="v", name="d/json/n")
+        doc_id = "_design/app" if "{view}" in path or path.endswith("/_info") else "doc"
+        address = path.format(db="db", id=doc_id, view="v", name="d/json/n", **NODE)
         answer = await server.request(method, address[1:], body)
         assert str(answer.status) in operation["responses"], (method, path)
         assert misfits(operation["responses"][str(answer.status)], answer.body) == [], path

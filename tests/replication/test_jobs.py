@@ -6,6 +6,7 @@ import json
 import pytest
 
 from tests.http.client import agree, eventually
+from tests.http.couch import leaf, push
 
 PASSWORD = "hunter2"
 BASIC = "Basic " + base64.b64encode(f"ann:{PASSWORD}".encode()).decode()
@@ -58,12 +59,65 @@ async def test_replicate_pushes_pulls_and_copies(a, b):
         ({"source": "db", "target": "db", "filter": "app/f", "query_params": {"since": 9}}, 400),
         ({"source": "db", "target": "db", "filter": "app/absent"}, 404),
         ({"source": "db", "target": "db", "doc_ids": "note"}, 400),
+        ({"source": "db", "target": "db", "since_seq": "now"}, 400),
+        ({"source": "db", "target": "db", "winning_revs_only": True}, 400),
+        ({"source": "db", "target": "db", "source_proxy": "http://127.0.0.1:1"}, 400),
     ],
 )
 async def test_replicate_refuses_what_cannot_work(a, spec, status, continuous):
     answer = await a.server.post("_replicate", spec | {"continuous": continuous})
     assert answer.status == status
     assert await idle(a)
+
+
+async def test_a_run_from_the_middle_does_not_make_a_whole_one_skip(a, b):
+    await a.fill(3)
+    spec = {"source": "db", "target": b.url}
+    late = await a.server.post("_replicate", spec | {"since_seq": 2})
+    assert (list(await b.tops()), late["history"][0]["start_last_seq"]) == (["doc-2"], 2)
+    assert "no_changes" not in (await a.server.post("_replicate", spec)).body
+    assert await agree(a, b)
+    assert (await a.server.post("_replicate", spec))["no_changes"] is True
+
+
+async def test_without_checkpoints_neither_end_is_marked(a, b):
+    await a.fill(2)
+    for _ in range(2):
+        spec = {"source": "db", "target": b.url, "use_checkpoints": False}
+        assert (await a.server.post("_replicate", spec))["history"][0]["missing_checked"] == 2
+    assert await agree(a, b)
+    assert [(await each.get("_local_docs"))["rows"] for each in (a, b)] == [[], []]
+
+
+async def test_a_proxy_is_refused_in_a_new_job_and_fails_a_stored_one(a):
+    job = {"source": "db", "target": "db", "target_proxy": "http://127.0.0.1:1"}
+    assert "target_proxy" in (await jobs(a).put("new", job))["reason"]
+    await push(jobs(a), leaf("old", "a", **job))
+    assert "target_proxy" in (await reaches(a, "failed"))["info"]["error"]
+
+
+async def test_a_job_with_only_masks_can_complete(a, b):
+    target = b.url.replace("://", "://ann:*****@")
+    await push(jobs(a), leaf("job", "a", source="db", target=target))
+    await reaches(a, "completed")
+
+
+async def test_the_scheduler_lists_by_state_and_by_page(a, b):
+    await jobs(a).write("once", {"source": "db", "target": b.url})
+    await jobs(a).write("sync", {"source": "db", "target": b.url, "continuous": True})
+    await reaches(a, "completed")
+    await reaches(a, "running")
+
+    async def listed(route, **query):
+        return [
+            row["doc_id"] for row in (await a.server.get(f"_scheduler/{route}", **query))[route]
+        ]
+
+    assert (
+        await listed("docs", states="failed,completed") == await listed("docs", limit=1) == ["once"]
+    )
+    assert await listed("docs", skip=1) == await listed("jobs") == ["sync"]
+    assert (await a.server.get("_scheduler/docs", states="idle")).status == 400
 
 
 async def test_a_header_that_cannot_be_sent_is_refused(a, b):

@@ -1,6 +1,9 @@
 """Every route of the API, with who may call it. HEAD is answered wherever GET is."""
 
+from sofadb.errors import BadRequest
 from sofadb.http import openapi
+from sofadb.http.answers import Answer
+from sofadb.http.call import Call
 from sofadb.http.router import Route
 from sofadb.http.routes import (
     attachments,
@@ -8,10 +11,12 @@ from sofadb.http.routes import (
     console,
     databases,
     documents,
+    inventory,
     jobs,
     listings,
     mango,
     metrics,
+    node,
     server,
     session,
     sync,
@@ -24,16 +29,33 @@ ROUTES: list[Route] = [
     Route("GET", "/_up", server.up, Need.ANYONE),
     Route("GET", "/_openapi.json", openapi.handler(lambda: ROUTES), Need.ANYONE),
     Route("GET", "/_uuids", server.uuids, Need.ANYONE),
+    Route("GET", "/favicon.ico", server.favicon, Need.ANYONE),
     Route("GET", "/_utils", console.page, Need.ANYONE),
     Route("GET", "/_utils/{name}", console.asset, Need.ANYONE),
     Route("GET", "/_all_dbs", server.all_dbs, Need.SERVER_ADMIN),
+    Route("GET", "/_dbs_info", server.dbs_info, Need.SERVER_ADMIN),
+    Route("POST", "/_dbs_info", server.named_dbs_info, Need.SERVER_ADMIN),
+    Route("GET", "/_db_updates", server.db_updates, Need.SERVER_ADMIN),
     Route("GET", "/_metrics", metrics.metrics, Need.SERVER_ADMIN),
     Route("GET", "/_backup", server.backup, Need.SERVER_ADMIN),
+    Route("GET", "/_membership", node.membership, Need.SERVER_ADMIN),
+    Route("GET", "/_cluster_setup", node.setup_state, Need.SERVER_ADMIN),
+    Route("POST", "/_cluster_setup", node.set_up, Need.SERVER_ADMIN),
+    Route("GET", "/_node/{node}", node.node, Need.SERVER_ADMIN),
+    Route("GET", "/_node/{node}/_versions", node.versions, Need.SERVER_ADMIN),
+    Route("GET", "/_node/{node}/_config", node.get_config, Need.SERVER_ADMIN),
+    Route("GET", "/_node/{node}/_config/{section}", node.get_config, Need.SERVER_ADMIN),
+    Route("GET", "/_node/{node}/_config/{section}/{option}", node.get_config, Need.SERVER_ADMIN),
+    Route("PUT", "/_node/{node}/_config/{section}/{option}", node.put_config, Need.SERVER_ADMIN),
+    Route(
+        "DELETE", "/_node/{node}/_config/{section}/{option}", node.delete_config, Need.SERVER_ADMIN
+    ),
     Route("GET", "/_session", session.current, Need.ANYONE),
     Route("POST", "/_session", session.log_in, Need.ANYONE),
     Route("DELETE", "/_session", session.log_out, Need.ANYONE),
     Route("POST", "/_replicate", jobs.replicate, Need.SERVER_ADMIN),
     Route("GET", "/_active_tasks", jobs.active_tasks, Need.SERVER_ADMIN),
+    Route("GET", "/_scheduler/jobs", jobs.scheduler_jobs, Need.SERVER_ADMIN),
     Route("GET", "/_scheduler/docs", jobs.scheduler_docs, Need.SERVER_ADMIN),
     Route("GET", "/_scheduler/docs/_replicator", jobs.scheduler_docs, Need.SERVER_ADMIN),
     Route("GET", "/_scheduler/docs/_replicator/{id}", jobs.scheduler_doc, Need.SERVER_ADMIN),
@@ -44,6 +66,13 @@ ROUTES: list[Route] = [
     Route("POST", "/{db}/_bulk_docs", writes.bulk_docs, Need.MEMBER),
     Route("GET", "/{db}/_all_docs", listings.all_docs, Need.MEMBER),
     Route("POST", "/{db}/_all_docs", listings.all_docs, Need.MEMBER),
+    Route("POST", "/{db}/_all_docs/queries", inventory.all_docs_queries, Need.MEMBER),
+    Route("GET", "/{db}/_design_docs", inventory.design_docs, Need.MEMBER),
+    Route("POST", "/{db}/_design_docs", inventory.design_docs, Need.MEMBER),
+    Route("POST", "/{db}/_design_docs/queries", inventory.design_docs_queries, Need.MEMBER),
+    Route("GET", "/{db}/_local_docs", inventory.local_docs, Need.MEMBER),
+    Route("POST", "/{db}/_local_docs", inventory.local_docs, Need.MEMBER),
+    Route("POST", "/{db}/_local_docs/queries", inventory.local_docs_queries, Need.MEMBER),
     Route("GET", "/{db}/_conflicts", listings.conflicts, Need.MEMBER),
     Route("GET", "/{db}/_changes", changes.changes, Need.MEMBER),
     Route("POST", "/{db}/_changes", changes.changes, Need.MEMBER),
@@ -52,11 +81,15 @@ ROUTES: list[Route] = [
     Route("GET", "/{db}/_index", mango.indexes, Need.MEMBER),
     Route("POST", "/{db}/_index", mango.create_index, Need.DATABASE_ADMIN),
     Route("DELETE", "/{db}/_index/{name}", mango.delete_index, Need.DATABASE_ADMIN),
+    Route("POST", "/{db}/_index/_bulk_delete", inventory.delete_designs, Need.DATABASE_ADMIN),
     Route("POST", "/{db}/_view_cleanup", mango.drop_unused, Need.DATABASE_ADMIN),
     Route("GET", "/{db}/{id}/_view/{view}", listings.view, Need.MEMBER),
     Route("POST", "/{db}/{id}/_view/{view}", listings.view, Need.MEMBER),
+    Route("POST", "/{db}/{id}/_view/{view}/queries", inventory.view_queries, Need.MEMBER),
+    Route("GET", "/{db}/{id}/_info", inventory.design_info, Need.MEMBER),
     Route("POST", "/{db}/_bulk_get", documents.bulk_get, Need.MEMBER),
     Route("POST", "/{db}/_revs_diff", sync.revs_diff, Need.MEMBER),
+    Route("POST", "/{db}/_missing_revs", sync.missing_revs, Need.MEMBER),
     Route("POST", "/{db}/_ensure_full_commit", sync.ensure_full_commit, Need.MEMBER),
     Route("GET", "/{db}/_revs_limit", databases.get_revs_limit, Need.MEMBER),
     Route("PUT", "/{db}/_revs_limit", databases.put_revs_limit, Need.DATABASE_ADMIN),
@@ -66,6 +99,12 @@ ROUTES: list[Route] = [
     Route("PUT", "/{db}/_security", databases.put_security, Need.DATABASE_ADMIN),
     Route("POST", "/{db}/_purge", databases.purge, Need.DATABASE_ADMIN),
     Route("POST", "/{db}/_compact", databases.compact, Need.DATABASE_ADMIN),
+    Route("POST", "/{db}/_compact/{design}", inventory.compact_design, Need.DATABASE_ADMIN),
+    Route("GET", "/{db}/_purged_infos_limit", node.get_purge_limit, Need.MEMBER),
+    Route("PUT", "/{db}/_purged_infos_limit", node.put_purge_limit, Need.DATABASE_ADMIN),
+    Route("GET", "/{db}/_shards", node.shards, Need.MEMBER),
+    Route("GET", "/{db}/_shards/{id}", node.shard_of, Need.MEMBER),
+    Route("POST", "/{db}/_sync_shards", node.sync_shards, Need.SERVER_ADMIN),
     Route("POST", "/{db}/_try_merge", databases.try_merge, Need.DATABASE_ADMIN),
     Route("GET", "/{db}/_blob", attachments.get_blob, Need.MEMBER),
     Route("POST", "/{db}/_blob", attachments.post_blob, Need.MEMBER),
@@ -89,3 +128,47 @@ ROUTES: list[Route] = [
     Route("PUT", "/{db}/{id}/{name}", attachments.put, Need.MEMBER),
     Route("DELETE", "/{db}/{id}/{name}", attachments.delete, Need.MEMBER),
 ]
+
+
+def _refusing(what: str, *paths: str) -> list[Route]:
+    async def refuse(call: Call) -> Answer:
+        raise BadRequest(f"SofaDB has no {what}", "not_implemented")
+
+    methods = "GET", "POST", "PUT", "DELETE"
+    return [Route(method, path, refuse, Need.ANYONE) for path in paths for method in methods]
+
+
+REFUSED: list[Route] = [
+    *_refusing("partitions", "/{db}/_partition/{name}"),
+    *_refusing("show functions", "/{db}/{id}/_show/{name}"),
+    *_refusing("list functions", "/{db}/{id}/_list/{name}"),
+    *_refusing("rewrites", "/{db}/{id}/_rewrite", "/{db}/{id}/_rewrite/{name}"),
+    *(
+        route
+        for engine in ("_search", "_nouveau")
+        for route in _refusing(
+            "text search",
+            f"/{engine}_analyze",
+            f"/{{db}}/{engine}_cleanup",
+            f"/{{db}}/{{id}}/{engine}/{{name}}",
+            f"/{{db}}/{{id}}/{engine}_info/{{name}}",
+        )
+    ),
+    *_refusing("temporary views", "/{db}/_temp_view"),
+    *_refusing("list of purged revisions", "/{db}/_purged_infos"),
+    *_refusing("resharding", "/_reshard", "/_reshard/{name}"),
+    *_refusing("compaction queues", "/_node/{node}/_smoosh/status"),
+    *_refusing(
+        "statistics in CouchDB's form: see /_metrics",
+        "/_node/{node}/_stats",
+        "/_node/{node}/_stats/{name}",
+        "/_node/{node}/_system",
+        "/_node/{node}/_prometheus",
+    ),
+    *_refusing(
+        "restart or reload by request: restart its process",
+        "/_node/{node}/_restart",
+        "/_node/{node}/_config/_reload",
+    ),
+]
+"""The rest of CouchDB's API. Each says what is missing, where a 404 would blame the caller."""

@@ -1,6 +1,7 @@
 """What replicators call: ours, and then CouchDB's."""
 
 import json
+from collections.abc import Callable
 
 import msgspec
 
@@ -55,13 +56,30 @@ async def push(call: Call) -> Answer:
 
 
 async def revs_diff(call: Call) -> Answer:
+    return await _compare(call, lambda found: found)
+
+
+async def missing_revs(call: Call) -> Answer:
+    return await _compare(
+        call, lambda found: {"missing_revs": {key: row.missing for key, row in found.items()}}
+    )
+
+
+async def _compare(call: Call, shape: Callable[[dict[str, Missing]], object]) -> Answer:
     """What we could never store is missing like the rest. Its sender hears why when it pushes."""
     text = await call.counted_text()
     asked, unfit = await sized(len(text), _read, text)
-    answer = await call.database.revs_diff(asked)
+    found = await call.database.revs_diff(asked)
     if not unfit:
-        return answers.json(answer)
-    return answers.encoded(await sized(len(text), _with_unfit, answer, unfit))
+        return answers.json(shape(found))
+
+    def with_unfit() -> bytes:
+        for doc_id, revs in unfit.items():
+            row = found.setdefault(doc_id, Missing([]))
+            row.missing = [rev for rev in row.missing if rev != _NEVER_COMES] + revs
+        return json.dumps(shape(found), default=msgspec.to_builtins).encode()
+
+    return answers.encoded(await sized(len(text), with_unfit))
 
 
 def _read(text: bytes) -> tuple[_Revs, _Revs]:
@@ -93,13 +111,6 @@ def _parse(text: bytes) -> _Revs:
             return msgspec.convert(json.loads(text.decode()), _Revs)
         except (ValueError, RecursionError):
             raise error from None
-
-
-def _with_unfit(answer: dict[str, Missing], unfit: _Revs) -> bytes:
-    for doc_id, revs in unfit.items():
-        row = answer.setdefault(doc_id, Missing([]))
-        row.missing = [rev for rev in row.missing if rev != _NEVER_COMES] + revs
-    return json.dumps(answer, default=msgspec.to_builtins).encode()
 
 
 async def ensure_full_commit(call: Call) -> Answer:
