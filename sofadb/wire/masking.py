@@ -45,7 +45,8 @@ def masked_value(value: Json, path: Sequence[str]) -> Json:
 def masked_url(url: str) -> str:
     """The query goes too. No request uses it, and it may hold a token."""
     address, mark, _ = with_url_secret(url, MASK).partition("?")
-    return f"{address}?{MASK}" if mark else address
+    # A second @ in the query may have hidden the credentials of the address.
+    return f"{with_url_secret(address, MASK)}?{MASK}" if mark else address
 
 
 def url_secret(url: str) -> str | None:

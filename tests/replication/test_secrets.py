@@ -1,7 +1,7 @@
 """However a job arrives and however it is spelled, its password is used but never shown."""
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sofadb.wire.masking import masked_value
@@ -129,6 +129,7 @@ async def test_what_is_no_secret_is_kept(a):
 
 
 @given(st.sampled_from(["source", "note"]), st.lists(st.sampled_from([*":/@?a ", "://"])))
+@example("source", [*"@?:@"])
 def test_masking_again_changes_nothing(field, pieces):
     once = masked_value({field: "".join(pieces)}, ())
     assert masked_value(once, ()) == once
