@@ -1,5 +1,7 @@
 """The console under a proxy's prefix."""
 
+import re
+
 from playwright.sync_api import expect
 
 from tests.console.browsing import press
@@ -22,7 +24,7 @@ def test_logging_in_writing_and_following_changes(page, tmp_path):
         expect(page.get_by_text("1 document")).to_be_visible()
         page.reload()
         page.get_by_role("link", name="a/b").click()
-        expect(page.get_by_text("Oslo").first).to_be_visible()
+        expect(page.get_by_role("textbox", name="Document")).to_have_value(re.compile("Oslo"))
         press(page, "Log out")
         expect(page.get_by_label("Password")).to_be_visible()
         assert page.context.cookies() == []
