@@ -10,8 +10,12 @@ class SofaError(Exception):
 
     status = 500
     error = "internal_error"
+    couchdb: str | None = None
+    """CouchDB's words for it, on which its clients may match. A classic database gives these."""
 
-    def __init__(self, reason: str, error: str | None = None, **details: Any) -> None:
+    def __init__(
+        self, reason: str, error: str | None = None, couchdb: str | None = None, **details: Any
+    ) -> None:
         # A reason may quote input that is not UTF-8, and must itself be fit to send.
         reason = reason.encode(errors="backslashreplace").decode()
         super().__init__(reason)
@@ -19,13 +23,17 @@ class SofaError(Exception):
         self.details = details
         if error is not None:
             self.error = error
+        if couchdb is not None:
+            self.couchdb = couchdb
 
     def at(self, place: str) -> "SofaError":
         """The same error, saying where in the input it lies."""
-        return type(self)(f"{place}: {self.reason}", self.error, **self.details)
+        return type(self)(f"{place}: {self.reason}", self.error, self.couchdb, **self.details)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, classic: bool = False) -> dict[str, Any]:
         """The error as a JSON object."""
+        if classic:
+            return {"error": self.error, "reason": self.couchdb or self.reason}
         return {"error": self.error, "reason": self.reason, **self.details}
 
 
@@ -71,9 +79,10 @@ class Conflict(SofaError):
 
     status = 409
     error = "conflict"
+    couchdb = "Document update conflict."
 
-    def describe(self) -> dict[str, Any]:
-        return {**super().describe(), "status": self.error}
+    def describe(self, classic: bool = False) -> dict[str, Any]:
+        return super().describe(classic) | ({} if classic else {"status": self.error})
 
 
 class ScriptFailed(Conflict):

@@ -29,6 +29,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     store: str = ""
     workers: Annotated[int, Meta(ge=1, le=256)] = 1
     node: Annotated[str, Meta(max_length=128)] = ""
+    default_kind: Literal["merging", "classic"] = "merging"
+    default_policy: str = ""
     max_document_bytes: Positive = _LIMITS.document_bytes
     max_request_bytes: Positive = 64 << 20
     max_json_values: Positive = 1_000_000

@@ -5,7 +5,7 @@ upgrade: if this test fails, mend the code or write a migration. A new format ge
 
 Between them, `format-1` and `format-1-more` hold every family of key but leases, which only a
 shared store has and no backup keeps. `format-2` adds entries with rows of their own, and the
-checksums of files.
+checksums of files. `format-3` adds a classic database, and one that is half switched to merging.
 """
 
 import asyncio
@@ -150,11 +150,11 @@ async def test_unfinished_work_is_taken_up(more, form):
     await eventually(deleted_database_is_swept)
 
 
-async def test_format_1_is_marked_as_format_2_and_its_entries_are_carried_on(
+async def test_format_1_is_marked_as_the_present_format_and_its_entries_are_carried_on(
     form, start_server, tmp_path
 ):
     server = await start_server(data=await unpacked("format-1", form, tmp_path))
-    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"2"
+    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"3"
     shop = server.database("shop")
     [old], first = await shop.entries("clashed"), (await shop.history("clashed"))[-1]["rev"]
     for seed in "xy":
@@ -179,3 +179,20 @@ async def test_format_2(form, start_server, tmp_path):
 
     await shop.write("large", {"text": "last"}, history[-1])
     assert await losers("large") == sorted(map(long_text, "yz"))
+
+
+async def test_format_3(form, start_server, tmp_path):
+    server = await start_server(data=await unpacked("format-3", form, tmp_path))
+    classic, switched = server.database("classic"), server.database("switched")
+
+    doc = (await classic.get("doc", meta=True)).body
+    assert (doc["_rev"], doc["_conflicts"], doc["_deleted_conflicts"]) == ("2-c", ["2-b"], ["2-d"])
+    assert (await classic.put("doc", {}, rev="1-a")).status == 409
+    await classic.post("_compact")
+    assert await classic.data("doc", rev="1-a") == {"b": 0, "c": 0}
+
+    async def is_switched():
+        return "switching" not in (await switched.get()).body
+
+    await eventually(is_switched)
+    assert await switched.data("doc") == {"b": 1, "c": 1}

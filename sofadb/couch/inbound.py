@@ -9,11 +9,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-import msgspec
 from msgspec.structs import replace
 
-from sofadb.couch import ids
-from sofadb.couch.leaves import Leaf, by_document, keep_secrets, revisions_of, without_secrets
+from sofadb.couch import classic, ids
+from sofadb.couch.leaves import (
+    Leaf,
+    Missing,
+    by_document,
+    keep_secrets,
+    revisions_of,
+    without_secrets,
+)
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
@@ -37,14 +43,11 @@ _FEW_HEADS = 8
 """Each push folds all the top's heads again, so past this many the pushes share one fold."""
 
 
-class Missing(msgspec.Struct, omit_defaults=True, gc=False):
-    missing: list[str]
-    possible_ancestors: list[str] = []
-
-
 async def revs_diff(
     database: Database, asked: Mapping[str, list[str]], caller: Caller
 ) -> dict[str, Missing]:
+    if database.is_classic:
+        return await classic.revs_diff(database, asked)
     answer: dict[str, Missing] = {}
     shown: dict[str, tuple[list[str], list[str], list[str]]] = {}
     overruling: dict[str, str] = {}
@@ -138,8 +141,11 @@ async def accept(
                 arrived, secrets, before = leaves[draft.id], None, draft.top
                 if is_job(database.name, draft.id):
                     arrived, secrets = await without_secrets(draft, arrived)
-                arrival = _Arrival(database, caller, draft, await draft.expected(), arrived)
-                failures[draft.id] = await arrival.take()
+                if draft.revs_limit:
+                    failures[draft.id] = await classic.take(database, draft, arrived, caller)
+                else:
+                    arrival = _Arrival(database, caller, draft, await draft.expected(), arrived)
+                    failures[draft.id] = await arrival.take()
                 if secrets is not None and draft.top is not before:
                     await keep_secrets(draft, secrets)
             await transaction.commit()

@@ -19,6 +19,7 @@ from sofadb.history.revision import Revision, check_rev, generation, rev_order
 from sofadb.pacing import paced, sized
 from sofadb.wire.document import Refusal, SentDocument
 
+_NO_REV = "When `new_edits: false`, the document needs `_rev` or `_revisions` specified"
 _MAX_LINE = 10_000
 _BESIDE_REFUSED = Forbidden("a live leaf of this document was refused, so its tombstones are too")
 
@@ -29,6 +30,11 @@ class _Revisions(msgspec.Struct):
 
 
 _decode_revisions = msgspec.json.Decoder(_Revisions).decode
+
+
+class Missing(msgspec.Struct, omit_defaults=True, gc=False):
+    missing: list[str]
+    possible_ancestors: list[str] = []
 
 
 class Leaf(msgspec.Struct, frozen=True):
@@ -46,7 +52,9 @@ class Leaf(msgspec.Struct, frozen=True):
             raise BadRequest("with new_edits=false, a document needs an _id")
         if doc.revisions is None:
             if doc.rev is None:
-                raise BadRequest("with new_edits=false, a document needs _rev or _revisions")
+                raise BadRequest(
+                    "with new_edits=false, a document needs _rev or _revisions", couchdb=_NO_REV
+                )
             return cls([check_rev(doc.rev)], doc)
         try:
             listed = _decode_revisions(doc.revisions)

@@ -3,7 +3,7 @@
 import base64
 import os
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 
 import msgspec
 from msgspec.structs import replace
@@ -13,13 +13,14 @@ from sofadb.couch import ids
 from sofadb.database.contents import Contents
 from sofadb.database.history import StoredHistory
 from sofadb.errors import NotFound
+from sofadb.history import classic
 from sofadb.history.attachments import FIELD, Stub, stubs_of
-from sofadb.history.graph import MAIN_LINE, main_line
-from sofadb.history.revision import Revision, generation
+from sofadb.history.graph import MAIN_LINE, Leaves, main_line
+from sofadb.history.revision import Revision
 from sofadb.jsontext import Object
 from sofadb.merge.entries import alternative
 from sofadb.pacing import sized
-from sofadb.wire.document import flat
+from sofadb.wire.document import flat, revisions_field
 
 _MARKER_LINE = 100
 _PLACEHOLDER = os.urandom(16).hex()
@@ -31,6 +32,8 @@ class ReadOptions(msgspec.Struct, frozen=True):
     revs: bool = False
     revs_info: bool = False
     conflicts: bool = False
+    deleted_conflicts: bool = False
+    local_seq: bool = False
     attachments: bool = False
     atts_since: Sequence[str] = ()
     multipart: bool = False
@@ -48,13 +51,18 @@ class Document(msgspec.Struct, frozen=True, gc=False):
     """Those whose data was asked for. It is not yet in the text."""
 
 
-def leaf_ids(top: str, finished: Sequence[str]) -> list[str]:
-    return [top, *map(ids.marker_for, reversed(finished))]
+def leaf_ids(top: str, others: Leaves, finished: Sequence[str]) -> list[str]:
+    return [top, *(rev for rev, _ in others), *map(ids.marker_for, reversed(finished))]
 
 
 async def find(history: StoredHistory, rev: str | None, latest: bool = False) -> Revision:
     """What `rev` names: a stored revision, a marker, or the other side of a conflict."""
     top = history.top
+    if rev and history.revs_limit:
+        found = await _named(history, rev, latest)
+        if not found:
+            raise NotFound("missing")
+        return found[0]
     if rev and top and (branch := ids.marked(rev)):
         return Revision(rev, (branch,), b"{}", deleted=True)
     if rev and top and (loser := ids.entry_named(rev)):
@@ -66,33 +74,56 @@ async def find(history: StoredHistory, rev: str | None, latest: bool = False) ->
     return await history.readable(rev)
 
 
+async def _named(tree: StoredHistory, rev: str, latest: bool) -> list[Revision]:
+    """In a classic database: the revision, or with `latest` all the leaves that it leads to."""
+    if latest:
+        return await classic.leaves_above(tree, rev)
+    revision = await tree.with_body(rev)
+    return [revision] if revision and await classic.knows(tree, rev) else []
+
+
 def _alternative(top: Revision, at: int) -> bytes:
     return jsontext.encode(alternative(top.entries[at], top.data))
 
 
-async def render(history: StoredHistory, revision: Revision, options: ReadOptions) -> Document:
+async def render(
+    history: StoredHistory, revision: Revision, options: ReadOptions, named: bool = False
+) -> Document:
+    """CouchDB says nothing of the rest of the tree with a revision that was `named`."""
     if options is PLAIN:
         return Document(revision.id, flat(history.id, revision))
+    if named and history.revs_limit:
+        options = replace(
+            options, revs_info=False, conflicts=False, deleted_conflicts=False, local_seq=False
+        )
     extra: Object = {}
     if options.revs or options.revs_info:
-        line = await main_line(
-            history, revision, _MARKER_LINE if ids.marked(revision.id) else MAIN_LINE
-        )
+        limit = history.revs_limit or (_MARKER_LINE if ids.marked(revision.id) else MAIN_LINE)
+        line = await main_line(history, revision, limit)
         if options.revs:
-            texts = [rev.partition("-")[2] for rev in line]
-            extra["_revisions"] = {"start": generation(revision.id), "ids": texts}
+            extra["_revisions"] = revisions_field(line)
         if options.revs_info:
             extra["_revs_info"] = [
                 {"rev": rev, "status": await _status(history, rev)} for rev in line
             ]
-    if options.conflicts and revision.conflicts:
-        extra["_conflicts"] = list(map(ids.entry_id, revision.conflicts.revs))
+    if options.conflicts and (losers := losers_of(revision, history.others)):
+        extra["_conflicts"] = losers
+    if options.deleted_conflicts and (gone := [rev for rev, deleted in history.others if deleted]):
+        extra["_deleted_conflicts"] = gone
+    if options.local_seq and history.stored:
+        extra["_local_seq"] = history.stored.seq
     if wanted := await _wanted_attachments(history, revision, options):
         body = await sized(revision.size, _with_attachments, revision, wanted, options.multipart)
         revision = replace(revision, body=body)
     # Replicating peers refuse a field with an underscore that they do not know.
     text = jsontext.splice(flat(history.id, revision, not options.revs), jsontext.encode(extra))
     return Document(revision.id, text, wanted)
+
+
+def losers_of(revision: Revision, others: Leaves) -> list[str]:
+    """What `_conflicts` lists."""
+    live = [rev for rev, deleted in others if not deleted and rev != revision.id]
+    return [*map(ids.entry_id, revision.conflicts.revs), *live]
 
 
 async def _status(history: StoredHistory, rev: str) -> str:
@@ -153,14 +184,18 @@ async def open_revisions(
     if revs is None:
         if history.top is None or history.stored is None:
             raise NotFound("missing")
-        revs = leaf_ids(history.top.id, history.stored.finished)
+        revs = leaf_ids(history.top.id, history.others, history.stored.finished)
     sent = set()
-    for rev in revs:
-        try:
-            revision = await find(history, rev, latest)
-        except NotFound:
+    for rev in dict.fromkeys(revs) if history.revs_limit else revs:
+        found = []
+        if history.revs_limit:
+            found = await _named(history, rev, latest)
+        else:
+            with suppress(NotFound):
+                found = [await find(history, rev, latest)]
+        if not found:
             yield rev
-            continue
-        if revision.id not in sent:
-            sent.add(revision.id)
-            yield await render(history, revision, options)
+        for revision in found:
+            if revision.id not in sent:
+                sent.add(revision.id)
+                yield await render(history, revision, options, named=True)

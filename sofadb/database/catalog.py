@@ -11,7 +11,7 @@ from sofadb.database import layout
 from sofadb.database.author import now
 from sofadb.database.contents import Span
 from sofadb.database.database import Database, Shared
-from sofadb.database.layout import Keys, Metadata, State
+from sofadb.database.layout import Keys, Kind, Metadata, State
 from sofadb.database.system.users import USERS
 from sofadb.database.upkeep.renewal import renew_if_torn
 from sofadb.errors import (
@@ -96,13 +96,13 @@ class Catalog:
             return opened[1]
         if packed is None:
             self._opened.pop(name, None)
-            raise _absent(name)
+            raise _absent()
         metadata = layout.unpack_metadata(packed)
         if opened and opened[1].metadata.uid == metadata.uid:
-            opened[1].metadata = metadata
+            opened[1].describe(packed)
             self._opened[name] = packed, opened[1]
             return opened[1]
-        database = Database(name, metadata, self.shared, self._new_author())
+        database = Database(name, packed, self.shared, self._new_author())
         self._opened[name] = packed, database
         return database
 
@@ -110,21 +110,27 @@ class Catalog:
         async for rows in span.pages(self.store, layout.METADATA, size):
             yield [key.removeprefix(layout.METADATA).decode() for key, _ in rows]
 
-    async def create(self, name: str) -> None:
+    async def create(self, name: str, kind: Kind | None = None) -> None:
         if name not in SYSTEM_DATABASES and not _NAME.fullmatch(name):
             raise BadRequest(
                 f"database name {name!r:.240}: start with a-z, then use a-z, 0-9 and _$()+-/, "
                 "238 characters at most",
                 "illegal_database_name",
+                f"Name: {name!r:.240}. Only lowercase characters (a-z), digits (0-9), and any of "
+                "the characters _, $, (, ), +, -, and / are allowed. Must begin with a letter.",
             )
-        key, metadata = layout.metadata_key(name), Metadata(os.urandom(8), now())
+        key, metadata = (
+            layout.metadata_key(name),
+            Metadata(os.urandom(8), now(), kind=kind or self.shared.default_kind),
+        )
         writes = {key: layout.pack(metadata), Keys(metadata.uid).state: layout.pack(State())}
         if not await self.store.commit(writes, {key: None}):
-            raise PreconditionFailed(f"database {name!r} already exists", "file_exists")
+            reason = "The database could not be created, the file already exists."
+            raise PreconditionFailed(reason, "file_exists")
 
-    async def ensure(self, name: str) -> None:
+    async def ensure(self, name: str, kind: Kind | None = None) -> None:
         with suppress(PreconditionFailed):
-            await self.create(name)
+            await self.create(name, kind)
 
     async def amend(self, name: str, change: Callable[[Metadata], Metadata]) -> None:
         key = layout.metadata_key(name)
@@ -132,7 +138,7 @@ class Catalog:
             amended = layout.pack(change(layout.unpack_metadata(packed)))
             if await self.store.commit({key: amended}, {key: packed}):
                 return
-        raise _absent(name)
+        raise _absent()
 
     async def delete(self, name: str) -> None:
         """The database is gone at once. Its keys are removed in the background."""
@@ -140,7 +146,7 @@ class Catalog:
         while True:
             packed = await self.store.get(key)
             if packed is None:
-                raise _absent(name)
+                raise _absent()
             keys = Keys(layout.unpack_metadata(packed).uid)
             if await self.store.commit(
                 {key: None, keys.state: None, keys.trash: b""}, {key: packed}
@@ -177,8 +183,9 @@ async def _remove(store: Store, keys: Keys) -> None:
     await store.reclaim(keys.all)
 
 
-def _absent(name: str) -> NotFound:
-    return NotFound(f"database {name!r:.240} does not exist")
+def _absent() -> NotFound:
+    """Clients match on CouchDB's words."""
+    return NotFound("Database does not exist.")
 
 
 async def _identify(store: Store) -> str:

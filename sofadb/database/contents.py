@@ -10,6 +10,7 @@ from sofadb.database.entries import EntryRows
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Blob, Change, Digests, Keys, Local, State, Top
 from sofadb.errors import Damaged, NotFound
+from sofadb.history.classic import with_losers
 from sofadb.history.revision import BareRevision, Revision
 from sofadb.pacing import breathe
 from sofadb.storage.contract import (
@@ -46,7 +47,9 @@ class Span(msgspec.Struct, frozen=True):
 class Contents:
     """Listings come in pages of at most `size` rows, so that memory stays flat."""
 
-    def __init__(self, reader: Reader, keys: Keys) -> None:
+    def __init__(self, reader: Reader, keys: Keys, revs_limit: int = 0) -> None:
+        self.revs_limit = revs_limit
+        """0 unless the database is classic."""
         self.reader = reader
         self.keys = keys
 
@@ -66,7 +69,7 @@ class Contents:
         return self.history_of(doc_id, None)
 
     def history_of(self, doc_id: str, top: Top | None) -> StoredHistory:
-        return StoredHistory(self.reader, self.keys, doc_id, top)
+        return StoredHistory(self.reader, self.keys, doc_id, top, self.revs_limit)
 
     async def tops(self, ids: Sequence[str]) -> AsyncIterator[list[tuple[str, Top | None]]]:
         done = 0
@@ -127,7 +130,11 @@ class Contents:
         cut = len(self.keys.conflicts)
         async for rows in span.pages(self.reader, self.keys.conflicts, size):
             async for page in self.tops([key[cut:].decode() for key, _ in rows]):
-                yield [(doc_id, top.kept.revision) for doc_id, top in page if top]
+                yield [
+                    (doc_id, await with_losers(self.history_of(doc_id, top)))
+                    for doc_id, top in page
+                    if top
+                ]
 
     async def changes(
         self, since: int, descending: bool = False, size: int = PAGE_ROWS

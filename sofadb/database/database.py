@@ -10,24 +10,27 @@ from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
 from sofadb.database.history import StoredHistory
-from sofadb.database.layout import Keys, Metadata, Security, unpack_state
+from sofadb.database.layout import Keys, Kind, Security, metadata_key, unpack_metadata, unpack_state
 from sofadb.database.meter import Meter
 from sofadb.database.policies import Policies
 from sofadb.database.writing.committer import Committer
 from sofadb.database.writing.turns import Turns
-from sofadb.history.graph import Author
+from sofadb.history.graph import Author, main_line
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.revision import Revision
 from sofadb.sandbox.javascript import JavaScriptSandbox
 from sofadb.sandbox.python import PythonSandbox
 from sofadb.storage.contract import Store, Values, is_current
-from sofadb.wire.document import DESIGN, Limits, flat
+from sofadb.wire.document import DESIGN, Limits, flat, revisions_field
 
 
 class Shared:
     """What all the databases of one store use."""
 
     def __init__(self, store: Store, limits: Limits) -> None:
+        self.default_kind: Kind = "merging"
+        self.default_policy: Revision | None = None
+        """Stands in for the policy document in each database that has none."""
         self.store = store
         self.limits = limits
         self.committer = Committer(store)
@@ -41,26 +44,42 @@ class Shared:
 class Database:
     """It checks no rights. Only the service, and the packages below it, may hold one."""
 
-    def __init__(self, name: str, metadata: Metadata, shared: Shared, author: Author) -> None:
+    def __init__(self, name: str, packed: bytes, shared: Shared, author: Author) -> None:
         self.name = name
-        self.metadata = metadata
         self.shared = shared
         self.store = shared.store
         self.author = author
-        self.keys = Keys(metadata.uid)
+        self.keys = Keys(unpack_metadata(packed).uid)
         self.contents = Contents(self.store, self.keys)
         self.blobs = Blobs(self.store, shared.committer, self.keys)
         self.turns = Turns(shared.committer)
         self.commit = partial(shared.committer.commit_one, self.keys)
         """For rows that belong to no document's history."""
-        self.policies = Policies(name, shared.python, shared.meter)
+        self.policies = Policies(name, shared.python, shared.meter, shared.default_policy)
         self.designs = Designs([])
+        self.describe(packed)
+
+    def describe(self, packed: bytes) -> None:
+        """Take its metadata as it is now stored."""
+        self.packed, self.metadata = packed, unpack_metadata(packed)
+        self.is_classic, retention = self.metadata.kind == "classic", self.metadata.retention
+        limit = retention.max_revisions or retention.min_ids
+        self.contents.revs_limit = limit if self.is_classic else 0
         self._designs_version = self._followed = -1
+
+    async def refresh(self) -> None:
+        packed = await self.store.get(metadata_key(self.name))
+        if packed and packed != self.packed and unpack_metadata(packed).uid == self.metadata.uid:
+            self.describe(packed)
+
+    def seq(self, number: int) -> int | str:
+        """A sequence number as callers see it. CouchDB's clients expect opaque text."""
+        return f"{number}-{self.keys.folder}" if self.is_classic else number
 
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Contents]:
         async with self.store.snapshot() as reader:
-            yield Contents(reader, self.keys)
+            yield Contents(reader, self.keys, self.contents.revs_limit)
 
     async def wait(self, since: int, also: Values) -> None:
         """Return once there is a change after `since`, the database is gone, or `also` changes."""
@@ -74,7 +93,8 @@ class Database:
             return self.designs
         commits, version = self.store.commits, (await self.contents.state()).designs
         if version > self._designs_version:
-            await self.policies.follow((await self.contents.history(POLICY_ID)).top)
+            if not self.is_classic:
+                await self.policies.follow((await self.contents.history(POLICY_ID)).top)
             designs = await Designs.load(self.contents)
             if version > self._designs_version:
                 self._designs_version, self.designs = version, designs
@@ -82,12 +102,37 @@ class Database:
         self._followed = commits
         return self.designs
 
-    async def validate(self, history: StoredHistory, new: Revision, caller: Caller) -> None:
-        """Ask each `validate_doc_update` whether `new` may become the document's top."""
-        if (doc_id := history.id).startswith(DESIGN):
+    async def validate(
+        self,
+        history: StoredHistory,
+        old: Revision | None,
+        new: Revision,
+        caller: Caller,
+        line: list[str] | None = None,
+    ) -> None:
+        """Ask each validator whether `new` may follow `old`. `line` is that of a pushed leaf."""
+        if history.id.startswith(DESIGN):
             return
-        before = flat(doc_id, history.top, with_conflicts=False) if history.top else b"null"
+        if old and old.deleted and not new.deleted and not self.is_classic:
+            old = None
+        docs = (
+            await self._shown(history, new, line),
+            await self._shown(history, old) if old else b"null",
+        )
         rest = jsontext.encode([caller.context(self.name), self.metadata.security or Security()])
-        arguments = b"[%b,%b,%b" % (flat(doc_id, new, with_conflicts=False), before, rest[1:])
         for design in self.designs.validators:
-            await design.validate(self.shared.javascript, arguments)
+            await design.validate(self.shared.javascript, b"[%b,%b,%b" % (*docs, rest[1:]))
+
+    async def _shown(
+        self, history: StoredHistory, revision: Revision, line: list[str] | None = None
+    ) -> bytes:
+        """A line costs a read for each revision, so only a validator that names it gets it."""
+        text = flat(history.id, revision, with_conflicts=False)
+        if not revision.id:
+            return text.replace(b',"_rev":""', b"", 1)
+        if self.is_classic and any(
+            "_revisions" in str(each.data) for each in self.designs.validators
+        ):
+            line = line or await main_line(history, revision, history.revs_limit)
+            return jsontext.splice(text, jsontext.encode({"_revisions": revisions_field(line)}))
+        return text

@@ -20,7 +20,12 @@ _READS_PER_BREATH = 200
 class StoredHistory:
     """A `History` over the store."""
 
-    def __init__(self, reader: Reader, keys: Keys, doc_id: str, stored: Top | None) -> None:
+    def __init__(
+        self, reader: Reader, keys: Keys, doc_id: str, stored: Top | None, revs_limit: int = 0
+    ) -> None:
+        self.revs_limit = revs_limit
+        """0 unless the database is classic."""
+        self.others = stored.others if stored else ()
         self.id = doc_id
         self.stored = stored
         self.top = stored.kept.revision if stored else None

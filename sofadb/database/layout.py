@@ -1,6 +1,6 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
-Format 2. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
+Format 3. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
 (Retention, Security and Caller are maps), so a field may be added last, with a default, and
 nothing else about them may change.
 
@@ -15,7 +15,7 @@ nothing else about them may change.
         s                 State: its sequence number and counts
         t id              Top: a document's top revision
         f seq             Change: the feed, with one row for each document
-        c id              (empty) the document is live and has conflict entries
+        c id              (empty) it is live, and has conflict entries or other live leaves
         l id              Local: a document with no history, which is never replicated
         g number          the id of a purged document, for the latest 1,000
         w id              ExpectedLeaves: leaves that a CouchDB peer has announced, and not yet sent
@@ -44,6 +44,7 @@ A large attachment is in the store's file `uid/file`, both in hexadecimal.
 A revision's conflicts are an array: of its entries if they are small, and else of their digests.
 Format 1 differs only in that they are one JSON text there, which is still read. So its rows stay
 as they are until they are next written.
+Format 2 lacks only the fields for classic databases.
 
 Every commit that touches a document's history also rewrites its Top, and expects the old one.
 """
@@ -57,10 +58,11 @@ from msgspec.structs import replace
 
 from sofadb.database.caller import Caller
 from sofadb.history.conflicts import DIGEST_BYTES, NO_CONFLICTS, Conflicts
+from sofadb.history.graph import Leaves
 from sofadb.history.revision import BareRevision, Revision
 
-FORMAT = 2
-READABLE_FORMATS = (b"1", b"2")
+FORMAT = 3
+READABLE_FORMATS = (b"1", b"2", b"3")
 FORMAT_KEY = b"F"
 RESTORING = b"restoring "
 UUID_KEY = b"U"
@@ -106,11 +108,19 @@ class Security(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     members: Group = Group()
 
 
+Kind = Literal["merging", "classic"]
+
+
 class Metadata(msgspec.Struct, frozen=True, array_like=True):
     uid: bytes
     created: int
     retention: Retention = Retention()
     security: Security | None = None
+    kind: Kind = "merging"
+    retention_set: bool = False
+    """Until it is, compacting a classic database drops all old bodies, as CouchDB does."""
+    switching: bool = False
+    """It was classic, and some documents may still have their other leaves."""
 
 
 class State(msgspec.Struct, array_like=True):
@@ -123,15 +133,19 @@ class State(msgspec.Struct, array_like=True):
     designs: int = 0
     """Counts changes to design documents, so that a cache of them can tell when it is stale."""
 
-    def count(self, top: Revision, sign: int) -> None:
+    def count(self, top: Revision, others: Leaves, sign: int) -> None:
         """Add a top to the counts, or with a sign of -1 take it out."""
         if top.deleted:
             self.deleted += sign
         else:
             self.live += sign
             self.live_bytes += sign * top.size
-            if top.conflicts:
+            if (top.conflicts or others) and is_conflicted(top, others):
                 self.conflicted += sign
+
+
+def is_conflicted(top: Revision, others: Leaves) -> bool:
+    return not top.deleted and bool(top.conflicts or (others and not others[0][1]))
 
 
 class Digests(Conflicts):
@@ -174,6 +188,8 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     """The latest revisions that a peer may hold as a leaf, and that the main line passes by."""
     frame: int = 0
     """The number of the newest frame."""
+    others: Leaves = ()
+    """In a classic database, the leaves beside the winner. They are filed in the history."""
 
     @property
     def lacks_entries(self) -> bool:
@@ -195,6 +211,7 @@ class Change(msgspec.Struct, array_like=True, gc=False):
     rev: str
     deleted: bool
     finished: tuple[str, ...] = ()
+    others: Leaves = ()
 
 
 class Local(msgspec.Struct, array_like=True):

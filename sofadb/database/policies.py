@@ -1,14 +1,17 @@
 """From the policy document to the merger that applies it."""
 
 import asyncio
+import hashlib
 import logging
 
+from sofadb import jsontext
 from sofadb.database.meter import Meter, TimedMerger
 from sofadb.database.system.users import USERS
 from sofadb.errors import BadRequest, ScriptFailed
 from sofadb.history.merger import Merger
 from sofadb.history.policy import POLICY_ID, Policy, parse_policy
 from sofadb.history.revision import Revision
+from sofadb.jsontext import Object
 from sofadb.pacing import sized
 from sofadb.sandbox.python import PythonSandbox
 
@@ -35,20 +38,34 @@ async def load_policy(body: bytes, sandbox: PythonSandbox, patient: bool = False
     return policy
 
 
+def as_default(policy: Object | None) -> Revision | None:
+    if policy is None:
+        return None
+    body = jsontext.encode(policy)
+    return Revision(f"0-{hashlib.sha256(body).hexdigest()}", (), body)
+
+
 class Policies:
     """Remembers the last policy seen, so that it is loaded once."""
 
-    def __init__(self, database: str, sandbox: PythonSandbox, meter: Meter | None = None) -> None:
+    def __init__(
+        self,
+        database: str,
+        sandbox: PythonSandbox,
+        meter: Meter | None = None,
+        default: Revision | None = None,
+    ) -> None:
         self._meter = meter or Meter()
         self._database = database
         self._sandbox = sandbox
         self._loading = asyncio.Lock()
         self._rev: str | None = None
-        self._policy = _PLAIN
+        self.default, self._policy = default, _PLAIN
         self.problem: str | None = None
         """Why the policy cannot be used. Only replication can bring in such a one."""
 
     async def follow(self, top: Revision | None) -> None:
+        top = top if top and not top.deleted else self.default
         rev = top.id if top else None
         if rev == self._rev:
             return
@@ -58,7 +75,7 @@ class Policies:
                 self._rev = rev
 
     async def _load(self, top: Revision | None) -> tuple[Policy, str | None]:
-        if not top or top.deleted or not top.body:
+        if not top or not top.body:
             return _PLAIN, None
         try:
             return await load_policy(top.body, self._sandbox, patient=True), None

@@ -2,13 +2,16 @@
 
 import heapq
 from collections.abc import AsyncIterator, Callable
-from typing import Literal, Protocol
+from typing import Literal, Protocol, TypeAlias
 
 import msgspec
 
 from sofadb.history.revision import Revision, generation
 
 MAIN_LINE = 1000
+
+Leaves: TypeAlias = tuple[tuple[str, bool], ...]
+"""The ids of leaves in a classic database, best first, each with whether it is deleted."""
 
 
 class Graph(Protocol):
@@ -53,6 +56,8 @@ class Decision(msgspec.Struct, frozen=True, gc=False):
     clashes: int = 0
     sent: str | None = None
     """The top that was pushed. Its sender may go on showing it, until told otherwise."""
+    others: Leaves | None = None
+    """From the rules of a classic database: the leaves beside the top."""
 
 
 async def ancestry(

@@ -7,7 +7,7 @@ import jsonschema_rs
 import msgspec
 
 from sofadb import jsontext
-from sofadb.errors import BadRequest
+from sofadb.errors import BadRequest, Forbidden
 from sofadb.jsontext import Object
 from sofadb.merge.clash import to_pointer
 from sofadb.merge.rules import Rules
@@ -68,3 +68,11 @@ def parse_policy(body: bytes) -> Policy:
     except BadRequest as error:
         raise error.at("the merge policy") from None
     return policy
+
+
+def check_no_sharing(doc_id: str, body: bytes) -> None:
+    """To a classic database the policy is a design document like any other, with this exception."""
+    if doc_id == POLICY_ID and jsontext.decode(body).get("sharing", False) is not False:
+        raise Forbidden(
+            "a classic database cannot share single documents: nothing would enforce it"
+        )

@@ -80,7 +80,8 @@ class Revision(BareRevision, frozen=True, gc=False):
 
 def check_rev(rev: object) -> str:
     if type(rev) is not str or not _REV.fullmatch(rev):
-        raise BadRequest(f"invalid rev {rev!r:.80}: a revision id looks like 2-9f3a")
+        reason = f"invalid rev {rev!r:.80}: a revision id looks like 2-9f3a"
+        raise BadRequest(reason, couchdb="Invalid rev format")
     return rev
 
 

@@ -100,14 +100,18 @@ def ok(status: int = 200) -> Answer:
     return json({"ok": True}, status)
 
 
-def written(result: Written, status: int = 201) -> Answer:
-    return json(row_of(result), status, result.rev if result.top else None)
+def written(call: Call, result: Written, status: int = 201) -> Answer:
+    classic = call.database.is_classic
+    answer = json(row_of(result, classic), status, result.rev if result.top else None)
+    if classic and status == 201:
+        answer.headers["Location"] = location(call, result.id)
+    return answer
 
 
-def row_of(result: Written | Refusal) -> Object:
+def row_of(result: Written | Refusal, classic: bool) -> Object:
     if isinstance(result, Refusal):
-        return {"id": result.id, **result.error.describe()}
-    if result.top is None:
+        return {"id": result.id, **result.error.describe(classic)}
+    if classic or result.top is None:
         return {"ok": True, "id": result.id, "rev": result.rev}
     row = {"ok": True, "id": result.id, "status": result.status, "rev": result.rev}
     if result.status == "merged":
@@ -143,8 +147,8 @@ def not_modified(rev: str) -> web.Response:
     return web.Response(status=304, headers={"ETag": etag(rev)})
 
 
-def failure(error: SofaError) -> Answer:
-    answer = json(error.describe(), error.status)
+def failure(error: SofaError, classic: bool = False) -> Answer:
+    answer = json(error.describe(classic), error.status)
     if isinstance(error, MethodNotAllowed):
         answer.headers["Allow"] = ", ".join(error.details["allowed"])
     if "retry_after" in error.details:

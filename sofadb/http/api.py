@@ -34,6 +34,7 @@ class Api:
     async def open(cls, settings: Settings) -> AsyncIterator["Api"]:
         place = settings.store, settings.data, settings.node_name
         async with Service.open(*place, settings.limits, settings.prune_seconds) as service:
+            await service.set_defaults(settings.default_kind, settings.default_policy)
             server = Server(settings, service)
             try:
                 yield cls(server)
@@ -87,12 +88,16 @@ class Api:
         method, settings = request.method, self.server.settings
         if method == "OPTIONS" and cors.is_preflight(settings, request):
             return cors.preflight(request)
-        route, parts = self._router.find(method, request.rel_url.raw_path)
+        route, parts = self._router.find(method, path := request.rel_url.raw_path)
         if self._under_way > settings.max_requests:
             raise Unavailable("the server has too many requests under way", retry_after=1)
         call = Call(self.server, request, parts, route.need)
         try:
             await gate.admit(call)
+            if "+" in path and call.is_classic:
+                # As in CouchDB, though not in a database's name, where a space would be illegal.
+                name, _, rest = path[1:].partition("/")
+                call.parts = self._router.find(method, f"/{name}/{rest.replace('+', '%20')}")[1]
             answer = await route.handler(call)
             if not isinstance(answer, Answer):
                 return answer
@@ -101,6 +106,8 @@ class Api:
             if len(answer.body) > answers.LARGE_BYTES:
                 return await answers.paced_out(call, answer)
             return answer
+        except SofaError as error:
+            return answers.failure(error, call.is_classic)
         finally:
             if call.memory.held:
                 call.memory.release()

@@ -62,6 +62,13 @@ class Call:
         return self.server.service
 
     @property
+    def is_classic(self) -> bool:
+        """Whether to answer in CouchDB's words."""
+        if hasattr(self, "database"):
+            return self.database.is_classic
+        return self.server.settings.default_kind == "classic"
+
+    @property
     def doc_id(self) -> str:
         return check_id(self.parts["id"])
 
@@ -92,7 +99,8 @@ class Call:
         }
         if len(named) > 1:
             raise BadRequest(
-                f"the request names different revisions: {' and '.join(sorted(named))}"
+                f"the request names different revisions: {' and '.join(sorted(named))}",
+                couchdb="Document rev from request body and query string have different values",
             )
         return named.pop() if named else None
 

@@ -86,6 +86,8 @@ def read_options(options: Options) -> ReadOptions:
         revs=options.flag("revs"),
         revs_info=options.flag("revs_info", meta),
         conflicts=options.flag("conflicts", meta),
+        deleted_conflicts=options.flag("deleted_conflicts", meta),
+        local_seq=options.flag("local_seq"),
         attachments=options.flag("attachments", since is not None),
         atts_since=[check_rev(rev) for rev in since] if since else (),
     )

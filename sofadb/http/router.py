@@ -77,7 +77,7 @@ class Router:
 
 
 def _segments(raw_path: str) -> list[str]:
-    segments = raw_path.removesuffix("/").split("/")[1:]
+    segments = [segment for segment in raw_path.split("/") if segment]
     if "%" in raw_path or not raw_path.isascii():
         try:
             raw_path.encode()

@@ -8,7 +8,7 @@ from contextlib import aclosing, asynccontextmanager, suppress
 import msgspec
 
 from sofadb import jsontext
-from sofadb.errors import BadRequest, NotFound, TooLarge
+from sofadb.errors import BadRequest, NotFound, SofaError, TooLarge
 from sofadb.history.revision import check_rev
 from sofadb.pacing import breathe, paced, sized
 from sofadb.replication.couchdb.peer import FETCH_BYTES, CouchPeer, Revs, SentLeaf
@@ -31,7 +31,9 @@ class LocalPeer:
         return await self._service.database(self.name)
 
     async def info(self) -> Info:
-        return Info(f"{self._service.uuid}/{self.name}", (await self._open()).instance)
+        database = await self._open()
+        identity, policy = f"{self._service.uuid}/{self.name}", database.default_policy
+        return Info(identity, database.instance, database.is_classic, default_policy=policy)
 
     async def create(self, params: Mapping[str, str]) -> None:
         if params.get("partitioned") == "true":
@@ -41,7 +43,7 @@ class LocalPeer:
     async def changes(
         self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None
     ) -> Page:
-        options = FeedOptions(int(since), limit, all_leaves=True, filter=choice)
+        options = FeedOptions(since, limit, all_leaves=True, filter=choice)
         feed, deadline = await (await self._open()).changes(options), time.monotonic() + wait
         while True:
             rows = [row async for page in feed.rows() for row in page]
@@ -50,7 +52,7 @@ class LocalPeer:
                 changes = [
                     Changed(row.id, revs[0], revs) for row, revs in zip(rows, leaves, strict=True)
                 ]
-                return Page(changes, feed.since, feed.pending)
+                return Page(changes, feed.last_seq, feed.pending)
             with suppress(TimeoutError):
                 await asyncio.wait_for(feed.wait(), left)
 
@@ -97,15 +99,16 @@ class LocalPeer:
         asked = [Wanted(doc_id, rev) for doc_id, revs in wanted.items() for rev in revs]
         found: list[SentLeaf | Result] = []
         size = 0
-        async with aclosing((await self._open()).get_many(asked, _WITH_LINE, latest=True)) as docs:
-            async for one, doc in docs:
-                if not isinstance(doc, Document):
+        async with aclosing((await self._open()).get_many(asked, _WITH_LINE, latest=True)) as got:
+            async for one, docs in got:
+                if isinstance(docs, SofaError):
                     reason = f"the source no longer has {one.rev}"
                     found.append(Result(one.id, "not_found", reason=reason))
-                elif (size := size + len(doc.text)) > FETCH_BYTES and len(wanted) > 1:
+                    continue
+                size += sum(len(doc.text) for doc in docs)
+                if size > FETCH_BYTES and len(wanted) > 1:
                     raise TooLarge("these documents are too large for one batch")
-                else:
-                    found.append(await _leaf(doc))
+                found += [await _leaf(doc) for doc in docs]
         await breathe()
         return found
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import msgspec
 
 from sofadb.errors import BadRequest
+from sofadb.jsontext import Object
 from sofadb.replication.couchdb.peer import CouchPeer
 from sofadb.service import FeedFilter
 from sofadb.wire.exchange import Ask, Depth, Holding, Result
@@ -23,6 +24,7 @@ class Info(msgspec.Struct, frozen=True):
     """It speaks only CouchDB's protocol."""
     reads_digests: bool = True
     """It takes records that name their conflict entries by digest, as early releases do not."""
+    default_policy: Object | None = None
 
 
 class Changed(msgspec.Struct, frozen=True, gc=False):

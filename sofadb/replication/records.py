@@ -19,7 +19,7 @@ from sofadb.pacing import sized
 from sofadb.replication.peer import Changed, Peer
 from sofadb.replication.sender import Remember, is_damage, push_with_attachments, undeliverable
 from sofadb.sandbox.python import PythonSandbox
-from sofadb.service import Policies, SystemAuthor
+from sofadb.service import Policies, SystemAuthor, as_default
 from sofadb.wire.document import Limits
 from sofadb.wire.exchange import Ask, Depth, Holding, Result, refusal
 from sofadb.wire.record import Record, check_record, graph_record, revisions_of
@@ -233,6 +233,8 @@ class ReplicatorMerge:
 
     async def follow_policy(self) -> None:
         found = await _fetch(self._target, Ask(POLICY_ID, only=[]))
+        if not found or found[0].deleted:
+            self._policies.default = as_default((await self._target.info()).default_policy)
         await self._policies.follow(found[0] if found else None)
 
     async def settle(self, doc_id: str, record: bytes) -> Result:

@@ -36,6 +36,8 @@ class _Welcome(msgspec.Struct):
 class _Database(msgspec.Struct):
     db_name: str
     instance_start_time: str = ""
+    kind: str = "merging"
+    default_policy: Object | None = None
 
 
 class _Leaf(msgspec.Struct, gc=False):
@@ -91,9 +93,10 @@ class RemotePeer:
         welcome = await self._server.call(_Welcome, "GET", "/")
         database = await self._client.call(_Database, "GET")
         identity = f"{welcome.uuid or self._server.url}/{database.db_name}"
-        self._is_couchdb = welcome.vendor.name != "SofaDB"
+        self._is_couchdb = welcome.vendor.name != "SofaDB" or database.kind == "classic"
         reads_digests = ENTRY_DIGESTS in welcome.features
-        return Info(identity, database.instance_start_time, self._is_couchdb, reads_digests)
+        instance, policy = database.instance_start_time, database.default_policy
+        return Info(identity, instance, self._is_couchdb, reads_digests, policy)
 
     async def create(self, params: Mapping[str, str]) -> None:
         query = f"?{urlencode(params, quote_via=quote)}" if params else ""

@@ -3,14 +3,14 @@
 HTTP, the Python API and the replicator reach data through these names and no others.
 """
 
-from sofadb.couch.inbound import Missing
+from sofadb.couch.leaves import Missing
 from sofadb.couch.outbound import PLAIN, Document, ReadOptions
 from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.contents import Span
-from sofadb.database.layout import PURGES_KEPT, Retention, Security
+from sofadb.database.layout import PURGES_KEPT, Kind, Retention, Security
 from sofadb.database.meter import MERGE_BOUNDS, Meter
-from sofadb.database.policies import Policies
+from sofadb.database.policies import Policies, as_default
 from sofadb.database.writing.requests import Attach, Delete, Patch, Put, Resolve, Restore, Write
 from sofadb.query.filters import FeedFilter
 from sofadb.query.find import Query

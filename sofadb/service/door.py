@@ -11,23 +11,29 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
+from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from sofadb.couch import inbound, outbound
+from sofadb.couch.leaves import Missing
 from sofadb.couch.outbound import PLAIN, Document, ReadOptions
 from sofadb.database import layout
 from sofadb.database.caller import NO_DATABASE_ADMIN, Caller
 from sofadb.database.catalog import SYSTEM_DATABASES, Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
-from sofadb.database.layout import Retention, Security, State
+from sofadb.database.layout import Kind, Retention, Security, State
+from sofadb.database.policies import load_policy
 from sofadb.database.system.users import NAME_TAKEN, NEWCOMER, USER_PREFIX
-from sofadb.database.upkeep.compactor import Compactor, purge
+from sofadb.database.upkeep.compactor import Compactor
+from sofadb.database.upkeep.pruning import purge
 from sofadb.database.writing import attachments
 from sofadb.database.writing.requests import Put, Write
 from sofadb.errors import BadRequest, Conflict, SofaError
 from sofadb.history.attachments import Stub
+from sofadb.history.classic import with_losers
 from sofadb.history.merger import MergeResult
+from sofadb.history.policy import POLICY_ID
 from sofadb.history.write import WriteOptions
 from sofadb.jsontext import Json, Object
 from sofadb.query.engine import Engine
@@ -53,19 +59,24 @@ class Background(NamedTuple):
     accounts: Accounts
 
 
-class Info(msgspec.Struct, frozen=True):
+class Info(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
     db_name: str
+    kind: Kind
     doc_count: int
     doc_del_count: int
-    doc_conflict_count: int
-    update_seq: int
-    purge_seq: int
+    doc_conflict_count: int | UnsetType = UNSET
+    update_seq: int | str
+    purge_seq: int | str
     sizes: dict[str, int]
+    """Databases share the store's files, so all three are the size of the live documents."""
     instance_start_time: str
     disk_format_version: int
     compact_running: bool
+    cluster: dict[str, int]
     props: dict[str, bool]
-    policy_error: str | None
+    policy_error: str | UnsetType | None = UNSET
+    switching: bool = False
+    default_policy: Object | None = None
 
 
 class Door:
@@ -93,6 +104,12 @@ class Door:
             raise self.caller.refusal(NO_DATABASE_ADMIN)
         return self._database
 
+    @property
+    def _as_replica(self) -> Database:
+        if self._database.is_classic:
+            raise BadRequest("a classic database replicates by CouchDB's protocol only")
+        return self._as_member
+
     # The database
 
     @property
@@ -106,10 +123,54 @@ class Door:
     async def info(self) -> Info:
         database, state = self._as_member, await self.counts()
         await database.follow_designs()
-        counts = state.live, state.deleted, state.conflicted, state.seq, state.purges
-        sizes, compacting = {"external": state.live_bytes}, self._background.compactor.running
-        rest = self.instance, layout.FORMAT, database in compacting
-        return Info(self.name, *counts, sizes, *rest, {}, database.policies.problem)
+        ours = not database.is_classic
+        return Info(
+            db_name=self.name,
+            kind=database.metadata.kind,
+            doc_count=state.live,
+            doc_del_count=state.deleted,
+            doc_conflict_count=state.conflicted if ours else UNSET,
+            update_seq=database.seq(state.seq),
+            purge_seq=database.seq(state.purges),
+            sizes=dict.fromkeys(("file", "external", "active"), state.live_bytes),
+            instance_start_time=self.instance,
+            disk_format_version=layout.FORMAT,
+            compact_running=database in self._background.compactor.running,
+            cluster=dict.fromkeys("qnwr", 1),
+            props={},
+            policy_error=database.policies.problem if ours else UNSET,
+            switching=database.metadata.switching,
+            default_policy=self.default_policy,
+        )
+
+    @property
+    def is_classic(self) -> bool:
+        return self._database.is_classic
+
+    @property
+    def default_policy(self) -> Object | None:
+        """The server's. It holds while the database has no policy of its own."""
+        default = self._as_member.policies.default
+        return default.data if default and not self.is_classic else None
+
+    def seq(self, number: int) -> int | str:
+        return self._database.seq(number)
+
+    async def switch(self, kind: Kind) -> asyncio.Task[None] | None:
+        """Make a classic database a merging one. Its leaves are merged by the task returned."""
+        database = self._as_admin
+        if kind == database.metadata.kind:
+            return None
+        if kind == "classic":
+            raise BadRequest(
+                "a merging database cannot become classic: replicate it into a new one"
+            )
+        if (top := await database.contents.bare_top(POLICY_ID)) and not top.deleted:
+            await load_policy(top.body or b"", database.shared.python)
+        await self._background.catalog.amend(
+            self.name, lambda old: replace(old, kind=kind, switching=True)
+        )
+        return self._background.compactor.finish_switch(self.name)
 
     @property
     def security(self) -> Security | None:
@@ -125,10 +186,15 @@ class Door:
     def retention(self) -> Retention:
         return self._as_member.metadata.retention
 
-    async def set_retention(self, changes: Mapping[str, float | None]) -> None:
+    async def set_retention(self, retention: Retention) -> None:
+        await self._background.catalog.amend(
+            self._as_admin.name, lambda old: replace(old, retention=retention, retention_set=True)
+        )
+
+    async def set_revs_limit(self, limit: int) -> None:
         await self._background.catalog.amend(
             self._as_admin.name,
-            lambda old: replace(old, retention=replace(old.retention, **changes)),
+            lambda old: replace(old, retention=replace(old.retention, max_revisions=limit)),
         )
 
     def compact(self) -> asyncio.Task[None]:
@@ -155,7 +221,7 @@ class Door:
 
     def get_many(
         self, wanted: Sequence[reading.Wanted], options: ReadOptions, latest: bool
-    ) -> AsyncGenerator[tuple[reading.Wanted, Document | SofaError], None]:
+    ) -> AsyncGenerator[tuple[reading.Wanted, list[Document] | SofaError], None]:
         return reading.get_many(self._as_member, wanted, options, latest)
 
     async def leaves(
@@ -198,7 +264,9 @@ class Door:
 
     async def alternatives(self, doc_id: str) -> tuple[str, AsyncIterator[revisions.Alternative]]:
         """The top's id, and what the document would be for each of its conflict entries."""
-        top = await (await self._as_member.contents.history(doc_id)).readable(None)
+        history = await self._as_member.contents.history(doc_id)
+        await history.readable(None)
+        top = await with_losers(history)
         return top.id, revisions.alternatives(top)
 
     async def get_local(self, doc_id: str) -> bytes:
@@ -298,15 +366,15 @@ class Door:
     # Replication, in our protocol and then in CouchDB's
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
-        return await exchange.holdings(self._as_member, ids)
+        return await exchange.holdings(self._as_replica, ids)
 
     async def records(self, asks: Sequence[Ask], depth: Depth) -> list[Record | None]:
-        return await exchange.records(self._as_member, asks, depth)
+        return await exchange.records(self._as_replica, asks, depth)
 
     async def push(self, records: Sequence[msgspec.Raw]) -> list[Result]:
-        return await exchange.push(self._as_member, records, self.caller)
+        return await exchange.push(self._as_replica, records, self.caller)
 
-    async def revs_diff(self, leaves: Mapping[str, list[str]]) -> dict[str, inbound.Missing]:
+    async def revs_diff(self, leaves: Mapping[str, list[str]]) -> dict[str, Missing]:
         return await inbound.revs_diff(self._as_member, leaves, self.caller)
 
     async def push_leaves(

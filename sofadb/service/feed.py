@@ -1,5 +1,6 @@
 """Following a database's changes."""
 
+import re
 import sys
 from collections.abc import AsyncGenerator, AsyncIterator
 
@@ -12,17 +13,19 @@ from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.layout import Change
-from sofadb.errors import NotFound
+from sofadb.errors import BadRequest, NotFound
 from sofadb.query.filters import FeedFilter, Filter, make_filter
 from sofadb.service.accounts import Accounts
 from sofadb.service.reading import listed
 from sofadb.storage.contract import PAGE_ROWS, Values
 from sofadb.wire.document import flat
 
+_SEQ = re.compile(r"([0-9]{1,18})(?:-([\w-]+))?", re.ASCII)
+
 
 class FeedOptions(msgspec.Struct, frozen=True):
-    since: int | None = 0
-    """None for the end of the feed."""
+    since: int | str = 0
+    """A `seq` that the database gave, or `now`."""
     limit: int = sys.maxsize
     descending: bool = False
     all_leaves: bool = False
@@ -35,7 +38,7 @@ class _Leaf(msgspec.Struct, gc=False):
 
 
 class FeedRow(msgspec.Struct, omit_defaults=True, gc=False):
-    seq: int
+    seq: int | str
     id: str
     changes: list[_Leaf]
     deleted: bool = False
@@ -48,8 +51,8 @@ class Feed:
     def __init__(
         self, database: Database, options: FeedOptions, caller: Caller, accounts: Accounts
     ) -> None:
-        self.since, self.left, self.pending = options.since or 0, options.limit, 0
-        self.options = options
+        self.since, self.left, self.pending = 0, options.limit, 0
+        self.options, self._start = options, 0
         self._database, self._caller, self._accounts = database, caller, accounts
         self._filter: Filter | None = None
         self._rights: Values = {}
@@ -59,11 +62,22 @@ class Feed:
         cls, database: Database, options: FeedOptions, caller: Caller, accounts: Accounts
     ) -> "Feed":
         feed = cls(database, options, caller, accounts)
-        if options.since is None:
+        if options.since == "now":
             feed.since = (await database.contents.state()).seq
+        elif found := _SEQ.fullmatch(str(options.since)):
+            # As in CouchDB, a `seq` of some other database means the start.
+            feed.since = int(found[1]) if found[2] in (None, database.keys.folder) else 0
+        else:
+            reason = f"since must be now, or a seq from this database, not {options.since!r:.80}"
+            raise BadRequest(reason, couchdb="Malformed sequence supplied in 'since' parameter.")
+        feed._start = feed.since
         if options.filter:
             feed._filter = await make_filter(database, options.filter, caller)
         return feed
+
+    @property
+    def last_seq(self) -> int | str:
+        return self._database.seq(self.since)
 
     async def rows(self) -> AsyncGenerator[list[FeedRow], None]:
         """What has changed since the position, from one snapshot, in pages that are not empty."""
@@ -86,15 +100,25 @@ class Feed:
                         yield rows
             if self.left and not descending:
                 self.since = end
-            self.pending = max(0, self.since - 1 if descending else end - self.since)
+            self.pending = await self._count_rest(contents, end)
+
+    async def _count_rest(self, contents: Contents, end: int) -> int:
+        """Exact up to a page. Beyond that it is an upper bound, since counting means reading."""
+        low, high = (self._start, self.since - 1) if self.options.descending else (self.since, end)
+        if self.left or high <= low:
+            return 0
+        keys = contents.keys
+        rows = await contents.reader.scan(keys.change(low + 1), keys.change(high + 1), PAGE_ROWS)
+        return len(rows) if len(rows) < PAGE_ROWS else high - low
 
     async def _rendered(
         self, contents: Contents, page: list[Change]
     ) -> AsyncIterator[list[FeedRow]]:
-        rows = [FeedRow(each.seq, each.id, [_Leaf(each.rev)], each.deleted) for each in page]
+        seq = self._database.seq if self._database.is_classic else int
+        rows = [FeedRow(seq(each.seq), each.id, [_Leaf(each.rev)], each.deleted) for each in page]
         for row, change in zip(rows, page, strict=True) if self.options.all_leaves else ():
-            if change.finished:
-                row.changes = list(map(_Leaf, leaf_ids(change.rev, change.finished)))
+            if change.finished or change.others:
+                row.changes = list(map(_Leaf, leaf_ids(change.rev, change.others, change.finished)))
         if self.options.docs is None:
             yield rows
             return

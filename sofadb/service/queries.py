@@ -211,7 +211,7 @@ async def view(
         if (state := await stored_state(contents.reader, index.keys)) is None:
             # It is not begun, or is being dropped and holds rows that mean nothing.
             ranges.clear()
-        total, seq = (state.rows, state.seq) if state else (0, 0)
+        total, seq = (state.rows, database.seq(state.seq)) if state else (0, database.seq(0))
         if reduces:
             yield Rows(window.over(reduced()), seq=seq)
             return

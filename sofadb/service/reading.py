@@ -9,13 +9,13 @@ from msgspec import UNSET, Raw, UnsetType
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.couch.outbound import PLAIN, Document, ReadOptions, find, render
+from sofadb.couch.outbound import PLAIN, Document, ReadOptions, find, open_revisions, render
 from sofadb.database import layout
 from sofadb.database.contents import Contents, Span
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import State, Top
-from sofadb.errors import NotFound, SofaError
+from sofadb.errors import BadRequest, NotFound, SofaError
 from sofadb.history.attachments import Stub, stubs_of
 from sofadb.history.revision import Revision, check_rev
 from sofadb.jsontext import Json
@@ -33,14 +33,14 @@ class Rows(msgspec.Struct, Generic[T]):
     total: int | None = None
     offset: int | UnsetType | None = UNSET
     """None if it is not known."""
-    seq: int = 0
+    seq: int | str = 0
     bookmark: str | None = None
     """Where to go on from, once the pages have ended."""
 
 
 class Wanted(msgspec.Struct):
-    id: str
-    rev: str | None = None
+    id: Json = None
+    rev: Json = None
     atts_since: list[str] = []
 
 
@@ -73,21 +73,31 @@ async def get(
             raise NotFound("deleted" if top else "missing")
         return Document(top.id, flat(doc_id, top))
     history = await contents.history(doc_id)
-    return await render(history, await find(history, rev, latest), options)
+    if latest and history.revs_limit:
+        rev = None
+    return await render(history, await find(history, rev, latest), options, named=bool(rev))
 
 
 async def get_many(
     database: Database, wanted: Sequence[Wanted], options: ReadOptions, latest: bool
-) -> AsyncGenerator[tuple[Wanted, Document | SofaError], None]:
-    """From one snapshot. Unlike `get`, this gives a deleted top too."""
+) -> AsyncGenerator[tuple[Wanted, list[Document] | SofaError], None]:
+    """From one snapshot, and deleted revisions too. A classic database may give several leaves."""
     async with database.snapshot() as contents:
         async for one in unhurried(wanted):
             try:
+                if type(one.id) is not str or not one.id:
+                    raise BadRequest(
+                        "each of docs needs an id", "illegal_docid" if one.id else None
+                    )
                 history = await contents.history(one.id)
-                top = history.top.id if history.top else None
-                rev = check_rev(one.rev) if one.rev else top
+                rev = check_rev(one.rev) if one.rev else None
                 own = replace(options, atts_since=one.atts_since) if one.atts_since else options
-                yield one, await render(history, await find(history, rev, latest), own)
+                top = history.top
+                named = [rev] if rev else None if history.revs_limit or not top else [top.id]
+                found = open_revisions(history, named, own, latest)
+                if not (docs := [each async for each in found if isinstance(each, Document)]):
+                    raise NotFound("missing")
+                yield one, docs
             except SofaError as error:
                 if error.status >= 500:
                     raise
@@ -98,7 +108,7 @@ async def stub(history: StoredHistory, name: str, rev: str | None) -> Stub:
     revision = await find(history, rev)
     if found := (await sized(revision.size, stubs_of, revision)).get(name):
         return found
-    raise NotFound("the document has no such attachment")
+    raise NotFound("the document has no such attachment", couchdb="Document is missing attachment")
 
 
 async def local(contents: Contents, doc_id: str) -> bytes:
@@ -149,7 +159,8 @@ async def documents(
         state = await contents.state()
         skipped, pages = await window.begin(in_span() if keys is None else by_key(keys))
         before = await _live_before(database, contents, span, state) if keys is None else None
-        yield Rows(pages, state.live, None if before is None else before + skipped, state.seq)
+        offset = None if before is None else before + skipped
+        yield Rows(pages, state.live, offset, database.seq(state.seq))
 
 
 async def _live_before(

@@ -11,6 +11,7 @@ from sofadb.database import layout
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
 from sofadb.errors import NotFound
+from sofadb.history.classic import with_losers
 from sofadb.history.graph import MAIN_LINE, ancestry
 from sofadb.history.revision import Revision
 from sofadb.jsontext import Json, Object
@@ -49,7 +50,7 @@ async def record(history: StoredHistory) -> Record:
         revs.append(revision.id)
         if len(revs) == MAIN_LINE:
             break
-    return plain_record(history.id, top, revs)
+    return plain_record(history.id, await with_losers(history), revs)
 
 
 async def alternatives(top: Revision) -> AsyncIterator[Alternative]:

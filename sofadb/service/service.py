@@ -3,23 +3,28 @@
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 import msgspec
 
+from sofadb import jsontext
 from sofadb.database import layout
 from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.catalog import SYSTEM_DATABASES, Catalog
 from sofadb.database.contents import Span
+from sofadb.database.layout import Kind
+from sofadb.database.policies import as_default, load_policy
 from sofadb.database.system.users import USERS
 from sofadb.database.upkeep.backup import backup
 from sofadb.database.upkeep.compactor import Compactor
-from sofadb.errors import NotFound, Unauthorized
+from sofadb.errors import BadRequest, NotFound, SetupError, Unauthorized
 from sofadb.query.engine import Engine
 from sofadb.query.window import Window
 from sofadb.service.accounts import Accounts
 from sofadb.service.door import Background, Door, SignUpDoor
 from sofadb.service.jobs import Jobs
+from sofadb.service.policyfile import read_policy
 from sofadb.service.rights import Need, enter, is_own_account
 from sofadb.service.updates import Journal, Updates
 from sofadb.storage.opening import open_store
@@ -105,11 +110,25 @@ class Service:
         caller = enter(caller, need, name, database.metadata.security)
         return Door(database, caller, self._background)
 
+    async def set_defaults(self, kind: Kind, policy_file: str) -> None:
+        """For databases created with no kind, and those with no policy. Call it first of all."""
+        shared = self._catalog.shared
+        shared.default_kind = kind
+        if policy_file:
+            try:
+                policy = read_policy(Path(policy_file))
+                await load_policy(jsontext.encode(policy), shared.python, patient=True)
+                shared.default_policy = as_default(policy)
+            except (BadRequest, SetupError) as error:
+                raise SetupError(f"default_policy: {error.reason}") from None
+
     def databases(self, span: Span, window: Window) -> AsyncIterator[list[str]]:
         return window.over(self._catalog.names(span, window.page_size))
 
-    async def create_database(self, name: str, exist_ok: bool = False) -> None:
-        await (self._catalog.ensure if exist_ok else self._catalog.create)(name)
+    async def create_database(
+        self, name: str, kind: Kind | None = None, exist_ok: bool = False
+    ) -> None:
+        await (self._catalog.ensure if exist_ok else self._catalog.create)(name, kind)
 
     async def delete_database(self, name: str) -> None:
         await self._catalog.delete(name)

@@ -38,7 +38,7 @@ class Written(msgspec.Struct, frozen=True, gc=False):
 
 
 async def write(database: Database, request: Write, caller: Caller) -> Written:
-    [outcome] = await write_many(database, [_as_meant(request)], caller)
+    [outcome] = await write_many(database, [_as_meant(database, request)], caller)
     if isinstance(outcome, Decision):
         return Written(request.id, outcome.rev, outcome.status, outcome.top)
     try:
@@ -48,10 +48,10 @@ async def write(database: Database, request: Write, caller: Caller) -> Written:
         del outcome
 
 
-def _as_meant(request: Write) -> Write:
+def _as_meant(database: Database, request: Write) -> Write:
     """A CouchDB app resolves a conflict by deleting an id from `_conflicts`."""
     if type(request) is Delete or (type(request) is Put and request.doc.deleted):  # noqa: SIM102
-        if request.rev and (loser := entry_named(request.rev)):
+        if request.rev and not database.is_classic and (loser := entry_named(request.rev)):
             return ClearEntry(request.id, WriteOptions(resolves=frozenset([loser])))
     return request
 
@@ -75,7 +75,7 @@ async def put_many(
                 if seen[doc_id] > 1:
                     own = replace(options, key=_digest(f"{options.key} {seen[doc_id]}"))
             request = Put(doc_id, own, doc.rev, doc)
-            requests.append(_as_meant(request) if doc.deleted else request)
+            requests.append(_as_meant(database, request) if doc.deleted else request)
         for each, outcome in zip(
             requests, await write_many(database, requests, caller), strict=True
         ):
@@ -92,7 +92,7 @@ async def put_many(
 
 async def put_local(database: Database, doc_id: str, doc: SentDocument) -> Written:
     """Replace or delete a local document. As in CouchDB, the last write wins."""
-    version = local_version(doc)
+    version = local_version(doc, database.is_classic)
     packed = None if doc.deleted else layout.pack(layout.Local(version, doc.body))
     await database.commit({database.keys.local(doc_id): packed}, {})
     return Written(doc_id, f"0-{version}")

@@ -8,7 +8,7 @@ import msgspec
 from sofadb import jsontext
 from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.history.attachments import FIELD, MARK, Stub
-from sofadb.history.revision import BareRevision
+from sofadb.history.revision import BareRevision, generation
 from sofadb.jsontext import Json
 
 T = TypeVar("T")
@@ -54,6 +54,13 @@ class SentAttachment(msgspec.Struct, frozen=True):
     stub: bool = False
     digest: str | None = None
     encoding: Literal["identity", "gzip"] = "identity"
+    revpos: int | None = None
+    uploaded: bool = False
+    """It came with its data, which has since been stored."""
+
+    def stored_as(self, digest: str) -> "SentAttachment":
+        kind = self.content_type or DEFAULT_TYPE
+        return SentAttachment(kind, stub=True, digest=digest, revpos=self.revpos, uploaded=True)
 
 
 class SentDocument(msgspec.Struct, frozen=True, gc=False):
@@ -85,11 +92,13 @@ class _Echo(msgspec.Struct):
 
 def check_id(doc_id: object) -> str:
     if type(doc_id) is not str or not doc_id:
-        raise BadRequest("a document id must be a string, and not empty", "illegal_docid")
+        theirs = f"Document id must {'not be empty' if doc_id == '' else 'be a string'}"
+        raise BadRequest("a document id must be a string, and not empty", "illegal_docid", theirs)
     if doc_id[0] == "_" and (doc_id in (DESIGN, LOCAL) or not doc_id.startswith((DESIGN, LOCAL))):
         raise BadRequest(
             f"document id {doc_id!r:.80}: only _design/NAME and _local/NAME may start with _",
             "illegal_docid",
+            "Only reserved document ids may start with underscore.",
         )
     if len(doc_id) * 4 > MAX_ID_BYTES and len(doc_id.encode()) > MAX_ID_BYTES:
         raise BadRequest(f"a document id may have {MAX_ID_BYTES} bytes at most", "illegal_docid")
@@ -106,13 +115,14 @@ def parse_flat(
         text = _without_entries(text, limits, what)
     data = jsontext.parse(text, what)
     if type(data) is not dict:
-        raise BadRequest(f"{what} must be a JSON object")
+        raise BadRequest(f"{what} must be a JSON object", couchdb="Document must be a JSON object")
     doc_id = check_id(data.pop("_id")) if "_id" in data else None
     rev, deleted = data.pop("_rev", None), data.pop("_deleted", False)
     if rev is not None and type(rev) is not str:
-        raise BadRequest(f"{what}: _rev must be a string")
+        raise BadRequest(f"{what}: _rev must be a string", couchdb="Invalid rev format")
     if type(deleted) is not bool:
-        raise BadRequest(f"{what}: _deleted must be true or false", "doc_validation")
+        reason = f"{what}: _deleted must be true or false"
+        raise BadRequest(reason, "doc_validation", "Bad special document member: _deleted")
     if (revisions := data.pop("_revisions", None)) is not None:
         revisions = _encode(revisions, limits, what)
     attachments = _attachments(data.pop(FIELD) or {}, SentAttachment) if FIELD in data else None
@@ -123,9 +133,12 @@ def parse_flat(
     )
 
 
-def local_version(doc: SentDocument) -> int:
-    """The number in the revision that writing this local document makes."""
-    if doc.attachments:
+def local_version(doc: SentDocument, classic: bool) -> int:
+    """The number in the revision that writing this local document makes.
+
+    CouchDB drops its attachments without a word, and so does a classic database.
+    """
+    if doc.attachments and not classic:
         raise BadRequest("a local document cannot have attachments")
     if doc.rev is not None and not doc.deleted and not _LOCAL_REV.fullmatch(doc.rev):
         raise BadRequest(f"invalid rev {doc.rev!r:.80}: that of a local document looks like 0-1")
@@ -173,7 +186,10 @@ def check_attachment(name: str, value: Json, shape: type[T]) -> T:
 
 def check_attachment_name(name: str) -> None:
     if not name or name.startswith("_"):
-        raise BadRequest(f"the attachment {name!r:.80}: a name may not be empty or start with _")
+        raise BadRequest(
+            f"the attachment {name!r:.80}: a name may not be empty or start with _",
+            couchdb=f"Attachment name {name!r:.200} starts with prohibited character '_'",
+        )
 
 
 def encode_body(data: Json, limits: Limits, what: str) -> bytes:
@@ -203,7 +219,7 @@ def _encode(value: Json, limits: Limits, what: str) -> bytes:
 def check_name(key: str, what: str) -> None:
     if key.startswith("_") and key not in _STORED:
         reason = f"{what}: {key!r:.80} is reserved, as are all top-level names with a _"
-        raise BadRequest(reason, "doc_validation")
+        raise BadRequest(reason, "doc_validation", f"Bad special document member: {key:.200}")
 
 
 def check_size(body: bytes, limits: Limits, what: str) -> None:
@@ -234,3 +250,8 @@ def flat(doc_id: str, revision: BareRevision, with_conflicts: bool = True) -> by
         body[1:-1],
         tail,
     )
+
+
+def revisions_field(line: list[str]) -> dict[str, Json]:
+    """`_revisions` for a revision's id and its ancestors'."""
+    return {"start": generation(line[0]), "ids": [rev.partition("-")[2] for rev in line]}

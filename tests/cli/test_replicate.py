@@ -167,8 +167,8 @@ async def test_a_password_is_sent_and_not_printed_on_giving_up(replicate, start_
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("http://ann:{password}@{host}/absent", "'absent' does not exist"),
-        ("http://ann:{password}@{host}/absent --continuous", "'absent' does not exist"),
+        ("http://ann:{password}@{host}/absent", "absent: Database does not exist"),
+        ("http://ann:{password}@{host}/absent --continuous", "absent: Database does not exist"),
         ("http://ann:{password}@{host}", "names no database"),
         ("http://127.0.0.1:1/{password}@{host}/db", "percent-encoded"),
         ("ann:{password}@{host}/db", "a URL must look like"),

@@ -80,6 +80,12 @@ def test_bad_setting_is_named(tmp_path, flags, env, toml, culprit):
     assert culprit in refusal(Server(tmp_path, "--config", "sofadb.toml", *flags, env=env))
 
 
+def test_classic_sets_the_kind_of_new_databases(tmp_path):
+    with Server(tmp_path, "--classic") as server:
+        server.call("PUT", "/db")
+        assert server.call("GET", "/db")["kind"] == "classic"
+
+
 def test_taken_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = str(taken.getsockname()[1])

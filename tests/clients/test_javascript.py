@@ -33,6 +33,12 @@ def test_scene(urls, file, scene):
     assert played.returncode == 0, played.stderr
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_classic_database_keeps_the_leaves_that_pouchdb_does(urls, seed):
+    played = play("classic.js", "same_leaves", urls[0], str(seed))
+    assert played.returncode == 0, played.stdout + played.stderr
+
+
 @pytest.mark.parametrize("scene", ["one_server", "two_servers"])
 @pytest.mark.parametrize("seed", range(2))
 def test_random_runs_end_equal(urls, scene, seed):

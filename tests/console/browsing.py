@@ -29,9 +29,9 @@ def press(page: Page, name: str) -> None:
 
 
 class Database:
-    def __init__(self, server: Server, page: Page, name: str) -> None:
+    def __init__(self, server: Server, page: Page, name: str, kind: str = "merging") -> None:
         self.server, self.page, self.name = server, page, name
-        server.call("PUT", f"/{name}")
+        server.call("PUT", f"/{name}?kind={kind}")
 
     def path(self, doc_id: str) -> str:
         return f"/{self.name}/{quote(doc_id, safe='')}"

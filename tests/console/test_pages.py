@@ -3,7 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.browsing import press
+from tests.console.browsing import Database, press
+from tests.http.couch import leaf
 from tests.processes import Server
 
 FRAGILE = b'"big":9007199254740993,"one":1.0,"z":{"b":-0.0,"10":1,"2":2,"__proto__":{"x":1}}'
@@ -77,6 +78,21 @@ def test_a_save_leaves_clashes_open(page, shop):
     press(page, "Save")
     expect(page.get_by_text("Saved", exact=True)).to_be_visible()
     assert shop.data("a").keys() == {"n", "s", "_conflict_diffs"}
+
+
+def test_a_classic_databases_leaves_are_resolved(page, site):
+    shop = Database(site, page, "classic", "classic")
+    shop.visit("conflicts")
+    expect(page.get_by_text("Classic", exact=True)).to_be_visible()
+    docs = [leaf("a", "ab", x=1), leaf("a", "ac", x=2)]
+    site.call("POST", "/classic/_bulk_docs", {"new_edits": False, "docs": docs})
+    clash = page.get_by_role("radiogroup", name="/x")
+    clash.get_by_role("radio", name="Current").press("ArrowRight")
+    press(page, "Resolve")
+    expect(page.get_by_text("No conflicts")).to_be_visible()
+    assert shop.data("a") == {"x": 1}
+    shop.visit("history", "a")
+    expect(page.locator(".entry").first).to_be_visible()
 
 
 def test_the_inbox_follows_the_database_and_resolves_without_damage(page, shop):

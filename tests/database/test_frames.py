@@ -2,7 +2,7 @@ import random
 
 from sofadb import jsontext
 from sofadb.database.layout import Retention
-from sofadb.database.upkeep.compactor import prune
+from sofadb.database.upkeep.pruning import prune
 from sofadb.history.write import Edit, WriteOptions
 from sofadb.storage.contract import pages, prefix_range
 from tests.edits import write

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 import sofadb
 from sofadb.database.layout import Retention
-from sofadb.database.upkeep.compactor import prune
+from sofadb.database.upkeep.pruning import prune
 from tests.http.client import DatabaseClient, agree
 
 NOTHING = sofadb.Summary()

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from sofadb import jsontext
 from sofadb.database.catalog import Catalog
 from sofadb.database.layout import Retention
-from sofadb.database.upkeep.compactor import prune
+from sofadb.database.upkeep.pruning import prune
 from sofadb.errors import Conflict
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.write import Edit, WriteOptions

@@ -6,7 +6,7 @@ import pytest
 from sofadb import jsontext
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.layout import Retention
-from sofadb.database.upkeep.compactor import prune
+from sofadb.database.upkeep.pruning import prune
 from sofadb.errors import TooLarge
 from sofadb.history.graph import ancestry
 from sofadb.history.merger import Merger

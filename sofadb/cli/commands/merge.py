@@ -6,7 +6,6 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from sofadb import jsontext, settings
-from sofadb.cli.policyfile import read_policy, read_script, with_script
 from sofadb.cli.process import allow_depth
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import ScriptFailed
@@ -15,6 +14,7 @@ from sofadb.history.policy import parse_policy
 from sofadb.merge.clash import Clash, to_pointer
 from sofadb.merge.values import ABSENT
 from sofadb.sandbox.python import PythonSandbox
+from sofadb.service.policyfile import read_policy, read_script, with_script
 from sofadb.service.trial import parse_side, trial_id, try_merge
 from sofadb.textfile import read_text
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import msgspec
 
 from sofadb.cli.arguments import add_database
-from sofadb.cli.policyfile import read_policy, read_script, with_script
 from sofadb.cli.remote import database_at, read_info
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.policy import POLICY_ID
 from sofadb.httpclient import Client
 from sofadb.jsontext import Object
+from sofadb.service.policyfile import read_policy, read_script, with_script
 
 _ATTEMPTS = 20
 DESCRIPTION = (

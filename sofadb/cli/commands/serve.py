@@ -25,11 +25,16 @@ DESCRIPTION = "Run the server. Flags override SOFADB_* variables, which override
 def configure(parser: ArgumentParser) -> None:
     for name, (metavar, text) in _FLAGS.items():
         parser.add_argument(f"--{name}", metavar=metavar, help=text)
+    parser.add_argument(
+        "--classic", action="store_true", help="create databases that behave as CouchDB's do"
+    )
     parser.add_argument("--config", metavar="FILE", help="a TOML file of settings")
 
 
 async def run(options: Namespace) -> int:
     flags = {name: value for name in _FLAGS if (value := getattr(options, name)) is not None}
+    if options.classic:
+        flags["default_kind"] = "classic"
     settings = configuration.load(flags, os.environ, options.config)
     if not (settings.admin or settings.admins or is_loopback(settings.host)):
         raise SetupError(

@@ -41,12 +41,12 @@ export async function database(context) {
   }
 
   const view = current?.views[tab] ?? documents;
-  const content = await view({ ...context, onChange: (listener) => listeners.push(listener) }).catch(problem);
+  const content = await view({ ...context, info, onChange: (listener) => listeners.push(listener) }).catch(problem);
   showInfo(info);
   showStatus(null);
   follow(db, info, signal, (latest) => Promise.all(listeners.map((each) => each(latest))), showStatus);
   return [
-    heading(db, size, status),
+    heading(db, info.kind === "classic" && badge("Classic"), size, status),
     tabs("Database", TABS.map((each) => ({
       href: link("db", db, Object.keys(each.views)[0]),
       content: [each.label, tallies.get(each)],

@@ -6,7 +6,7 @@ import { jsonEditor } from "../editor.js";
 import { parse } from "../json.js";
 import { link } from "../links.js";
 import { clashHeading, shown } from "../values.js";
-import { action, badge, count, form, submit } from "../widgets.js";
+import { action, badge, count, form, notice, submit } from "../widgets.js";
 
 const POLICY_ID = "_design/merge";
 const RULES = [
@@ -23,13 +23,14 @@ const SIDES = [
   ["Newer", "wins a clash", '{"title": "Green sofa", "likes": 6, "seats": 2}'],
 ];
 
-export async function policy({ db, signal }) {
+export async function policy({ db, info, signal }) {
   const doc = await exact("GET", docPath(db, POLICY_ID), { signal }).catch(nullIfMissing);
   const actions = doc && h("a.button", { href: link("db", db, "history", POLICY_ID) }, "History");
   const editor = editing(db, POLICY_ID, doc ?? new Map(), { label: "Policy", rows: 10, actions });
   return [
     h("div", {}, h("h2", {}, "Merge policy"),
       h("p.muted", {}, "How concurrent edits merge here. With {}, objects merge key by key and clashes are kept.")),
+    info.kind === "classic" && notice("warn", "This database is classic, so nothing merges until it is switched."),
     h("div.columns", {}, editor.element, reference()),
     playground(db, editor.read),
   ];

@@ -1,6 +1,6 @@
 // Deciding the clashes of one document.
 
-import { call, docPath, exact, nullIfMissing } from "../api.js";
+import { call, dbPath, docPath, exact, nullIfMissing } from "../api.js";
 import { clashesOf, dataOf, keysOf, withValue } from "../data.js";
 import { fill, h } from "../dom.js";
 import { go, link } from "../links.js";
@@ -12,8 +12,11 @@ import { choice } from "./choice.js";
 export async function resolver(db, id, signal, onResolved) {
   const path = docPath(db, id);
   const read = () => exact("GET", path, { signal }).catch(nullIfMissing);
-  const doc = await read();
-  if (!doc?.has("_conflict_diffs")) return null;
+  // The document itself shows no entries in a classic database.
+  const query = { key: JSON.stringify(id), include_docs: true };
+  const [row] = (await exact("GET", `${dbPath(db)}/_conflicts`, { query, signal })).get("rows");
+  if (!row) return null;
+  const doc = row.get("doc").set("_conflict_diffs", row.get("conflicts"));
   const rev = doc.get("_rev");
   const { revisions } = await call("GET", `${path}/_history`, { signal });
   const choices = clashesOf(doc).map((clash) => choice(clash, revisions));

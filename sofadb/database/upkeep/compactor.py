@@ -2,15 +2,17 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+
+from msgspec.structs import replace
 
 from sofadb.database import layout
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
-from sofadb.database.layout import Kept, Retention
+from sofadb.database.upkeep.pruning import NO_OLD_BODIES, edit, prune
 from sofadb.database.writing.draft import Draft
 from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import NotFound, SofaError
@@ -21,10 +23,6 @@ from sofadb.storage.contract import pages, prefix_range
 log = logging.getLogger(__name__)
 
 _STALLED_SECONDS = 30
-_DAY = 86_400_000
-_DOCUMENTS_AT_ONCE = 16
-MAX_DROPS = 500
-_ONLY_THE_TOP = Retention(max_revisions=1)
 UPLOAD_GRACE = 86_400_000
 """How long an upload waits for the write that uses it, in milliseconds."""
 _EXPECTED_GRACE = 365 * UPLOAD_GRACE
@@ -33,6 +31,7 @@ _EXPECTED_GRACE = 365 * UPLOAD_GRACE
 class Compactor:
     def __init__(self, catalog: Catalog, seconds: float | None) -> None:
         self._rounds = [asyncio.create_task(self._do_rounds(catalog, seconds))] if seconds else []
+        self._catalog, self._switches = catalog, set[asyncio.Task[None]]()
         self.running: dict[Database, asyncio.Task[None]] = {}
         self._again: set[Database] = set()
 
@@ -43,14 +42,43 @@ class Compactor:
             self.running[database] = asyncio.create_task(self._compact(database))
         return self.running[database]
 
+    def finish_switch(self, name: str) -> asyncio.Task[None]:
+        """Merge the leaves of a database that was classic. A write would too, for its document."""
+        self._switches.add(task := asyncio.create_task(self._switch(name)))
+        task.add_done_callback(self._switches.discard)
+        return task
+
+    async def _switch(self, name: str) -> None:
+        with _logged(f"the switch of {name!r} to merging"):
+            database = await self._catalog.get(name)
+            async for page in database.contents.documents(Span()):
+                with Transaction(database, (each for each, top in page if top.others)) as merging:
+                    while merging.pending:
+                        async for _ in merging.drafts():
+                            pass
+                        await merging.commit()
+            uid = database.metadata.uid
+            await self._catalog.amend(
+                name, lambda old: replace(old, switching=old.switching and old.uid != uid)
+            )
+
+    async def _resume_switches(self) -> None:
+        async for rows in pages(self._catalog.store, *prefix_range(layout.METADATA)):
+            for key, packed in rows:
+                if layout.unpack_metadata(packed).switching:
+                    self.finish_switch(key.removeprefix(layout.METADATA).decode())
+
     async def close(self) -> None:
-        tasks = [*self._rounds, *self.running.values()]
+        tasks = [*self._rounds, *self._switches, *self.running.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _do_rounds(self, catalog: Catalog, seconds: float) -> None:
         while True:
+            with _logged("the search for unfinished switches"):
+                if not self._switches:
+                    await self._resume_switches()
             await asyncio.sleep(seconds)
             with _logged("the pruning of old history"):
                 async for names in catalog.names(Span()):
@@ -63,7 +91,9 @@ class Compactor:
             with _logged(f"the compaction of {database.name!r}"):
                 while database in self._again:
                     self._again.remove(database)
-                    await prune(database, database.metadata.retention)
+                    metadata = database.metadata
+                    as_couchdb = database.is_classic and not metadata.retention_set
+                    await prune(database, NO_OLD_BODIES if as_couchdb else metadata.retention)
                     await sweep(database)
                     await _await_indexes(database)
                     await database.store.reclaim(database.keys.all)
@@ -108,79 +138,6 @@ def _logged(what: str) -> Iterator[None]:
         log.exception("%s failed", what)
 
 
-async def prune(database: Database, retention: Retention) -> int:
-    """Returns how many revisions, or their bodies, were dropped.
-
-    The oldest arrival goes first, so that what is kept keeps its path to the top.
-    """
-    dropped = 0
-    untouched = min(retention.min_bodies, retention.min_ids, retention.max_revisions or 2**63)
-    now = database.author.now()
-    async for page in database.contents.documents(Span()):
-        ids = [doc_id for doc_id, top in page if top.arrivals > untouched]
-        while ids:
-            some = ids[:_DOCUMENTS_AT_ONCE]
-            counts = await _edit(database, some, partial(_prune_some, retention, now))
-            dropped += sum(counts.values())
-            ids[:_DOCUMENTS_AT_ONCE] = [each for each in counts if counts[each] == MAX_DROPS]
-    return dropped
-
-
-async def _prune_some(retention: Retention, now: int, draft: Draft) -> int:
-    """Drop as much as one commit should. Returns how many that was."""
-    if not (draft.stored and draft.top):
-        return 0
-    needed = {draft.top.id, *draft.top.heads, *draft.top.conflicts.revs}
-    gone: list[Kept] = []
-    hollow: list[Kept] = []
-    spared = []
-    async for kept in draft.by_arrival():
-        newer, days = draft.stored.arrivals - kept.arrival, (now - kept.arrived) / _DAY
-        too_many = retention.max_revisions is not None and newer >= retention.max_revisions
-        drop_id = too_many or (newer >= retention.min_ids and days >= retention.id_days)
-        drop_body = newer >= retention.min_bodies and days >= retention.body_days
-        if not (too_many or drop_body) or len(gone) + len(hollow) == MAX_DROPS:
-            break
-        if kept.revision.id in needed:
-            spared.append(kept)
-            continue
-        if drop_id:
-            gone.append(kept.without_body())
-        elif kept.revision.body is not None:
-            hollow.append(kept.without_body())
-    await draft.drop(gone, hollow, spared)
-    return len(gone) + len(hollow)
-
-
-async def purge(database: Database, doc_id: str, revs: Sequence[str]) -> list[str]:
-    """Erase the document if it has any of `revs`, and return those. Replicas may push it back."""
-    history = await database.contents.history(doc_id)
-    known, count = [rev for rev in revs if await history.get(rev)], MAX_DROPS
-
-    async def step(draft: Draft) -> int:
-        if (dropped := await _prune_some(_ONLY_THE_TOP, database.author.now(), draft)) < MAX_DROPS:
-            await draft.erase()
-        return dropped
-
-    # A long history goes in steps, each of which leaves a whole document.
-    while known and count == MAX_DROPS:
-        count = (await _edit(database, [doc_id], step))[doc_id]
-    return known
-
-
-async def _edit(
-    database: Database, ids: list[str], work: Callable[[Draft], Awaitable[int]]
-) -> dict[str, int]:
-    """What `work` returned for each document, in the attempt that was committed."""
-    results = {}
-    with Transaction(database, ids, alone=True) as transaction:
-        while transaction.pending:
-            async for draft in transaction.drafts():
-                results[draft.id] = await work(draft)
-            await transaction.commit()
-    return results
-
-
 async def sweep(database: Database) -> None:
     """Free what nothing names any more: attachments, their files, and leaves that never came."""
     store, keys, now = database.store, database.keys, database.author.now()
@@ -209,7 +166,7 @@ async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
     async for rows in pages(store, *prefix_range(keys.uses(digest))):
         for key, _ in rows:
             doc_id = key.removeprefix(keys.uses(digest)).decode()
-            if (await _edit(database, [doc_id], partial(_still_uses, digest)))[doc_id]:
+            if (await edit(database, [doc_id], partial(_still_uses, digest)))[doc_id]:
                 return
     packed = await store.get(keys.blob(digest))
     file = layout.unpack_blob(packed).file if packed else ""

@@ -22,7 +22,7 @@ async def upload(
     what = f"the attachment {name!r:.80}"
     plain = inflate(chunks, what) if sent.encoding == "gzip" else chunks
     digest, _ = await store(database, plain, what)
-    return SentAttachment(sent.content_type or DEFAULT_TYPE, digest=digest, stub=True)
+    return sent.stored_as(digest)
 
 
 async def store(database: Database, chunks: AsyncIterator[bytes], what: str) -> tuple[str, int]:
@@ -55,7 +55,11 @@ async def _steps(text: str) -> AsyncIterator[str]:
 
 
 async def with_stubs(
-    history: StoredHistory, doc: SentDocument, base: Revision | None, revpos: int
+    history: StoredHistory,
+    doc: SentDocument,
+    base: Revision | None,
+    revpos: int,
+    pushed: bool = False,
 ) -> bytes:
     """The document's body with its stubs. Each names stored bytes, or an attachment of `base`."""
     if not doc.attachments:
@@ -65,14 +69,19 @@ async def with_stubs(
     for name, sent in doc.attachments.items():
         old, digest = earlier.get(name), sent.digest or ""
         blob = await history.blob(digest) if re.match(DIGEST_PATTERN, digest) else None
+        at = sent.revpos if pushed and sent.revpos else revpos
+        if blob and sent.uploaded and history.revs_limit:
+            stubs[name] = Stub(sent.content_type or DEFAULT_TYPE, at, digest, blob.length)
         # CouchDB's digests are of its compressed copy, so an unknown one means the base's file.
-        if old and (
+        elif old and (
             blob is None or (old.digest == digest and sent.content_type in (None, old.content_type))
         ):
             stubs[name] = old
         elif blob:
-            stubs[name] = Stub(sent.content_type or DEFAULT_TYPE, revpos, digest, blob.length)
+            stubs[name] = Stub(sent.content_type or DEFAULT_TYPE, at, digest, blob.length)
         else:
             reason = f"the attachment {name!r:.80} is a stub, but its data is not here"
-            raise PreconditionFailed(reason, "missing_stub")
+            raise PreconditionFailed(
+                reason, "missing_stub", f"Invalid attachment stub in {history.id} for {name}"
+            )
     return jsontext.splice(doc.body, jsontext.encode({FIELD: stubs}))

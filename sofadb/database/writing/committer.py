@@ -32,6 +32,7 @@ class Move(msgspec.Struct, frozen=True, gc=False):
     """As it is to be stored. None if the document is purged."""
     top: Revision | None
     """The new revision with all its entries, as the counts need it."""
+    purged: bool = False
 
 
 class Update(msgspec.Struct, gc=False):
@@ -160,23 +161,24 @@ class _Batch:
         if doc_id.startswith(DESIGN):
             state.designs += 1
         if old:
-            state.count(old.kept.revision, -1)
+            state.count(old.kept.revision, old.others, -1)
             writes[keys.change(old.seq)] = None
-            if old.kept.revision.conflicts:
+            if old.kept.revision.conflicts or old.others:
                 writes[keys.conflict(doc_id)] = None
-        if new is None or top is None:
+        if move.purged:
             state.purges += 1
-            writes[move.key] = None
             writes[keys.purge(state.purges)] = doc_id.encode()
             writes[keys.purge(max(0, state.purges - layout.PURGES_KEPT))] = None
+        if new is None or top is None:
+            writes[move.key] = None
             return
-        state.count(top, 1)
+        state.count(top, new.others, 1)
         seq = state.seq = state.seq + 1
         # A copy, because the batch is planned again if another server commits first.
         writes[move.key] = layout.pack(replace(new, seq=seq))
-        change = Change(seq, doc_id, top.id, top.deleted, new.finished)
+        change = Change(seq, doc_id, top.id, top.deleted, new.finished, new.others)
         writes[keys.change(seq)] = layout.pack(change)
-        if top.conflicts and not top.deleted:
+        if (top.conflicts or new.others) and layout.is_conflicted(top, new.others):
             writes[keys.conflict(doc_id)] = b""
 
     def finish(self) -> Values:

@@ -21,9 +21,11 @@ MAX_FINISHED = 20
 
 
 class Draft(StoredHistory):
-    def __init__(self, reader: Reader, keys: Keys, doc_id: str, packed: bytes | None) -> None:
+    def __init__(
+        self, reader: Reader, keys: Keys, doc_id: str, packed: bytes | None, revs_limit: int = 0
+    ) -> None:
         stored = layout.unpack_top(packed) if packed else None
-        super().__init__(reader, keys, doc_id, stored)
+        super().__init__(reader, keys, doc_id, stored, revs_limit)
         self._key = keys.top(doc_id)
         self._arrivals = stored.arrivals if stored else 0
         self._thin = stored.thin if stored else False
@@ -33,6 +35,7 @@ class Draft(StoredHistory):
         self._dropped: set[str] = set()
         self._writes: dict[bytes, bytes | None] = {}
         self._bases: list[Revision] = []
+        self.purged = False
         self._secrets: dict[str, str] | None = None
 
     async def read_entries(self) -> bool:
@@ -62,7 +65,9 @@ class Draft(StoredHistory):
             self._add(revision, now)
         self._bases += decision.bases
         former, self.top = self.top, decision.top
-        if former:
+        if decision.others is not None:
+            self.others = decision.others
+        elif former:
             left = [] if await on_main_line(self, decision.top, former.id) else [former.id]
             sent = decision.sent
             if sent and sent != former.id and not await on_main_line(self, decision.top, sent):
@@ -99,6 +104,9 @@ class Draft(StoredHistory):
         for digest, blob in blobs.items():
             self._expect[keys.blob(digest)] = blob
             self._writes |= {keys.pin(digest): layout.new_pin(0), keys.use(digest, self.id): b""}
+
+    def expect(self, key: bytes, value: bytes) -> None:
+        self._expect[key] = value
 
     def forget_use(self, digest: str) -> None:
         self._writes[self._keys.use(digest, self.id)] = None
@@ -179,16 +187,20 @@ class Draft(StoredHistory):
     async def update(self) -> Update | None:
         """What to commit, if anything has changed."""
         old, top = self.stored, self.top
-        same_leaves = self._finished == (old.finished if old else ())
+        same_leaves = (self._finished, self.others) == (
+            (old.finished, old.others) if old else ((), ())
+        )
         if same_leaves and not (self._changed or self._writes or self._bases):
             return None
         if top is None:
-            move = Move(self.id, self._key, old, None, None) if old else None
+            move = Move(self.id, self._key, old, None, None, True) if old else None
             return Update(self._keys, self._writes, self._expect, move)
         history = dict(self._changed)
         if old and old.kept.revision.id not in self._dropped:
             history.setdefault(old.kept.revision.id, old.kept)
-        new = Top(history.pop(top.id), 0, self._arrivals, 1, self._thin, self._finished)
+        new = Top(
+            history.pop(top.id), 0, self._arrivals, 1, self._thin, self._finished, 0, self.others
+        )
         if old or history or top.conflicts:
             new.kept = await self._file(history.values(), new.kept)
             new.frame = self.frames.newest
@@ -199,7 +211,10 @@ class Draft(StoredHistory):
             elif new.kept.arrival <= old.arrivals:
                 self._unfile(new.kept)
         return Update(
-            self._keys, self._writes, self._expect, Move(self.id, self._key, old, new, top)
+            self._keys,
+            self._writes,
+            self._expect,
+            Move(self.id, self._key, old, new, top, self.purged),
         )
 
     async def _file(self, history: Iterable[Kept], top: Kept) -> Kept:

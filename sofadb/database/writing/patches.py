@@ -41,7 +41,9 @@ def _does_not_apply(index: int, operation: Object, error: Exception) -> BadReque
         except (jsonpointer.JsonPointerException, TypeError) as bad:
             return BadRequest(f"operation {index} of the patch has a bad {field}: {bad}")
     what = f"{operation['op']} {operation['path']}"
-    return Conflict(f"operation {index} of the patch ({what:.200}) failed: {error!s:.200}")
+    return Conflict(
+        f"operation {index} of the patch ({what:.200}) failed: {error!s:.200}", couchdb=""
+    )
 
 
 def merge_patch(data: Object, text: bytes) -> Object:

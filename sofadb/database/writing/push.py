@@ -11,11 +11,14 @@ from sofadb.database.system import jobs
 from sofadb.database.system.users import USERS, check_pushed_users
 from sofadb.database.writing.draft import Draft
 from sofadb.errors import Conflict, Forbidden
+from sofadb.history import classic
 from sofadb.history.graph import Decision
+from sofadb.history.policy import check_no_sharing
 from sofadb.history.push import receive, receive_together, refold
 from sofadb.history.revision import Revision, generation
+from sofadb.history.write import Edit
 from sofadb.pacing import sized
-from sofadb.wire.document import DESIGN
+from sofadb.wire.document import DESIGN, check_size
 from sofadb.wire.job import is_job
 
 _FAR_GENERATION = 10**15
@@ -47,10 +50,10 @@ async def push(
         refusal.details["rev"] = top and top.id
         raise
     if database.designs.validators and (top is None or top.id != decision.top.id):
-        await database.validate(draft, decision.top, caller)
+        await database.validate(draft, draft.top, decision.top, caller)
         if decision.status == "ok" and decision.top.join and not caller.manages:
             # A later fold goes back to its heads, so they must not hide anything.
-            await database.validate(draft, await refold(draft, decision, merger), caller)
+            await database.validate(draft, draft.top, await refold(draft, decision, merger), caller)
     await draft.apply(decision, database.author.now())
     if decision.top.deleted and is_job(database.name, draft.id):
         await jobs.keep(draft, {})
@@ -66,7 +69,27 @@ async def push_together(
     merger = database.policies.merger(draft.id)
     decision = await receive_together(draft, draft.top, pushes, merger, database.author)
     if database.designs.validators:
-        await database.validate(draft, decision.top, caller)
+        await database.validate(draft, draft.top, decision.top, caller)
+    await draft.apply(decision, database.author.now())
+
+
+async def push_leaf(
+    database: Database, draft: Draft, line: list[str], edit: Edit, caller: Caller
+) -> None:
+    """Into a classic database. The edit's base is the nearest in its `line` that has a body.
+
+    A member may send back the design documents that it pulled, which is no write.
+    """
+    if edit.base == line[0] and not caller.manages and draft.id.startswith(DESIGN):
+        return
+    new = Revision(line[0], tuple(line[1:2]), edit.body, deleted=edit.deleted)
+    await _admit(database, draft, [new], caller)
+    check_size(edit.body, database.shared.limits, "the document")
+    check_no_sharing(draft.id, edit.body)
+    decision = await classic.receive(draft, line, edit, database.author)
+    if database.designs.validators and edit.base != new.id:
+        old = await draft.get(edit.base) if edit.base else None
+        await database.validate(draft, old, new, caller, line)
     await draft.apply(decision, database.author.now())
 
 

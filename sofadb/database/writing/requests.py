@@ -9,7 +9,7 @@ from sofadb import jsontext
 from sofadb.database.history import StoredHistory
 from sofadb.database.writing.attachments import with_stubs
 from sofadb.database.writing.patches import json_patch, merge_patch
-from sofadb.errors import BadRequest, NotFound
+from sofadb.errors import BadRequest, Conflict, NotFound
 from sofadb.history.attachments import detach
 from sofadb.history.revision import Revision, generation
 from sofadb.history.write import Edit, WriteOptions, find_base
@@ -43,7 +43,7 @@ class Delete(Write):
     rev: str | None
 
     async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
-        if history.top is None or self.rev is None:
+        if history.top is None or self.rev is None or history.revs_limit:
             await history.readable(None)
         return Edit(self.rev, b"{}", deleted=True)
 
@@ -106,7 +106,7 @@ class Restore(PartialWrite):
         if old.deleted:
             raise BadRequest(f"revision {self.rev} is a deletion: name the revision to bring back")
         assert history.top and old.body is not None
-        return Edit(history.top.id, old.body)
+        return Edit(None if history.top.deleted else history.top.id, old.body)
 
 
 class Attach(PartialWrite):
@@ -117,14 +117,20 @@ class Attach(PartialWrite):
     sent: SentAttachment | None
 
     async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
+        if history.revs_limit and self.rev and not await history.with_body(self.rev):
+            raise Conflict(f"revision {self.rev} is unknown", "not_found", "missing_rev")
         base = await _base(history, self.rev) if self.rev or self.sent is None else None
-        data = await sized(base.size, lambda: base.data) if base and not base.deleted else {}
+        # In a classic database a tombstone stays one.
+        deleted = bool(base and base.deleted and history.revs_limit)
+        data = await sized(base.size, lambda: base.data) if base and base.deleted == deleted else {}
         stubs = msgspec.convert(detach(data), dict[str, SentAttachment])
         if self.sent:
             stubs[self.name] = self.sent
         elif stubs.pop(self.name, None) is None:
-            raise NotFound("the document has no such attachment")
-        doc = SentDocument(None, self.rev, False, jsontext.encode(data), stubs)
+            raise NotFound(
+                "the document has no such attachment", couchdb="Document is missing attachment"
+            )
+        doc = SentDocument(None, self.rev, deleted, jsontext.encode(data), stubs)
         return await _with_files(history, self.rev, doc, base)
 
 

@@ -17,10 +17,13 @@ from itertools import islice
 from typing import Self
 
 from sofadb.database.database import Database
+from sofadb.database.layout import metadata_key
 from sofadb.database.writing.committer import Update
 from sofadb.database.writing.draft import Draft
 from sofadb.database.writing.turns import SharedTurn
 from sofadb.errors import SofaError
+from sofadb.history.classic import merge_leaves
+from sofadb.history.graph import on_main_line
 from sofadb.history.policy import POLICY_ID
 from sofadb.pacing import breathe
 from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS
@@ -63,6 +66,8 @@ class Transaction:
         database, turns = self._database, self._database.turns
         if self._begun:
             await breathe()
+            if database.is_classic:
+                await database.refresh()
         self._begun = True
         ids = list(islice(self.pending, PAGE_ROWS))
         if self._pushed and POLICY_ID in self.pending:
@@ -81,11 +86,13 @@ class Transaction:
         for count, (doc_id, packed) in enumerate(zip(held, page, strict=False), 1):
             if count % _DRAFTS_PER_BREATH == 0:
                 await breathe()
-            draft = Draft(database.store, database.keys, doc_id, packed)
+            draft = self._draft(doc_id, packed)
             if draft.stored and draft.stored.lacks_entries:
                 if size > PAGE_BYTES or not await draft.read_entries():
                     continue
                 size += draft.stored.kept.revision.size
+            if draft.others and not draft.revs_limit:
+                await self._merge_leaves(draft)
             yield draft
             self._updates[doc_id] = await draft.update()
 
@@ -93,9 +100,26 @@ class Transaction:
         store, keys = self._database.store, self._database.keys
         await self._database.follow_designs()
         while True:
-            draft = Draft(store, keys, doc_id, await store.get(keys.top(doc_id)))
+            draft = self._draft(doc_id, await store.get(keys.top(doc_id)))
             if not (draft.stored and draft.stored.lacks_entries) or await draft.read_entries():
-                return draft
+                break
+        if draft.others and not draft.revs_limit:
+            await self._merge_leaves(draft)
+        return draft
+
+    def _draft(self, doc_id: str, packed: bytes | None) -> Draft:
+        database = self._database
+        draft = Draft(database.store, database.keys, doc_id, packed, database.contents.revs_limit)
+        if database.is_classic:
+            # No classic write may land after the switch, which has perhaps passed this document.
+            draft.expect(metadata_key(database.name), database.packed)
+        return draft
+
+    async def _merge_leaves(self, draft: Draft) -> None:
+        """The first that a document meets after its database has been switched to merging."""
+        decision, ended = await merge_leaves(draft, self._database.policies.merger(draft.id))
+        await draft.apply(decision, self._database.author.now())
+        draft.finish([rev for rev in ended if not await on_main_line(draft, decision.top, rev)])
 
     async def commit(self) -> None:
         """Sync the drafts. A document that another server has written meanwhile stays pending."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
@@ -16,10 +17,11 @@ from sofadb.database.writing.push import Push, push
 from sofadb.database.writing.requests import Write
 from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import Conflict, SofaError
+from sofadb.history import classic
 from sofadb.history.graph import Decision
-from sofadb.history.policy import POLICY_ID
+from sofadb.history.policy import POLICY_ID, check_no_sharing
 from sofadb.history.revision import Revision
-from sofadb.history.write import decide
+from sofadb.history.write import Edit, decide
 from sofadb.pacing import sized
 from sofadb.wire.document import DESIGN, check_size, flat
 from sofadb.wire.job import is_job
@@ -49,7 +51,7 @@ async def write_many(
                             raise  # No refusal: the store failed, and the draft is half changed.
                         # Its frames hold the draft, in a cycle that would be freed late.
                         outcomes[place] = error.with_traceback(None)
-                        if isinstance(error, Conflict) and not pushed:
+                        if isinstance(error, Conflict) and not (pushed or draft.revs_limit):
                             _show_top(error, draft)
             await transaction.commit()
     return database.shared.meter.counted(outcomes)
@@ -72,19 +74,24 @@ async def _write(database: Database, draft: Draft, request: Write, caller: Calle
         edit = await admit_user(doc_id, edit, top, caller, limits.password_iterations)
 
     # Decide: a new top, a merge or a refusal.
-    merger = database.policies.merger(doc_id)
-    decision = await decide(
-        draft, top, edit, options, database.author, merger, limits.document_bytes
-    )
+    if draft.revs_limit:
+        decision = await classic.decide(draft, edit, options, database.author)
+    else:
+        merger, room = database.policies.merger(doc_id), limits.document_bytes
+        decision = await decide(draft, top, edit, options, database.author, merger, room)
 
     # Validate. A join may be over the limit, but no replica would take an edit that is.
     check_size(edit.body, limits, "the document")
     if decision.status == "merged":
         check_size(decision.top.body or b"", limits, "the merged document")
     if is_design:
-        await _check_design(database, doc_id, decision.top)
+        await _check_design(
+            database, draft, decision.added[0] if draft.revs_limit else decision.top
+        )
+    elif database.designs.validators and draft.revs_limit:
+        await _validate_leaves(database, draft, edit, decision, caller)
     elif database.designs.validators:
-        await database.validate(draft, decision.top, caller)
+        await database.validate(draft, top, decision.top, caller)
     if secrets is not None:
         await jobs.check_masks(draft, decision.top, secrets)
 
@@ -99,10 +106,22 @@ def _show_top(refusal: Conflict, draft: Draft) -> None:
         refusal.details["doc"] = msgspec.Raw(flat(draft.id, draft.top))
 
 
-async def _check_design(database: Database, doc_id: str, new: Revision) -> None:
+async def _check_design(database: Database, draft: Draft, new: Revision) -> None:
     if new.deleted:
         return
-    if doc_id == POLICY_ID:
+    if draft.revs_limit:
+        check_no_sharing(draft.id, new.body or b"")
+    elif draft.id == POLICY_ID:
         await load_policy(new.body or b"", database.shared.python)
-    else:
-        await Design(doc_id, new.data).check(database.shared.javascript)
+        return
+    await Design(draft.id, new.data).check(database.shared.javascript)
+
+
+async def _validate_leaves(
+    database: Database, draft: Draft, edit: Edit, decision: Decision, caller: Caller
+) -> None:
+    """As in CouchDB, a validator sees the leaf that is changed, and new data under its id."""
+    for new in decision.added:
+        old = await draft.get(new.parents[0]) if edit.base else None
+        sent = replace(old or Revision("", (), None), body=new.body, deleted=new.deleted)
+        await database.validate(draft, old, sent, caller)

@@ -86,7 +86,7 @@ class Batch:
     async def _read_whole(self, text: bytes) -> None:
         bulk, limits = await self._parse_frame(text), self._database.limits
         check_documents(len(bulk.docs), self._settings)
-        docs = await paced(bulk.docs, lambda _, each: _checked(parse_flat(each, limits)))
+        docs = await paced(bulk.docs, lambda _, each: self._checked(parse_flat(each, limits)))
         for doc in docs:
             if doc.attachments:
                 await self._database.upload_inline(doc)
@@ -139,7 +139,7 @@ class Batch:
         if text is None or len(text) > INLINE_BYTES or MARK in text:
             return None
         try:
-            doc = _checked(parse_flat(text, self._database.limits))
+            doc = self._checked(parse_flat(text, self._database.limits))
         except SofaError:
             return None
         if doc.attachments:
@@ -152,7 +152,7 @@ class Batch:
         await sent.read(stream)
         self._size += sent.size
         try:
-            return _checked(await sent.parse())
+            return self._checked(await sent.parse())
         except SofaError as error:
             if not is_about_document(error):
                 raise
@@ -173,13 +173,12 @@ class Batch:
             raise request_too_large(self._settings.max_request_bytes)
         self._call.memory.grow_to(self._held + self._spool.held)
 
-
-def _checked(doc: SentDocument) -> SentDocument:
-    if doc.id and doc.id.startswith(LOCAL):
-        local_version(replace(doc, deleted=False))
-    elif doc.rev is not None:
-        check_rev(doc.rev)
-    return doc
+    def _checked(self, doc: SentDocument) -> SentDocument:
+        if doc.id and doc.id.startswith(LOCAL):
+            local_version(replace(doc, deleted=False), self._database.is_classic)
+        elif doc.rev is not None:
+            check_rev(doc.rev)
+        return doc
 
 
 class Spool:

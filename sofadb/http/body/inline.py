@@ -14,7 +14,7 @@ from sofadb.http.body.jsonstream import JsonStream, Keys, as_utf8
 from sofadb.http.body.refusals import is_about_document
 from sofadb.http.call import Call, request_too_large
 from sofadb.pacing import INLINE_BYTES, breathe, sized
-from sofadb.wire.document import DEFAULT_TYPE, Refusal, SentAttachment, SentDocument, parse_flat
+from sofadb.wire.document import Refusal, SentAttachment, SentDocument, parse_flat
 from sofadb.wire.encodings import from_base64
 
 _WHOLE_BYTES = 32 << 20
@@ -167,7 +167,7 @@ class StreamedDocument:
         if sent.encoding == "gzip":
             # `encoding` may come after `data`, so the bytes were stored as they came.
             return await database.upload(name, sent, database.read_blob(file))
-        return SentAttachment(sent.content_type or DEFAULT_TYPE, digest=file, stub=True)
+        return sent.stored_as(file)
 
     def refusal(self, error: SofaError) -> Refusal:
         return Refusal(self._names.get("_id"), self._names.get("_rev"), self._deleted, error)

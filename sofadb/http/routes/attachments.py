@@ -57,14 +57,14 @@ async def put(call: Call) -> Answer:
     kind = call.request.headers.get("Content-Type")
     sent = SentAttachment(header_type(kind) if kind else None)
     stored = await database.upload(name, sent, call.chunks(database.limits.attachment_bytes))
-    return answers.written(await database.write(Attach(doc_id, options, rev, name, stored)))
+    return answers.written(call, await database.write(Attach(doc_id, options, rev, name, stored)))
 
 
 async def delete(call: Call) -> Answer:
     doc_id, rev = call.doc_id, call.named_rev()
     check_attachment_name(name := call.parts["name"])
     request = Attach(doc_id, call.write_options(), rev, name, None)
-    return answers.written(await call.database.write(request), 200)
+    return answers.written(call, await call.database.write(request), 200)
 
 
 async def get_blob(call: Call) -> web.StreamResponse:

@@ -8,10 +8,10 @@ from enum import Enum, auto
 from aiohttp import web
 
 from sofadb import jsontext
-from sofadb.errors import BadRequest, Forbidden, NotFound, Unauthorized
+from sofadb.errors import Forbidden, NotFound, Unauthorized
 from sofadb.http import answers, gate
 from sofadb.http.call import Call
-from sofadb.http.options import Options, is_count, read_options
+from sofadb.http.options import Options, read_options
 from sofadb.merge.values import ABSENT
 from sofadb.service import Feed, FeedFilter, FeedOptions, FeedRow
 
@@ -63,18 +63,19 @@ class _Follower:
         return True
 
     def ending(self) -> bytes:
-        return b'"last_seq":%d,"pending":%d}\n' % (self.feed.since, self.feed.pending)
+        return b'"last_seq":%b,"pending":%d}\n' % (
+            jsontext.encode(self.feed.last_seq),
+            self.feed.pending,
+        )
 
 
 async def changes(call: Call) -> web.StreamResponse:
     options = await call.options_with_body()
     kind = options.choice("feed", "normal", "longpoll", "continuous", "live", "eventsource")
     since = call.request.headers.get("Last-Event-ID") or options.text("since") or "0"
-    if since != "now" and not is_count(since):
-        raise BadRequest(f"since must be now, or a seq from this database, not {since!r:.80}")
     read = read_options(options)
     asked = FeedOptions(
-        None if since == "now" else int(since),
+        since,
         options.count("limit", sys.maxsize),
         options.flag("descending"),
         options.choice("style", "main_only", "all_docs") == "all_docs",
@@ -118,7 +119,7 @@ async def _lines(follower: _Follower) -> AsyncGenerator[bytes, None]:
 
 def _events(follower: _Follower) -> AsyncGenerator[bytes, None]:
     def event(row: FeedRow) -> bytes:
-        return b"data: %b\nid: %d\n\n" % (jsontext.encode(row), row.seq)
+        return b"data: %b\nid: %b\n\n" % (jsontext.encode(row), str(row.seq).encode())
 
     return _endless(follower, event, b"event: heartbeat\ndata: \n\n")
 

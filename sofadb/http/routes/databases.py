@@ -1,7 +1,7 @@
 """Whole databases: making and removing them, their settings, their upkeep, and trying a merge."""
 
 import asyncio
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 
@@ -13,11 +13,12 @@ from sofadb.http.body.jsonstream import Keys
 from sofadb.http.call import Call
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized, unhurried
-from sofadb.service import Retention, Security, parse_side
+from sofadb.service import Kind, Retention, Security, parse_side
 from sofadb.wire.document import check_id, parse_flat
 
 _MOMENT_SECONDS = 2.0
 _Limit = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+_KIND: Any = Kind
 _NULL = b"null"
 _DOCUMENTS = Keys("base", "older", "newer", "policy")
 
@@ -37,7 +38,8 @@ async def info(call: Call) -> Answer:
 async def create(call: Call) -> Answer:
     if call.options.flag("partitioned"):
         raise BadRequest("SofaDB has no partitioned databases")
-    await call.service.create_database(call.parts["db"])
+    kind: Any = call.options.text("kind") and call.options.choice("kind", "merging", "classic")
+    await call.service.create_database(call.parts["db"], kind)
     return answers.ok(201)
 
 
@@ -45,6 +47,17 @@ async def delete(call: Call) -> Answer:
     if "rev" in call.request.query:
         raise BadRequest("a database has no rev: to delete a document, put its id in the path")
     await call.service.delete_database(call.parts["db"])
+    return answers.ok()
+
+
+async def get_kind(call: Call) -> Answer:
+    return answers.json("classic" if call.database.is_classic else "merging")
+
+
+async def put_kind(call: Call) -> Answer:
+    """Answers when the leaves are merged, or after a moment if there are many."""
+    if task := await call.database.switch(await call.json(_KIND)):
+        await call.server.idle(asyncio.wait([task]), _MOMENT_SECONDS)
     return answers.ok()
 
 
@@ -62,7 +75,7 @@ async def get_revs_limit(call: Call) -> Answer:
 
 
 async def put_revs_limit(call: Call) -> Answer:
-    await call.database.set_retention({"max_revisions": await call.json(_Limit)})
+    await call.database.set_revs_limit(await call.json(_Limit))
     return answers.ok()
 
 
@@ -71,7 +84,7 @@ async def get_retention(call: Call) -> Answer:
 
 
 async def put_retention(call: Call) -> Answer:
-    await call.database.set_retention(msgspec.structs.asdict(await call.json(Retention)))
+    await call.database.set_retention(await call.json(Retention))
     return answers.ok()
 
 
@@ -84,7 +97,8 @@ async def purge(call: Call) -> Answer:
     purged = {
         each: await database.purge(each, revs) async for each, revs in unhurried(asked.items())
     }
-    return answers.json({"purge_seq": (await database.counts()).purges, "purged": purged}, 201)
+    seq = None if database.is_classic else (await database.counts()).purges
+    return answers.json({"purge_seq": seq, "purged": purged}, 201)
 
 
 async def compact(call: Call) -> Answer:

@@ -70,13 +70,15 @@ async def bulk_get(call: Call) -> web.StreamResponse:
 
     async def pages() -> AsyncIterator[list[Object]]:
         page, size = [], 0
-        async for one, doc in found:
-            row: Object
-            if isinstance(doc, SofaError):
-                row = {"error": {"id": one.id, "rev": one.rev or "undefined", **doc.describe()}}
+        async for one, docs in found:
+            rows: list[Object]
+            if isinstance(docs, SofaError):
+                failure = docs.describe(call.is_classic)
+                rows = [{"error": {"id": one.id, "rev": one.rev or "undefined", **failure}}]
             else:
-                row, size = {"ok": Raw(doc.text)}, size + len(doc.text)
-            page.append({"id": one.id, "docs": [row]})
+                rows = [{"ok": Raw(doc.text)} for doc in docs]
+                size += sum(len(doc.text) for doc in docs)
+            page.append({"id": one.id, "docs": rows})
             if (size := size + 1000) > _PAGE_BYTES:
                 yield page
                 page, size = [], 0

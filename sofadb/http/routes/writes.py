@@ -19,8 +19,8 @@ from sofadb.http.body.batch import Batch
 from sofadb.http.body.jsonstream import Keys
 from sofadb.http.call import Call
 from sofadb.pacing import sized
-from sofadb.service import Delete, Patch, Put, Resolve, Restore
-from sofadb.wire.document import LOCAL, SentDocument, check_id, check_may_fit, parse_flat
+from sofadb.service import Delete, Patch, Put, Resolve, Restore, Written
+from sofadb.wire.document import LOCAL, Refusal, SentDocument, check_id, check_may_fit, parse_flat
 
 JSON_PATCH = "application/json-patch+json"
 MERGE_PATCH = "application/merge-patch+json"
@@ -44,26 +44,40 @@ async def put(call: Call) -> Answer:
         if not new_edits:
             return await _push_one(call, doc_id, doc)
         written = await call.database.write(Put(doc_id, options, call.named_rev(doc.rev), doc))
-        return answers.written(written)
+        return _answer(call, written, doc)
     except SofaError as error:
         if new_edits or not refusals.is_about_document(error):
             raise
         await call.skip_body()
-        raise refusals.for_put(error) from None
+        raise (error if _is_malformed(call, error) else refusals.for_put(error)) from None
+
+
+def _is_malformed(call: Call, error: SofaError) -> bool:
+    """A classic database refuses the whole of a push for what CouchDB would."""
+    return call.database.is_classic and error.status == 400 and error.couchdb is not None
 
 
 async def post(call: Call) -> Answer:
     options, doc = call.write_options(), await _read_document(call)
     if doc.id and doc.id.startswith(LOCAL):
-        return answers.written(await call.database.put_local(doc.id, doc))
+        return answers.written(call, await call.database.put_local(doc.id, doc))
     doc_id = doc.id or call.database.new_id(options)
     if call.options.flag("new_edits", True):
         request = Put(doc_id, options, call.named_rev(doc.rev), doc)
-        answer = answers.written(await call.database.write(request))
+        answer = _answer(call, await call.database.write(request), doc)
     else:
         answer = await _push_one(call, doc_id, doc)
     answer.headers["Location"] = answers.location(call, doc_id)
     return answer
+
+
+def _answer(call: Call, written: Written, doc: SentDocument) -> Answer:
+    if not call.database.is_classic:
+        return answers.written(call, written)
+    if call.options.text("batch") == "ok":
+        # It is on disk all the same.
+        return answers.json({"ok": True, "id": written.id}, 202)
+    return answers.written(call, written, 200 if doc.deleted else 201)
 
 
 def _read_document(call: Call) -> Awaitable[SentDocument]:
@@ -91,16 +105,25 @@ async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
         if not batch.new_edits:
             return await _push(call, batch)
         docs = [doc async for page in batch.pages() for doc in page]
-    rows = (list(map(answers.row_of, page)) async for page in call.database.put_many(docs, options))
+    pages, classic = call.database.put_many(docs, options), call.database.is_classic
+    rows = ([answers.row_of(each, classic) for each in page] async for page in pages)
     return await answers.stream(call, answers.enclosed(b"[", rows, b"]"), status=201)
 
 
 async def _push(call: Call, batch: Batch) -> Answer:
     """Only refusals are reported."""
-    refused = list(batch.refused)
+    refused: list[Refusal] = []
+
+    def note(refusals: list[Refusal]) -> None:
+        for each in refusals:
+            if _is_malformed(call, each.error):
+                raise each.error
+        refused.extend(refusals)
+
+    note(batch.refused)
     async for page in batch.pages():
         leaves = [doc for doc in page if not (doc.id or "").startswith(LOCAL)]
-        refused += await call.database.push_leaves(leaves, batch.refused)
+        note(await call.database.push_leaves(leaves, batch.refused))
         for doc in page:
             if doc.id and doc.id.startswith(LOCAL):
                 await call.database.put_local(doc.id, doc)
@@ -110,7 +133,7 @@ async def _push(call: Call, batch: Batch) -> Answer:
 async def delete(call: Call) -> Answer:
     doc_id, rev = call.doc_id, call.named_rev()
     return answers.written(
-        await call.database.write(Delete(doc_id, call.write_options(), rev)), 200
+        call, await call.database.write(Delete(doc_id, call.write_options(), rev)), 200
     )
 
 
@@ -120,7 +143,7 @@ async def patch(call: Call) -> Answer:
     text = await call.text()
     await sized(len(text), check_may_fit, text, call.database.limits, "the patch")
     request = Patch(call.doc_id, call.write_options(), call.named_rev(), text, kind == MERGE_PATCH)
-    return answers.written(await call.database.write(request))
+    return answers.written(call, await call.database.write(request))
 
 
 async def copy(call: Call) -> Answer:
@@ -133,7 +156,9 @@ async def copy(call: Call) -> Answer:
         raise BadRequest("the Destination header is not valid UTF-8") from None
     source, revs = (call.doc_id, call.named_rev()), parse_qs(query).get("rev")
     rev = check_rev(revs[0]) if revs else None
-    return answers.written(await call.database.copy(*source, doc_id, rev, call.write_options()))
+    return answers.written(
+        call, await call.database.copy(*source, doc_id, rev, call.write_options())
+    )
 
 
 async def resolve(call: Call) -> Answer:
@@ -144,13 +169,13 @@ async def resolve(call: Call) -> Answer:
         await call.database.upload_inline(doc)
     resolves = await sized(len(asked.resolve), lambda: frozenset(map(check_rev, asked.resolve)))
     request = Resolve(call.doc_id, replace(call.write_options(), resolves=resolves), rev, doc)
-    return answers.written(await call.database.write(request))
+    return answers.written(call, await call.database.write(request))
 
 
 async def restore(call: Call) -> Answer:
     rev = check_rev((await call.json(_Restore)).rev)
     return answers.written(
-        await call.database.write(Restore(call.doc_id, call.write_options(), rev))
+        call, await call.database.write(Restore(call.doc_id, call.write_options(), rev))
     )
 
 
@@ -158,10 +183,15 @@ async def put_local(call: Call) -> Answer:
     text = await call.text()
     doc = await sized(len(text), parse_flat, text, call.database.limits)
     doc = replace(doc, rev=doc.rev or call.options.text("rev"))
-    return answers.written(await call.database.put_local(call.local_id, doc))
+    return answers.written(call, await call.database.put_local(call.local_id, doc))
+
+
+async def local_attachment(call: Call) -> Answer:
+    reason = "a local document cannot have attachments"
+    raise BadRequest(reason, couchdb="_local documents do not accept attachments.")
 
 
 async def delete_local(call: Call) -> Answer:
     await call.database.get_local(doc_id := call.local_id)
     gone = SentDocument(doc_id, None, True, b"{}")
-    return answers.written(await call.database.put_local(doc_id, gone), 200)
+    return answers.written(call, await call.database.put_local(doc_id, gone), 200)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from sofadb.database.author import SystemAuthor, now
-from sofadb.database.upkeep.compactor import MAX_DROPS
+from sofadb.database.upkeep.pruning import MAX_DROPS
 from tests.http.client import UNKNOWN_REV, eventually
 from tests.http.couch import attach
 

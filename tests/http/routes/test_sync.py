@@ -225,9 +225,11 @@ async def test_malformed_requests_are_the_clients_fault(db):
     await db.write("a", {})
     for path, body in [
         *[("_revs_diff", body) for body in ([], {"a": "1-a"}, {"a": [1]}, b"{")],
-        *[("_bulk_get", body) for body in ({}, {"docs": [1]}, {"docs": [{"rev": "1-a"}]}, b"")],
+        *[("_bulk_get", body) for body in ({}, {"docs": [1]}, b"")],
     ]:
         assert (await db.post(path, body)).status == 400, (path, body)
+    [row] = (await db.post("_bulk_get", {"docs": [{"rev": "1-a"}]}))["results"]
+    assert row["docs"][0]["error"]["error"] == "bad_request"
     for option in ("open_revs", "atts_since", "latest", "revs_info", "conflicts", "attachments"):
         for value in ("junk", "[1]", '["junk"]', "{}"):
             assert (await db.get("a", **{option: value})).status == 400, (option, value)

@@ -85,7 +85,7 @@ async def top(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
     doc_id, stored = rest.decode(), layout.unpack_top(value)
     if stored.lacks_entries:
         stored = (await audit.history(doc_id)).stored or stored
-    audit.counted.count(stored.kept.revision, 1)
+    audit.counted.count(stored.kept.revision, stored.others, 1)
     async for problem in _top(audit, doc_id, stored):
         yield f"document {doc_id!r}: {problem}"
 
@@ -95,11 +95,11 @@ async def _top(audit: Audit, doc_id: str, stored: Top) -> AsyncIterator[str]:
     if audit.state and not 0 < stored.seq <= audit.state.seq:
         yield f"its sequence number is {stored.seq}, and the database's {audit.state.seq}"
     row = await audit.reader.get(keys.change(stored.seq))
-    expected = Change(stored.seq, doc_id, revision.id, revision.deleted, stored.finished)
-    if row is None or layout.unpack_change(row) != expected:
+    shown = revision.id, revision.deleted, stored.finished, stored.others
+    if row is None or layout.unpack_change(row) != Change(stored.seq, doc_id, *shown):
         yield f"the feed does not show its top at {stored.seq}"
-    if _is_conflicted(revision) and not await audit.has(keys.conflict(doc_id)):
-        yield "it has conflict entries, but is not in the conflict index"
+    if layout.is_conflicted(revision, stored.others) and not await audit.has(keys.conflict(doc_id)):
+        yield "it has conflicts, but is not in the conflict index"
     if await audit.has(keys.revision(doc_id, revision.id)):
         yield f"its top {revision.id} is also filed in its history"
     async for problem in _revision(audit, doc_id, stored, stored.kept):
@@ -113,6 +113,9 @@ async def _top(audit: Audit, doc_id: str, stored: Top) -> AsyncIterator[str]:
     for head in () if stored.thin else revision.heads:
         if await kept.with_body(head) is None:
             yield f"the head {head} of its top is missing or has no body"
+    for rev, deleted in stored.others:
+        if (leaf := await kept.with_body(rev)) is None or leaf.deleted != deleted:
+            yield f"its leaf {rev} is missing, has no body, or is not as its top says"
 
 
 def _content(revision: Revision) -> list[str]:
@@ -140,10 +143,6 @@ def _applies(entry: Entry, revision: Revision) -> bool:
     return True
 
 
-def _is_conflicted(revision: Revision) -> bool:
-    return bool(revision.conflicts) and not revision.deleted
-
-
 async def change(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
     seq, doc_id = int.from_bytes(rest), layout.unpack_change(value).id
     try:
@@ -157,7 +156,7 @@ async def change(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
 
 async def conflict(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
     history = await audit.history(rest.decode())
-    if not (history.top and _is_conflicted(history.top)):
+    if not (history.top and layout.is_conflicted(history.top, history.others)):
         yield f"the conflict index has a stray row for {history.id!r}"
 
 

@@ -39,7 +39,8 @@ async def repair(salvage: Salvage, target: Store, scratch: Store) -> AsyncIterat
             metadata = replace(metadata, security=_ADMINS_ONLY)
             yield Loss(f"{trouble}: only admins may use it until _security is set", name)
         await target.commit({layout.metadata_key(name): layout.pack(renewed(metadata))}, {})
-        async for loss in _copy_database(remains, Output(target, Keys(metadata.uid)), scratch):
+        output, is_classic = Output(target, Keys(metadata.uid)), metadata.kind == "classic"
+        async for loss in _copy_database(remains, output, scratch, is_classic):
             yield replace(loss, database=name)
     marks = {layout.FORMAT_KEY: b"%d" % layout.FORMAT, layout.UUID_KEY: new_uuid()}
     await target.commit(marks, {})
@@ -71,11 +72,14 @@ async def _databases(remains: Remains, scratch: Store) -> AsyncIterator[tuple[st
     start, stop = prefix_range(layout.DATABASES)
     while rows := await remains.scan(start, stop, 1):
         if await claim(uid := layout.uid_in(rows[0][0])):
-            yield f"unnamed-{uid.hex()}", Metadata(uid, 0), "its name and settings are lost"
+            metadata = Metadata(uid, 0, switching=True)
+            yield f"unnamed-{uid.hex()}", metadata, "its name and settings are lost"
         start = prefix_range(Keys(uid).all)[1]
 
 
-async def _copy_database(remains: Remains, output: Output, scratch: Store) -> AsyncIterator[Loss]:
+async def _copy_database(
+    remains: Remains, output: Output, scratch: Store, is_classic: bool
+) -> AsyncIterator[Loss]:
     keys = output.keys
     old = decoded(layout.unpack_state, await remains.get(keys.state)) or State()
     seq = max(old.seq, await find_documents(remains, keys, scratch))
@@ -88,7 +92,7 @@ async def _copy_database(remains: Remains, output: Output, scratch: Store) -> As
         for key, change in rows:
             doc_id, named = key.removeprefix(keys.tops).decode(), named + 1
             newest = decoded(layout.unpack_change, change)
-            async for loss in copy_document(remains, output, doc_id, newest):
+            async for loss in copy_document(remains, output, doc_id, newest, is_classic):
                 yield replace(loss, doc_id=doc_id)
     if (unnamed := old.live + old.deleted - named) > 0:
         yield Loss(f"documents that are lost with their ids: {unnamed}")

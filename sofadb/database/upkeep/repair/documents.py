@@ -18,10 +18,11 @@ from sofadb.database.layout import Change, Kept, Keys, Top
 from sofadb.database.upkeep.check.rules import UNREADABLE
 from sofadb.database.upkeep.repair.remains import Loss, Output, Remains, decoded
 from sofadb.database.writing.committer import Move
+from sofadb.history import classic
 from sofadb.history.attachments import all_stubs
 from sofadb.history.conflicts import NO_CONFLICTS
-from sofadb.history.graph import ancestry
-from sofadb.history.revision import Revision
+from sofadb.history.graph import Leaves, ancestry
+from sofadb.history.revision import Revision, generation
 from sofadb.storage.contract import Store, pages, prefix_range
 from sofadb.wire.document import flat
 
@@ -55,17 +56,25 @@ async def find_documents(remains: Remains, keys: Keys, scratch: Store) -> int:
 
 
 async def copy_document(
-    remains: Remains, output: Output, doc_id: str, newest: Change | None
+    remains: Remains, output: Output, doc_id: str, newest: Change | None, is_classic: bool
 ) -> AsyncIterator[Loss]:
     """`newest` is its last row in the feed."""
     stored = decoded(layout.unpack_top, await remains.get(output.keys.top(doc_id)))
     document = _Document(remains, output, doc_id, stored or _NO_TOP)
     await document.load()
-    top = await document.newest_whole()
+    if is_classic or document.old.others:
+        top, others, keeping = await document.whole_leaves()
+    else:
+        top, others = await document.newest_whole(), ()
+        keeping = await document.ancestors(top)
     went_back = top is None or top.revision.id != document.old.kept.revision.id
-    keeping = await document.ancestors(top) if went_back else set(document.revs)
+    if not went_back and others == document.old.others:
+        keeping = set(document.revs)
     if top:
-        await document.write(top, keeping)
+        await document.write(top, others, keeping)
+    for rev, _ in document.old.others:
+        if rev not in keeping:
+            yield Loss(f"its leaf {rev} is lost")
     known = newest.rev if newest and newest.seq >= document.old.seq else None
     kind = "the deletion " if newest and newest.deleted else ""
     instead = f" (the newest known was {kind}{known})" if known else ""
@@ -128,6 +137,23 @@ class _Document:
                 return kept
         return None
 
+    async def whole_leaves(self) -> tuple[Kept | None, Leaves, set[str]]:
+        """Of a classic document: the winner, the other leaves, and all that they descend from.
+
+        Each branch goes back to its newest whole revision. A lost top no longer names the branches.
+        """
+        old, leaves, keeping = self.old, {}, set()
+        outdated = max(self.revs.values(), default=0) > old.arrivals
+        wanted = set(self.revs) if outdated else {old.kept.revision.id, *dict(old.others)}
+        for rev in sorted(self.revs, key=generation, reverse=True):
+            if (rev in wanted or rev in keeping) and (kept := await self.read(rev)):
+                if rev not in keeping and await self._is_whole(kept):
+                    leaves[rev] = kept.revision.deleted
+                    keeping.add(rev)
+                (keeping if rev in keeping else wanted).update(kept.revision.parents)
+        ranked = classic.ranked(leaves)
+        return await self.read(ranked[0][0]) if ranked else None, ranked[1:], keeping
+
     async def ancestors(self, top: Kept | None) -> set[str]:
         revs = set()
         if top:
@@ -143,7 +169,7 @@ class _Document:
             return False
         return await remains.is_doubtful(row) or await remains.get(row) is None
 
-    async def write(self, top: Kept, keeping: set[str]) -> None:
+    async def write(self, top: Kept, others: Leaves, keeping: set[str]) -> None:
         """What lacks a body is filed without one, and `thin` has peers send it again."""
         heads, thin = top.revision.heads, self.old.thin
         order = [head for head in heads if head not in keeping]
@@ -166,7 +192,7 @@ class _Document:
                 await writer.add_base(base, len(order))
         same = top.revision.id == self.old.kept.revision.id
         finished = tuple(rev for rev in self.old.finished if same and rev in keeping)
-        await writer.end(len(order), thin, finished)
+        await writer.end(len(order), thin, finished, others)
 
     async def _base(self, packed: bytes) -> Revision | None:
         stored = decoded(layout.unpack_revision, packed)
@@ -222,9 +248,11 @@ class _Writer:
         await self._entries.record_uses([(base, arrivals)], self._stored_top, writes)
         await self._output.add(writes)
 
-    async def end(self, arrivals: int, thin: bool, finished: tuple[str, ...]) -> None:
+    async def end(
+        self, arrivals: int, thin: bool, finished: tuple[str, ...], others: Leaves
+    ) -> None:
         top = self._top.revision
-        new = Top(self._stored_top, 0, arrivals, 1, thin, finished, self._frames.newest)
+        new = Top(self._stored_top, 0, arrivals, 1, thin, finished, self._frames.newest, others)
         move = Move(self._id, self._keys.top(self._id), None, new, top)
         await self._output.add(self._references(top), move)
 
