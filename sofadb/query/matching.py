@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from sofadb import jsontext
-from sofadb.couch.ids import entry_id
+from sofadb.couch.outbound import losers_of
 from sofadb.database.layout import Top
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import INLINE_BYTES
@@ -31,9 +31,8 @@ def flat_with_losers(doc_id: str, top: Top) -> bytes:
     """CouchDB's apps find conflicts with a view or a selector that looks at `_conflicts`."""
     revision = top.kept.revision
     text = flat(doc_id, revision)
-    if not revision.conflicts:
+    if not (losers := (revision.conflicts or top.others) and losers_of(revision, top.others)):
         return text
-    losers = list(map(entry_id, revision.conflicts.revs))
     return jsontext.splice(text, jsontext.encode({"_conflicts": losers}))
 
 

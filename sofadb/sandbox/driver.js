@@ -107,8 +107,8 @@
         emitted = [];
         return attempt(() => (call(classic ? frozen(doc) : doc), emitted), () => []);
       }),
-    filter: (call, [docs, request]) =>
-      docs.map((doc) => attempt(() => Boolean(call(doc, request)), () => false)),
+    filter: (call, [docs, request], classic) =>
+      docs.map((doc) => Boolean(classic ? call(doc, request) : attempt(() => call(doc, request), () => false))),
     reduce: (call, batches, classic) =>
       batches.map((each) => json(classic ? attempt(() => call(...each), () => null) : call(...each))),
     validate: (call, each) => attempt(() => accept(call(...each)), refusal),

@@ -72,7 +72,7 @@ class Feed:
             raise BadRequest(reason, couchdb="Malformed sequence supplied in 'since' parameter.")
         feed._start = feed.since
         if options.filter:
-            feed._filter = await make_filter(database, options.filter, caller)
+            feed._filter = await make_filter(database, options.filter, caller, options.all_leaves)
         return feed
 
     @property

@@ -88,6 +88,32 @@ async def test_an_edit_beats_a_delete_and_deleting_the_winner_promotes_a_loser(d
     assert (await db.put("doc", {}))["rev"].startswith("4-")
 
 
+async def test_views_selectors_and_filters_see_the_conflicts(db):
+    await fork(db)
+    await db.put("plain", {})
+    design = {
+        "views": {"v": {"map": "function (doc) { if (doc._conflicts) emit(doc._conflicts) }"}},
+        "filters": {"f": "function (doc) { return !!doc._conflicts }"},
+    }
+    await db.put("_design/d", design)
+    assert [row["key"] for row in (await db.get("_design/d/_view/v"))["rows"]] == [["2-b"]]
+    query = {"selector": {"_conflicts": {"$exists": True}}, "conflicts": True}
+    assert [doc["_conflicts"] for doc in (await db.post("_find", query))["docs"]] == [["2-b"]]
+    assert [row["id"] for row in (await db.get("_changes", filter="d/f"))["results"]] == ["doc"]
+    await db.delete("doc", rev="2-b")
+    assert (await db.get("_design/d/_view/v"))["rows"] == []
+
+
+async def test_a_filter_judges_each_leaf_and_fails_the_feed_if_it_throws(db):
+    await fork(db)
+    filters = {"loser": "function (doc) { return doc.b }", "bad": "function () { throw 1 }"}
+    await db.put("_design/d", {"filters": filters})
+    assert (await db.get("_changes", filter="d/loser"))["results"] == []
+    [row] = (await db.get("_changes", filter="d/loser", style="all_docs"))["results"]
+    assert row["changes"] == [{"rev": "2-b"}]
+    assert (await db.get("_changes", filter="d/bad"))["error"] == "function_failed"
+
+
 async def test_the_revs_limit_applies_at_once(db):
     await db.put("_revs_limit", b"2")
     await push(db, leaf("doc", "a"), leaf("doc", "ab"), leaf("doc", "abc"))
