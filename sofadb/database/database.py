@@ -95,7 +95,7 @@ class Database:
         if version > self._designs_version:
             if not self.is_classic:
                 await self.policies.follow((await self.contents.history(POLICY_ID)).top)
-            designs = await Designs.load(self.contents)
+            designs = await Designs.load(self.contents, self.is_classic)
             if version > self._designs_version:
                 self._designs_version, self.designs = version, designs
                 self.shared.on_designs(self)

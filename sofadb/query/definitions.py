@@ -77,6 +77,8 @@ class ViewIndex(Definition):
 
     def _shown(self, doc_id: str, top: Top) -> bytes:
         text = flat_with_losers(doc_id, top)
+        if top.others and (gone := [rev for rev, deleted in top.others if deleted]):
+            text = jsontext.splice(text, jsontext.encode({"_deleted_conflicts": gone}))
         return jsontext.splice(text, b'{"_local_seq":%d}' % top.seq) if self._with_seq else text
 
     def _collated(self, pairs: list[tuple[str, str]]) -> Emitted:

@@ -114,7 +114,7 @@ async def _check_design(database: Database, draft: Draft, new: Revision) -> None
     elif draft.id == POLICY_ID:
         await load_policy(new.body or b"", database.shared.python)
         return
-    await Design(draft.id, new.data).check(database.shared.javascript)
+    await Design(draft.id, new.data, database.is_classic).check(database.shared.javascript)
 
 
 async def _validate_leaves(

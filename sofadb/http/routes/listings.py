@@ -53,8 +53,8 @@ def list_documents(database: Door, options: Options) -> Listing:
     _read_update(options)
     if options.flag("reduce") or _read_group_level(options):
         raise bad_query("reduce, group and group_level need a view with a reduce")
-    window, span, keys = read_window(options), read_span(options), _read_lone_keys(options)
-    read = read_options(options)
+    window, span = read_window(options), read_span(options, database.is_classic)
+    keys, read = _read_lone_keys(options), read_options(options)
     rows = database.documents(span, window, read if options.flag("include_docs") else None, keys)
     return Listing(read, answers.listing(rows, options.flag("update_seq")))
 

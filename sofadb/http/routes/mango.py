@@ -8,6 +8,7 @@ from aiohttp import web
 from msgspec.structs import asdict
 
 from sofadb import jsontext
+from sofadb.errors import BadRequest, SofaError
 from sofadb.http import answers
 from sofadb.http.answers import Answer
 from sofadb.http.call import Call
@@ -83,7 +84,13 @@ async def explain(call: Call) -> Answer:
 async def indexes(call: Call) -> Answer:
     # Clients of this route part its options with semicolons too.
     pairs = parse_qsl(call.request.rel_url.raw_query_string.replace(";", "&"))
-    window, found = read_window(Options(dict(pairs))), await call.database.indexes()
+    try:
+        window = read_window(Options(dict(pairs)))
+    except BadRequest as error:
+        if call.database.is_classic:
+            raise SofaError(error.reason, "invalid_list_index_params") from None
+        raise
+    found = await call.database.indexes()
     return answers.json({"total_rows": len(found), "indexes": found[window.skip :][: window.limit]})
 
 
