@@ -100,6 +100,20 @@
     return null;
   }
 
+  function updated([doc, reply]) {
+    if (typeof reply === "string") reply = { body: reply };
+    if (!reply || typeof reply !== "object") throw new TypeError("it must return [doc, response]");
+    const isDocument = doc && typeof doc === "object" && !Array.isArray(doc);
+    return { doc: isDocument ? json(doc) : null, reply: json(reply) };
+  }
+
+  // An update handler names an error as {error, reason}, or as ["error", name, reason].
+  function named(error) {
+    const [name, reason] = error?.[0] === "error" ? error.slice(1) : [error?.error, error?.reason];
+    if (!name || !reason) throw error;
+    return { thrown: [name, reason].map((each) => (typeof each === "string" ? each : json(each))) };
+  }
+
   const operations = {
     compile: () => null,
     map: (call, docs, classic) =>
@@ -112,6 +126,7 @@
     reduce: (call, batches, classic) =>
       batches.map((each) => json(classic ? attempt(() => call(...each), () => null) : call(...each))),
     validate: (call, each) => attempt(() => accept(call(...each)), refusal),
+    update: (call, each) => attempt(() => updated(call(...each)), named),
   };
 
   return (program) => {

@@ -16,7 +16,7 @@ from sofadb.pacing import sized
 
 T = TypeVar("T")
 
-Operation = Literal["compile", "map", "filter", "reduce", "validate"]
+Operation = Literal["compile", "map", "filter", "reduce", "validate", "update"]
 
 _WORKERS = 16
 _IDLE_WORKERS = 4
