@@ -21,10 +21,10 @@ from sofadb.service.accounts import Account
 from sofadb.service.door import Door
 from sofadb.service.feed import Feed, FeedOptions, FeedRow
 from sofadb.service.jobs import Job
+from sofadb.service.journal import Update, Updates
 from sofadb.service.queries import Found, IndexDefinition, NewIndex, ViewQuery
 from sofadb.service.reading import Rows, Wanted
 from sofadb.service.rights import Need
 from sofadb.service.service import Service
 from sofadb.service.trial import parse_side
-from sofadb.service.updates import Update, Updates
 from sofadb.service.writing import Written, idempotency_key

@@ -24,9 +24,9 @@ from sofadb.query.window import Window
 from sofadb.service.accounts import Accounts
 from sofadb.service.door import Background, Door, SignUpDoor
 from sofadb.service.jobs import Jobs
+from sofadb.service.journal import Journal, Updates
 from sofadb.service.policyfile import read_policy
 from sofadb.service.rights import Need, enter, is_own_account
-from sofadb.service.updates import Journal, Updates
 from sofadb.storage.opening import open_store
 from sofadb.wire.document import Limits
 

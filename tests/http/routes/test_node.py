@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from sofadb.service import updates
+from sofadb.service import journal
 from tests.access.people import ADMIN, JWT_KEY, basic
 from tests.processes import PATIENCE
 
@@ -100,7 +100,7 @@ async def test_each_update_is_reported_once_also_across_a_restart(start_server):
 
 @pytest.mark.parametrize("feed", ["longpoll", "continuous", "eventsource"])
 async def test_a_waiting_feed_hears_of_an_update(server, db, feed, monkeypatch):
-    monkeypatch.setattr(updates, "_PAUSE_SECONDS", 0.03)
+    monkeypatch.setattr(journal, "_PAUSE_SECONDS", 0.03)
     query = {"feed": feed, "since": "now", "heartbeat": 10, "limit": 1}
     async with asyncio.timeout(PATIENCE), server.open("GET", "_db_updates", **query) as response:
         text = await response.content.readuntil(b"\n")
