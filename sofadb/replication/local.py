@@ -13,11 +13,24 @@ from sofadb.history.revision import check_rev
 from sofadb.pacing import breathe, paced, sized
 from sofadb.replication.couchdb.peer import FETCH_BYTES, CouchPeer, Revs, SentLeaf
 from sofadb.replication.peer import Changed, Info, Page, Seq, Stream
-from sofadb.service import Document, Door, FeedFilter, FeedOptions, ReadOptions, Service, Wanted
+from sofadb.service import (
+    Document,
+    Door,
+    FeedFilter,
+    FeedOptions,
+    Kind,
+    ReadOptions,
+    Service,
+    Wanted,
+)
 from sofadb.wire.document import SentDocument, parse_flat
 from sofadb.wire.exchange import Ask, Depth, Holding, Result, refusal
 
 _WITH_LINE = ReadOptions(revs=True)
+
+
+class _Creation(msgspec.Struct):
+    kind: Kind | None = None
 
 
 class LocalPeer:
@@ -38,7 +51,8 @@ class LocalPeer:
     async def create(self, params: Mapping[str, str]) -> None:
         if params.get("partitioned") == "true":
             raise BadRequest("SofaDB has no partitioned databases")
-        await self._service.create_database(self.name, exist_ok=True)
+        kind = jsontext.parse_as(_Creation, jsontext.encode(params), "create_target_params").kind
+        await self._service.create_database(self.name, kind, exist_ok=True)
 
     async def changes(
         self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None

@@ -3,19 +3,18 @@
 import asyncio
 import hashlib
 import logging
-import re
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 
 import msgspec
 
 from sofadb import jsontext
-from sofadb.errors import BadRequest, Conflict, NotFound, SofaError
+from sofadb.errors import Conflict, NotFound, SofaError
 from sofadb.httpclient import Client, basic_auth, new_session
 from sofadb.jsontext import Object
 from sofadb.replication.filters import as_query, feed_filter
 from sofadb.replication.local import LocalPeer
-from sofadb.replication.peer import Peer, Seq
+from sofadb.replication.peer import Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.summary import Summary
@@ -25,7 +24,6 @@ from sofadb.wire.job import REPLICATOR, STATE, End, JobSpec
 log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 5.0
-_OWN_SEQ = re.compile(r"([0-9]{1,18})(-\w*)?")
 
 
 class Task:
@@ -110,7 +108,7 @@ class Scheduler:
             doc_ids=None if spec.doc_ids is None else frozenset(spec.doc_ids),
             choice=feed_filter(spec.selector, spec.filter, spec.query_params),
             create_params=as_query(spec.create_target_params),
-            since=_since(spec.since_seq, source),
+            since=spec.since_seq or 0,
             checkpoints=spec.use_checkpoints,
             winners_only=spec.winning_revs_only,
         )
@@ -177,15 +175,6 @@ class Scheduler:
             return
         task.running = asyncio.create_task(_persist(job, task))
         self.lasting[doc_id] = task
-
-
-def _since(seq: Seq | None, source: Peer) -> Seq:
-    """Another server judges its own sequences. `now` would move with every new start."""
-    if type(seq) is str and (seq == "now" or isinstance(source, LocalPeer)):
-        if not (found := _OWN_SEQ.fullmatch(seq)):
-            raise BadRequest(f"since_seq must be a seq of the source, not {seq!r:.80}")
-        return int(found[1])
-    return seq or 0
 
 
 async def _persist(job: Job, task: Task) -> None:

@@ -55,6 +55,8 @@ class JobSpec(msgspec.Struct, frozen=True):
         for name in ("proxy", "source_proxy", "target_proxy"):
             if getattr(self, name):
                 raise BadRequest(f"{name} is not supported: a replication connects directly")
+        if self.since_seq == "now":
+            raise BadRequest("since_seq cannot be now, which moves with each start: give a seq")
         if self.cancel is True:
             raise BadRequest("cancel is for _replicate: to stop a job, delete its document")
 

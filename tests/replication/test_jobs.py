@@ -60,6 +60,7 @@ async def test_replicate_pushes_pulls_and_copies(a, b):
         ({"source": "db", "target": "db", "filter": "app/absent"}, 404),
         ({"source": "db", "target": "db", "doc_ids": "note"}, 400),
         ({"source": "db", "target": "db", "since_seq": "now"}, 400),
+        ({"source": "db", "target": "db", "since_seq": "soon"}, 400),
         ({"source": "db", "target": "db", "winning_revs_only": True}, 400),
         ({"source": "db", "target": "db", "source_proxy": "http://127.0.0.1:1"}, 400),
     ],
@@ -78,6 +79,19 @@ async def test_a_run_from_the_middle_does_not_make_a_whole_one_skip(a, b):
     assert "no_changes" not in (await a.server.post("_replicate", spec)).body
     assert await agree(a, b)
     assert (await a.server.post("_replicate", spec))["no_changes"] is True
+
+
+@pytest.mark.parametrize("remote", [False, True])
+async def test_only_winners_go_to_a_target_of_the_kind_asked_for(a, remote):
+    await a.server.put("tree", kind="classic")
+    tree, copy = a.server.database("tree"), a.server.database("copy")
+    await push(tree, leaf("doc", "ab"), leaf("doc", "ac"), leaf("doc", "ade", _deleted=True))
+    spec = {"source": "tree", "target": copy.url if remote else "copy", "create_target": True}
+    spec["create_target_params"] = {"kind": "classic", "q": 2}
+    for winners_only, leaves in [(True, {"2-c"}), (False, {"2-b", "2-c", "3-e"})]:
+        await a.server.post("_replicate", spec | {"winning_revs_only": winners_only})
+        [row] = (await copy.get("_changes", style="all_docs"))["results"]
+        assert {each["rev"] for each in row["changes"]} == leaves
 
 
 async def test_without_checkpoints_neither_end_is_marked(a, b):
