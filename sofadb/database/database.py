@@ -119,7 +119,8 @@ class Database:
             await self._shown(history, new, line),
             await self._shown(history, old) if old else b"null",
         )
-        rest = jsontext.encode([caller.context(self.name), self.metadata.security or Security()])
+        security = self.metadata.security or Security()
+        rest = jsontext.encode([caller.context(self.name), security.shown])
         for design in self.designs.validators:
             await design.validate(self.shared.javascript, b"[%b,%b,%b" % (*docs, rest[1:]))
 

@@ -102,10 +102,20 @@ class Group(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Security(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """With no members, a database is public. So a misspelt field must not pass unnoticed."""
+    """With no members, a database is public."""
 
     admins: Group = Group()
     members: Group = Group()
+    text: bytes = b""
+    """The JSON as it was sent, if that is what callers get back. It grants nothing."""
+
+    @property
+    def shown(self) -> object:
+        return (
+            msgspec.Raw(self.text)
+            if self.text
+            else {"admins": self.admins, "members": self.members}
+        )
 
 
 Kind = Literal["merging", "classic"]

@@ -8,7 +8,7 @@ from sofadb.couch.outbound import PLAIN, Document, ReadOptions
 from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER, Caller
 from sofadb.database.contents import Span
-from sofadb.database.layout import PURGES_KEPT, Kind, Retention, Security
+from sofadb.database.layout import PURGES_KEPT, Kind, Retention
 from sofadb.database.meter import MERGE_BOUNDS, Meter
 from sofadb.database.policies import Policies, as_default
 from sofadb.database.writing.requests import Attach, Delete, Patch, Put, Resolve, Restore, Write

@@ -36,6 +36,7 @@ from sofadb.history.merger import MergeResult
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.write import WriteOptions
 from sofadb.jsontext import Json, Object
+from sofadb.pacing import sized
 from sofadb.query.engine import Engine
 from sofadb.query.find import Find, Query
 from sofadb.query.window import Window
@@ -43,7 +44,7 @@ from sofadb.service import exchange, inventory, queries, reading, revisions, tri
 from sofadb.service.accounts import Accounts
 from sofadb.service.feed import Feed, FeedOptions
 from sofadb.service.reading import Rows
-from sofadb.service.rights import PRIVATE
+from sofadb.service.rights import PRIVATE, parse_security
 from sofadb.service.writing import Written
 from sofadb.wire.document import Refusal, SentAttachment, SentDocument
 from sofadb.wire.exchange import Ask, Depth, Holding, Result
@@ -177,9 +178,10 @@ class Door:
         unset = PRIVATE if self._background.accounts.admins else None
         return self._as_member.metadata.security or unset
 
-    async def set_security(self, security: Security) -> None:
+    async def set_security(self, text: bytes) -> None:
         if self._as_admin.name in SYSTEM_DATABASES:
             raise BadRequest(f"{self.name} is always for server admins only")
+        security = await sized(len(text), parse_security, text, self.is_classic, self.limits)
         await self._background.catalog.amend(self.name, lambda old: replace(old, security=security))
 
     @property

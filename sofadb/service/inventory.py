@@ -77,7 +77,7 @@ async def design_documents(
             ids, offset = _starting(DESIGN, keys), None
         chosen = (ids[::-1] if span.descending else ids)[window.skip :][: window.limit]
         pages = ([await row(*each) for each in page] async for page in contents.tops(chosen))
-        yield Rows(pages, len(live), offset, (await contents.state()).seq)
+        yield Rows(pages, len(live), offset, database.seq((await contents.state()).seq))
 
 
 def _is_past(doc_id: str, edge: str | None, inclusive: bool, descending: bool) -> bool:
@@ -118,7 +118,7 @@ async def local_documents(
 
     async with database.snapshot() as contents:
         pages = in_span() if keys is None else by_key(_starting(LOCAL, keys))
-        yield Rows(window.over(pages), None, None, (await contents.state()).seq)
+        yield Rows(window.over(pages), None, None, database.seq((await contents.state()).seq))
 
 
 def _starting(prefix: str, keys: list[Json]) -> list[str]:

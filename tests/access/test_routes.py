@@ -110,8 +110,27 @@ async def test_a_database_from_before_the_first_admin_becomes_private(start_serv
 
 
 @pytest.mark.parametrize(
-    ("path", "body"), [("db", {"member": {"names": ["x"]}}), ("_users", {}), ("_replicator", {})]
+    ("path", "body"),
+    [
+        ("db", {"member": {"names": ["x"]}}),
+        ("db", {"people": {"names": ["x"]}}),
+        ("db", {"members": {"names": ["x"], "Role": ["y"]}}),
+        ("_users", {}),
+        ("_replicator", {}),
+    ],
 )
 async def test_a_mistaken_security_object_opens_nothing(server, root, path, body):
     assert (await root.put(f"{path}/_security", body)).status == 400
     assert (await server.get(path)).status == 401
+
+
+@pytest.mark.parametrize(("kind", "group"), [("merging", "members"), ("classic", "readers")])
+async def test_other_fields_of_security_reach_a_validator(server, root, kind, group):
+    await root.put("shop", kind=kind)
+    security = {group: {"names": ["member"], "since": 2**70}, "label": "stock"}
+    assert (await root.put("shop/_security", security)).status == 200
+    assert (await root.get("shop/_security")).body == security
+    check = "function (doc, old, user, security) { throw {forbidden: security.label} }"
+    await root.write("shop/_design/app", {"validate_doc_update": check})
+    assert (await basic(server, "member").put("shop/doc", {}))["reason"] == "stock"
+    assert (await server.get("shop")).status == 401

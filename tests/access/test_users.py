@@ -113,8 +113,11 @@ async def test_signing_up_is_off_unless_it_is_set(server, start_server):
     assert await basic(welcoming, "ann").name() == "ann"
 
 
-async def test_signing_up_grants_nothing_and_shows_nothing(start_server):
-    server = await populate(await start_server(**ADMIN, sign_up=True, jwt_key=JWT_KEY))
+@pytest.mark.parametrize("kind", ["merging", "classic"])
+async def test_signing_up_grants_nothing_and_shows_nothing(start_server, kind):
+    server = await populate(
+        await start_server(**ADMIN, sign_up=True, jwt_key=JWT_KEY, default_kind=kind)
+    )
     root, file = basic(server, "root"), {"f": {"data": "aGk="}}
     await root.remove(user_path("boss"), await root.top(user_path("boss")))
     rev, before = await root.top(OWN), await root.database("_users").tops()

@@ -13,7 +13,7 @@ from sofadb.http.body.jsonstream import Keys
 from sofadb.http.call import Call
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized, unhurried
-from sofadb.service import Kind, Retention, Security, parse_side
+from sofadb.service import Kind, Retention, parse_side
 from sofadb.wire.document import check_id, parse_flat
 
 _MOMENT_SECONDS = 2.0
@@ -62,11 +62,12 @@ async def put_kind(call: Call) -> Answer:
 
 
 async def get_security(call: Call) -> Answer:
-    return answers.json(call.database.security or {})
+    security = call.database.security
+    return answers.json(security.shown if security else {})
 
 
 async def put_security(call: Call) -> Answer:
-    await call.database.set_security(await call.json(Security))
+    await call.database.set_security(await call.counted_text())
     return answers.ok()
 
 

@@ -29,19 +29,20 @@ class _Doomed(msgspec.Struct):
 
 
 async def design_docs(call: Call) -> web.StreamResponse:
-    listing = _listing(call.database.design_documents, await call.options_with_body())
+    listing = _listing(call, call.database.design_documents, await call.options_with_body())
     return await answers.documents(call, *listing)
 
 
 async def local_docs(call: Call) -> web.StreamResponse:
-    listing = _listing(call.database.local_documents, await call.options_with_body())
+    listing = _listing(call, call.database.local_documents, await call.options_with_body())
     return await answers.documents(call, *listing)
 
 
 def _listing(
-    verb: Callable[..., AbstractAsyncContextManager[Rows[Object]]], options: Options
+    call: Call, verb: Callable[..., AbstractAsyncContextManager[Rows[Object]]], options: Options
 ) -> Listing:
-    span, keys, read = read_span(options), read_keys(options), read_options(options)
+    span, keys = read_span(options, call.database.is_classic), read_keys(options)
+    read = read_options(options)
     if keys and (span.first, span.last) != (None, None):
         raise bad_query("keys cannot go with key, startkey or endkey")
     rows = verb(span, read_window(options), read if options.flag("include_docs") else None, keys)
@@ -53,11 +54,11 @@ async def all_docs_queries(call: Call) -> web.StreamResponse:
 
 
 async def design_docs_queries(call: Call) -> web.StreamResponse:
-    return await _each(call, partial(_listing, call.database.design_documents))
+    return await _each(call, partial(_listing, call, call.database.design_documents))
 
 
 async def local_docs_queries(call: Call) -> web.StreamResponse:
-    return await _each(call, partial(_listing, call.database.local_documents))
+    return await _each(call, partial(_listing, call, call.database.local_documents))
 
 
 async def view_queries(call: Call) -> web.StreamResponse:

@@ -80,12 +80,13 @@ async def events(server, since):
     return [f"{row['type']} {row['db_name']}" for row in answer["results"]], answer["last_seq"]
 
 
-async def test_each_update_is_reported_once_also_across_a_restart(start_server):
-    server = await start_server()
+@pytest.mark.parametrize("kind", ["merging", "classic"])
+async def test_each_update_is_reported_once_also_across_a_restart(start_server, kind):
+    server = await start_server(default_kind=kind)
     db = await server.create_database("db")
     found, seq = await events(server, "0")
     assert found == ["created db"]
-    await db.fill(2)
+    await db.write("doc", {})
     await server.stop()
     server = await start_server(data=server.data)
     found, seq = await events(server, seq)
