@@ -16,8 +16,7 @@ from sofadb.pacing import breathe
 from sofadb.query.definitions import definitions
 from sofadb.query.matching import Matcher
 from sofadb.query.planner import is_asked_for, plan, shown_ends
-from sofadb.query.request import Query as Query
-from sofadb.query.request import directions
+from sofadb.query.request import Query, directions
 from sofadb.query.selector import Field, Group, Selector, parse_field, parse_selector, value_at
 from sofadb.query.window import Window
 from sofadb.storage.contract import PAGE_ROWS, Row

@@ -13,7 +13,7 @@ from sofadb.database.meter import MERGE_BOUNDS, Meter
 from sofadb.database.policies import Policies, as_default
 from sofadb.database.writing.requests import Attach, Delete, Patch, Put, Resolve, Restore, Write
 from sofadb.query.filters import FeedFilter
-from sofadb.query.find import Query
+from sofadb.query.request import NewIndex, Query
 from sofadb.query.selector import parse_selector
 from sofadb.query.views import WHOLE_KEY
 from sofadb.query.window import BACKWARDS, Window
@@ -22,9 +22,10 @@ from sofadb.service.door import Door
 from sofadb.service.feed import Feed, FeedOptions, FeedRow
 from sofadb.service.jobs import Job
 from sofadb.service.journal import Update, Updates
-from sofadb.service.queries import Found, IndexDefinition, NewIndex, ViewQuery
+from sofadb.service.queries import Found, IndexDefinition, ViewQuery
 from sofadb.service.reading import Rows, Wanted
 from sofadb.service.rights import Need
 from sofadb.service.service import Service
 from sofadb.service.trial import parse_side
+from sofadb.service.updates import Reply
 from sofadb.service.writing import Written, idempotency_key

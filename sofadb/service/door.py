@@ -38,9 +38,10 @@ from sofadb.history.write import WriteOptions
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import sized
 from sofadb.query.engine import Engine
-from sofadb.query.find import Find, Query
+from sofadb.query.find import Find
+from sofadb.query.request import NewIndex, Query
 from sofadb.query.window import Window
-from sofadb.service import exchange, inventory, queries, reading, revisions, trial, writing
+from sofadb.service import exchange, inventory, queries, reading, revisions, trial, updates, writing
 from sofadb.service.accounts import Accounts
 from sofadb.service.feed import Feed, FeedOptions
 from sofadb.service.reading import Rows
@@ -327,6 +328,12 @@ class Door:
         doc = SentDocument(None, None, found.deleted, found.body or b"")
         return await self.write(Put(doc_id, options, rev, doc))
 
+    async def update(
+        self, handler: tuple[str, str], doc_id: str | None, request: Object, options: WriteOptions
+    ) -> tuple[updates.Reply, Written | None]:
+        """Run an update handler, named by its design document's id and its own name."""
+        return await updates.update(self._as_member, handler, doc_id, request, options, self.caller)
+
     async def put_local(self, doc_id: str, doc: SentDocument) -> Written:
         return await writing.put_local(self._as_member, doc_id, doc)
 
@@ -345,7 +352,7 @@ class Door:
     async def indexes(self) -> list[queries.IndexDefinition]:
         return await queries.indexes(self._as_member)
 
-    async def create_index(self, index: queries.NewIndex) -> queries.Created:
+    async def create_index(self, index: NewIndex) -> queries.Created:
         return await queries.create_index(self._as_admin, index, self.caller)
 
     async def delete_index(self, design: str, name: str) -> None:

@@ -30,8 +30,7 @@ from sofadb.query.definitions import MangoIndex, MangoView, definitions
 from sofadb.query.engine import Engine
 from sofadb.query.find import Find
 from sofadb.query.index import Index, stored_state
-from sofadb.query.request import NewIndex as NewIndex
-from sofadb.query.request import Query, design_id, directions
+from sofadb.query.request import NewIndex, Query, design_id, directions
 from sofadb.query.selector import parse_selector, spelled_out
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
 from sofadb.query.window import BACKWARDS, Counted, Window

@@ -19,6 +19,8 @@ TABLE = {
         GET /{db}/_security | GET POST /{db}/_blob | POST /{db}/_holdings | POST /{db}/_records |
         POST /{db}/_push | GET PUT DELETE /{db}/_local/{id} | GET PUT PATCH DELETE COPY /{db}/{id} |
         GET /{db}/{id}/_record | GET /{db}/{id}/_history | GET /{db}/{id}/_conflicts |
+        POST PUT PATCH DELETE /{db}/{id}/_update/{function} |
+        POST PUT PATCH DELETE /{db}/{id}/_update/{function}/{name} |
         POST /{db}/_find | POST /{db}/_explain | GET /{db}/_index |
         GET POST /{db}/{id}/_view/{view} | POST /{db}/{id}/_view/{view}/queries |
         POST /{db}/_all_docs/queries | GET /{db}/{id}/_info | POST /{db}/_missing_revs |
@@ -32,7 +34,9 @@ TABLE = {
         POST /{db}/_compact | POST /{db}/_try_merge | POST /{db}/_index |
         POST /{db}/_compact/{design} | PUT /{db}/_purged_infos_limit |
         POST /{db}/_index/_bulk_delete |
-        DELETE /{db}/_index/{name} | POST /{db}/_view_cleanup | PUT /{db}/_kind""",
+        DELETE /{db}/_index/{design}/json/{name} |
+        DELETE /{db}/_index/_design/{design}/json/{name} |
+        POST /{db}/_view_cleanup | PUT /{db}/_kind""",
     "root": """
         GET /_all_dbs | PUT DELETE /{db} | POST /_replicate | GET /_active_tasks |
         GET POST /_dbs_info | GET /_db_updates | GET /_membership | GET POST /_cluster_setup |

@@ -51,7 +51,7 @@ async def test_real_requests_and_answers_fit_it(server, db):
         ("POST", "/{db}/_index", {"index": {"fields": ["n"]}, "ddoc": "d", "name": "n"}),
         ("POST", "/{db}/_find", {"selector": {"n": 1}, "execution_stats": True}),
         ("POST", "/{db}/_explain", {"selector": {"n": 1}}),
-        ("DELETE", "/{db}/_index/{name}", None),
+        ("DELETE", "/{db}/_index/{design}/json/{name}", None),
         ("POST", "/{db}/{id}/_view/{view}", {"include_docs": True}),
         ("POST", "/{db}/{id}/_view/{view}/queries", {"queries": [{}]}),
         ("POST", "/{db}/_missing_revs", {"doc": ["9-b"]}),
@@ -82,7 +82,7 @@ async def test_real_requests_and_answers_fit_it(server, db):
     for method, path, body in reads + writes:
         operation = description["paths"][path][method.lower()]
         doc_id = "_design/app" if "{view}" in path or path.endswith("/_info") else "doc"
-        address = path.format(db="db", id=doc_id, view="v", name="d/json/n", **NODE)
+        address = path.format(db="db", id=doc_id, view="v", design="d", name="n", **NODE)
         answer = await server.request(method, address[1:], body)
         assert str(answer.status) in operation["responses"], (method, path)
         assert misfits(operation["responses"][str(answer.status)], answer.body) == [], path

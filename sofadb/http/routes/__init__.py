@@ -20,6 +20,7 @@ from sofadb.http.routes import (
     server,
     session,
     sync,
+    updates,
     writes,
 )
 from sofadb.service import Need
@@ -80,13 +81,24 @@ ROUTES: list[Route] = [
     Route("POST", "/{db}/_explain", mango.explain, Need.MEMBER),
     Route("GET", "/{db}/_index", mango.indexes, Need.MEMBER),
     Route("POST", "/{db}/_index", mango.create_index, Need.DATABASE_ADMIN),
-    Route("DELETE", "/{db}/_index/{name}", mango.delete_index, Need.DATABASE_ADMIN),
+    *(
+        Route("DELETE", path, mango.delete_index, Need.DATABASE_ADMIN)
+        for path in (
+            "/{db}/_index/{design}/json/{name}",
+            "/{db}/_index/_design/{design}/json/{name}",
+        )
+    ),
     Route("POST", "/{db}/_index/_bulk_delete", inventory.delete_designs, Need.DATABASE_ADMIN),
     Route("POST", "/{db}/_view_cleanup", mango.drop_unused, Need.DATABASE_ADMIN),
     Route("GET", "/{db}/{id}/_view/{view}", listings.view, Need.MEMBER),
     Route("POST", "/{db}/{id}/_view/{view}", listings.view, Need.MEMBER),
     Route("POST", "/{db}/{id}/_view/{view}/queries", inventory.view_queries, Need.MEMBER),
     Route("GET", "/{db}/{id}/_info", inventory.design_info, Need.MEMBER),
+    *(
+        Route(method, path, updates.update, Need.MEMBER)
+        for path in ("/{db}/{id}/_update/{function}", "/{db}/{id}/_update/{function}/{name}")
+        for method in ("POST", "PUT", "PATCH", "DELETE")
+    ),
     Route("POST", "/{db}/_bulk_get", documents.bulk_get, Need.MEMBER),
     Route("POST", "/{db}/_revs_diff", sync.revs_diff, Need.MEMBER),
     Route("POST", "/{db}/_missing_revs", sync.missing_revs, Need.MEMBER),

@@ -99,8 +99,7 @@ async def create_index(call: Call) -> Answer:
 
 
 async def delete_index(call: Call) -> Answer:
-    design, _, name = call.parts["name"].partition("/json/")
-    await call.database.delete_index(design, name)
+    await call.database.delete_index(call.parts["design"], call.parts["name"])
     return answers.ok()
 
 
