@@ -133,7 +133,7 @@ async def accept(
 
     `unread` are the leaves of the same request that were refused before they got here.
     """
-    leaves, refused = await by_document(docs, unread)
+    leaves, refused = await by_document(docs, unread, database.is_classic)
     failures: dict[str, dict[str, SofaError]] = {}
     with Transaction(database, leaves, pushed=True) as transaction:
         while transaction.pending:

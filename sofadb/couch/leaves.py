@@ -69,7 +69,7 @@ class Leaf(msgspec.Struct, frozen=True):
 
 
 async def by_document(
-    docs: Sequence[SentDocument], unread: Sequence[Refusal]
+    docs: Sequence[SentDocument], unread: Sequence[Refusal], classic: bool
 ) -> tuple[dict[str, list[Leaf]], list[Refusal]]:
     """The leaves that may go on, and the refusals of the others."""
     leaves: dict[str, list[Leaf]] = {}
@@ -78,14 +78,15 @@ async def by_document(
     def read(index: int, _: bytes) -> Leaf | None:
         doc = docs[index]
         try:
-            return Leaf.of(doc)
+            # PouchDB sometimes sends a _rev that its _revisions lack. CouchDB goes by the latter.
+            return Leaf.of(replace(doc, rev=None) if classic and doc.revisions else doc)
         except BadRequest as error:
             refused.append(Refusal(doc.id, doc.rev, doc.deleted, error.with_traceback(None)))
             return None
 
     found = await paced([doc.revisions or b"" for doc in docs], read)
     # Without the live leaf beside it, the tombstone of a resolved conflict would read as a delete.
-    lacking = {each.id for each in (*unread, *refused) if not each.deleted}
+    lacking = {each.id for each in (*unread, *refused) if not (each.deleted or classic)}
     for leaf in filter(None, found):
         if leaf.doc.deleted and leaf.doc.id in lacking and not ids.marked(leaf.rev):
             refused.append(Refusal(leaf.doc.id, leaf.rev, True, _BESIDE_REFUSED))

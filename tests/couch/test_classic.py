@@ -320,6 +320,11 @@ async def test_a_malformed_push_is_refused_in_couchdbs_words(db, doc, reason):
         assert (answer.status, answer["reason"]) == (400, reason)
 
 
+async def test_the_line_of_a_pushed_leaf_overrules_its_rev(db):
+    await push(db, leaf("doc", "a") | {"_rev": "2-a"})
+    assert await leaves(db) == {"1-a": False}
+
+
 async def test_a_local_document_drops_its_attachments(db):
     assert (await db.put("_local/a", {"n": 1, **inline({"f": b"x"})})).status == 201
     assert await db.data("_local/a") == {"n": 1}
