@@ -16,6 +16,7 @@ from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.fold import other_heads
 from sofadb.history.kinship import held
 from sofadb.history.revision import Revision, check_rev, generation, rev_order
+from sofadb.history.write import Edit
 from sofadb.pacing import paced, sized
 from sofadb.wire.document import Refusal, SentDocument
 
@@ -114,6 +115,7 @@ async def revisions_of(
         base = await history.get(rev)
     base = base if base and base.body is not None else None
     body = await with_stubs(history, leaf.doc, base, generation(leaf.rev))
+    edit = await history.field.take(history.id, Edit(None, body), base, pushed=True)
     candidates = [*finished, *(history.top.heads if history.top else ())]
     revisions = []
     for place, rev in enumerate([leaf.rev, *unknown]):
@@ -125,8 +127,8 @@ async def revisions_of(
         revisions.append(Revision(rev, tuple(parents), None, deleted=ends_life, partial=True))
     revisions[0] = replace(
         revisions[0],
-        body=body,
-        conflicts=await _carried(base, body) if base and not leaf.doc.deleted else NO_CONFLICTS,
+        body=edit.body,
+        conflicts=await _carried(base, edit) if base and not leaf.doc.deleted else NO_CONFLICTS,
         deleted=leaf.doc.deleted,
         node=node,
         timestamp=max(timestamp, anchor.timestamp + 1 if anchor else 0),
@@ -139,11 +141,12 @@ async def _is_over(history: StoredHistory, revision: Revision | None) -> bool:
     return bool(history.top and revision and lives.is_over(revision, history.top))
 
 
-async def _carried(base: Revision, body: bytes) -> Conflicts:
-    """The peer never saw the base's entries, so its edit does not clear them."""
+async def _carried(base: Revision, edit: Edit) -> Conflicts:
+    """A peer sees the base's entries only in a `conflict_field`, and clears them only there."""
     if not base.conflicts or base.deleted:
         return NO_CONFLICTS
-    return await sized(base.size + len(body), base.conflicts.refitted, body)
+    kept = base.conflicts.without(edit.cleared or frozenset())
+    return await sized(base.size + len(edit.body), kept.refitted, edit.body)
 
 
 async def without_secrets(

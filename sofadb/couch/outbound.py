@@ -90,8 +90,9 @@ async def render(
     history: StoredHistory, revision: Revision, options: ReadOptions, named: bool = False
 ) -> Document:
     """CouchDB says nothing of the rest of the tree with a revision that was `named`."""
+    field = await history.field.current() if revision.conflicts else None
     if options is PLAIN:
-        return Document(revision.id, flat(history.id, revision))
+        return Document(revision.id, flat(history.id, revision, field))
     if named and history.revs_limit:
         options = replace(
             options, revs_info=False, conflicts=False, deleted_conflicts=False, local_seq=False
@@ -116,7 +117,9 @@ async def render(
         body = await sized(revision.size, _with_attachments, revision, wanted, options.multipart)
         revision = replace(revision, body=body)
     # Replicating peers refuse a field with an underscore that they do not know.
-    text = jsontext.splice(flat(history.id, revision, not options.revs), jsontext.encode(extra))
+    text = jsontext.splice(
+        flat(history.id, revision, field, not options.revs), jsontext.encode(extra)
+    )
     return Document(revision.id, text, wanted)
 
 

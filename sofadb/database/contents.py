@@ -6,6 +6,7 @@ import msgspec
 
 from sofadb.database import layout
 from sofadb.database.checksums import read_verified
+from sofadb.database.conflict_field import NO_FIELD, ConflictField
 from sofadb.database.entries import EntryRows
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Blob, Change, Digests, Keys, Local, State, Top
@@ -47,7 +48,10 @@ class Span(msgspec.Struct, frozen=True):
 class Contents:
     """Listings come in pages of at most `size` rows, so that memory stays flat."""
 
-    def __init__(self, reader: Reader, keys: Keys, revs_limit: int = 0) -> None:
+    def __init__(
+        self, reader: Reader, keys: Keys, revs_limit: int = 0, field: ConflictField = NO_FIELD
+    ) -> None:
+        self.field = field
         self.revs_limit = revs_limit
         """0 unless the database is classic."""
         self.reader = reader
@@ -69,7 +73,7 @@ class Contents:
         return self.history_of(doc_id, None)
 
     def history_of(self, doc_id: str, top: Top | None) -> StoredHistory:
-        return StoredHistory(self.reader, self.keys, doc_id, top, self.revs_limit)
+        return StoredHistory(self.reader, self.keys, doc_id, top, self.revs_limit, self.field)
 
     async def tops(self, ids: Sequence[str]) -> AsyncIterator[list[tuple[str, Top | None]]]:
         done = 0

@@ -7,6 +7,7 @@ from functools import partial
 from sofadb import jsontext
 from sofadb.database.blobs import Blobs
 from sofadb.database.caller import Caller
+from sofadb.database.conflict_field import ConflictField
 from sofadb.database.contents import Contents
 from sofadb.database.designs import Designs
 from sofadb.database.history import StoredHistory
@@ -50,7 +51,8 @@ class Database:
         self.store = shared.store
         self.author = author
         self.keys = Keys(unpack_metadata(packed).uid)
-        self.contents = Contents(self.store, self.keys)
+        self.field = ConflictField(self.follow_designs)
+        self.contents = Contents(self.store, self.keys, field=self.field)
         self.blobs = Blobs(self.store, shared.committer, self.keys)
         self.turns = Turns(shared.committer)
         self.commit = partial(shared.committer.commit_one, self.keys)
@@ -79,7 +81,7 @@ class Database:
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Contents]:
         async with self.store.snapshot() as reader:
-            yield Contents(reader, self.keys, self.contents.revs_limit)
+            yield Contents(reader, self.keys, self.contents.revs_limit, self.field)
 
     async def wait(self, since: int, also: Values) -> None:
         """Return once there is a change after `since`, the database is gone, or `also` changes."""
@@ -95,9 +97,10 @@ class Database:
         if version > self._designs_version:
             if not self.is_classic:
                 await self.policies.follow((await self.contents.history(POLICY_ID)).top)
-            designs = await Designs.load(self.contents, self.is_classic)
+            field = self.policies.conflict_field
+            designs = await Designs.load(self.contents, self.is_classic, field)
             if version > self._designs_version:
-                self._designs_version, self.designs = version, designs
+                self._designs_version, self.designs, self.field.name = version, designs, field
                 self.shared.on_designs(self)
         self._followed = commits
         return self.designs
@@ -128,7 +131,7 @@ class Database:
         self, history: StoredHistory, revision: Revision, line: list[str] | None = None
     ) -> bytes:
         """A line costs a read for each revision, so only a validator that names it gets it."""
-        text = flat(history.id, revision, with_conflicts=False)
+        text = flat(history.id, revision, with_diffs=False)
         if not revision.id:
             return text.replace(b',"_rev":""', b"", 1)
         if self.is_classic and any(

@@ -53,6 +53,8 @@ class Design(msgspec.Struct, frozen=True):
     data: Object
     classic: bool = False
     """It is in a classic database, where its functions and selectors behave just as in CouchDB."""
+    conflict_field: str | None = None
+    """Where its functions and selectors see conflict entries."""
 
     @property
     def is_mango(self) -> bool:
@@ -156,20 +158,24 @@ class Design(msgspec.Struct, frozen=True):
 class Designs:
     """The live design documents of one database, as of some moment."""
 
-    def __init__(self, designs: list[Design], classic: bool = False) -> None:
-        self.classic = classic
+    def __init__(
+        self, designs: list[Design], classic: bool = False, conflict_field: str | None = None
+    ) -> None:
+        self.classic, self.conflict_field = classic, conflict_field
         self._by_id = {design.id: design for design in designs}
         self.validators = [each for each in designs if each.validates]
 
     @classmethod
-    async def load(cls, contents: Contents, classic: bool = False) -> "Designs":
+    async def load(
+        cls, contents: Contents, classic: bool = False, conflict_field: str | None = None
+    ) -> "Designs":
         designs = []
         async for page in contents.documents(_ALL_DESIGNS):
             for doc_id, top in page:
                 if (body := top.kept.revision.body) and not top.kept.revision.deleted:
                     data = await sized(len(body), jsontext.decode, body)
-                    designs.append(Design(doc_id, data, classic))
-        return cls(designs, classic)
+                    designs.append(Design(doc_id, data, classic, conflict_field))
+        return cls(designs, classic, conflict_field)
 
     def __iter__(self) -> Iterator[Design]:
         return iter(self._by_id.values())

@@ -6,6 +6,7 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from sofadb.database import layout
+from sofadb.database.conflict_field import NO_FIELD, ConflictField
 from sofadb.database.entries import EntryRows
 from sofadb.database.frames import Frames
 from sofadb.database.layout import Blob, Digests, Kept, Keys, Top
@@ -21,8 +22,15 @@ class StoredHistory:
     """A `History` over the store."""
 
     def __init__(
-        self, reader: Reader, keys: Keys, doc_id: str, stored: Top | None, revs_limit: int = 0
+        self,
+        reader: Reader,
+        keys: Keys,
+        doc_id: str,
+        stored: Top | None,
+        revs_limit: int = 0,
+        field: ConflictField = NO_FIELD,
     ) -> None:
+        self.field = field
         self.revs_limit = revs_limit
         """0 unless the database is classic."""
         self.others = stored.others if stored else ()

@@ -4,16 +4,20 @@ import asyncio
 import hashlib
 import logging
 
+import msgspec
+
 from sofadb import jsontext
+from sofadb.database.contents import Contents, Span
 from sofadb.database.meter import Meter, TimedMerger
 from sofadb.database.system.users import USERS
 from sofadb.errors import BadRequest, ScriptFailed
 from sofadb.history.merger import Merger
-from sofadb.history.policy import POLICY_ID, Policy, parse_policy
+from sofadb.history.policy import POLICY_ID, FieldName, Policy, parse_policy
 from sofadb.history.revision import Revision
 from sofadb.jsontext import Object
-from sofadb.pacing import sized
+from sofadb.pacing import paced, sized
 from sofadb.sandbox.python import PythonSandbox
+from sofadb.wire.document import DESIGN, has_field
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +40,32 @@ async def load_policy(body: bytes, sandbox: PythonSandbox, patient: bool = False
                 continue
             raise BadRequest(f"the merge policy: scripts[{index}]: {failure.reason}") from None
     return policy
+
+
+async def check_field_unused(contents: Contents, name: str) -> None:
+    """Before `name` becomes the `conflict_field`."""
+    async for page in contents.documents(Span()):
+        tops = [(doc_id, top.kept.revision) for doc_id, top in page]
+        bodies = {
+            doc_id: top.body or b""
+            for doc_id, top in tops
+            if not (top.deleted or doc_id.startswith(DESIGN))
+        }
+        used = await paced(list(bodies.values()), lambda _, body: has_field(body, name))
+        if True in used:
+            raise BadRequest(
+                f"the merge policy: conflict_field: the document "
+                f"{list(bodies)[used.index(True)]!r:.80} has a field {name!r}: choose another name"
+            )
+
+
+def _what_stands(body: bytes) -> Policy:
+    """Of a policy that cannot be used. Devices still send its field, which must not become data."""
+    try:
+        named = jsontext.decode(body).get("conflict_field")
+        return Policy(conflict_field=msgspec.convert(named, FieldName))
+    except msgspec.ValidationError:
+        return _PLAIN
 
 
 def as_default(policy: Object | None) -> Revision | None:
@@ -83,7 +113,12 @@ class Policies:
             log.error(
                 "database %r keeps both sides of every merge: %r", self._database, error.reason
             )
-            return _PLAIN, error.reason
+            return await sized(len(top.body), _what_stands, top.body), error.reason
+
+    @property
+    def conflict_field(self) -> str | None:
+        """The server reads the documents of a system database itself, so those have none."""
+        return None if self._database.startswith("_") else self._policy.conflict_field
 
     def merger(self, doc_id: str) -> Merger:
         """The policy itself merges by the plain rules, so that it cannot lock itself in."""

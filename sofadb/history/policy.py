@@ -13,6 +13,7 @@ from sofadb.merge.clash import to_pointer
 from sofadb.merge.rules import Rules
 
 POLICY_ID = "_design/merge"
+FieldName = Annotated[str, msgspec.Meta(pattern="^[^_]", max_length=128)]
 
 
 class Script(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -28,6 +29,7 @@ class Policy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True)
     rules: dict[str, str] = {}
     scripts: tuple[Script, ...] = ()
     schema: dict[str, Any] | bool | None = None
+    conflict_field: FieldName | None = None
 
     @cached_property
     def rule_tree(self) -> Rules:

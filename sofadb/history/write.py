@@ -49,6 +49,8 @@ class Edit(msgspec.Struct, frozen=True, gc=False):
     base: str | None
     body: bytes
     deleted: bool = False
+    cleared: frozenset[str] | None = None
+    """Under a `conflict_field`, the base's entries that it clears. The rest are kept."""
 
 
 async def decide(
@@ -148,9 +150,15 @@ def _check_growth(before: Conflicts, after: Conflicts, entry_bytes: int) -> None
 def _check_clearing(
     base: Revision, top: Revision, edit: Edit, options: WriteOptions, merger: Merger
 ) -> None:
-    if options.keep_conflicts or edit.deleted or top.deleted or not merger.policy.require_resolve:
+    if edit.deleted or top.deleted or not merger.policy.require_resolve:
         return
-    if not set(base.conflicts.revs).isdisjoint(top.conflicts.revs):
+    if edit.cleared is not None:
+        if not (edit.cleared - options.resolves).isdisjoint(top.conflicts.revs):
+            field = merger.policy.conflict_field
+            raise Conflict(
+                f"this write would clear conflicts: use _resolve, or leave out {field!r}"
+            )
+    elif not (options.keep_conflicts or set(base.conflicts.revs).isdisjoint(top.conflicts.revs)):
         raise Conflict("this write would clear conflicts: use _resolve, or keep_conflicts=true")
 
 
@@ -163,9 +171,9 @@ def _check_resolves(options: WriteOptions, revisions: Sequence[Revision]) -> Non
 
 async def _carried(base: Revision, edit: Edit, options: WriteOptions) -> Conflicts:
     """The base's entries that the edit does not clear, made to fit its data."""
-    if not options.keep_conflicts:
+    if not options.keep_conflicts and edit.cleared is None:
         return NO_CONFLICTS
-    kept = base.conflicts.without(options.resolves)
+    kept = base.conflicts.without(options.resolves.union(edit.cleared or ()))
     return await sized(kept.size + len(edit.body), kept.refitted, edit.body)
 
 

@@ -42,6 +42,7 @@ class Definition:
         self.collate: Collation = collate
         self.includes_designs = False
         self.autoupdate = design.autoupdate
+        self._field = design.conflict_field
 
     async def emit(self, pool: JavaScriptSandbox, docs: Docs) -> list[Emitted]:
         raise NotImplementedError
@@ -66,6 +67,7 @@ class ViewIndex(Definition):
             raw=view.is_raw,
             include_design=options.include_design,
             local_seq=options.local_seq,
+            conflict_field=self._field,
             version=2 if any(map(_ONCE_MISREAD.search, sources)) else None,
         )
 
@@ -76,7 +78,7 @@ class ViewIndex(Definition):
         return await sized(size, lambda: list(map(self._collated, pairs)))
 
     def _shown(self, doc_id: str, top: Top) -> bytes:
-        text = flat_with_losers(doc_id, top)
+        text = flat_with_losers(doc_id, top, self._field)
         if top.others and (gone := [rev for rev, deleted in top.others if deleted]):
             text = jsontext.splice(text, jsontext.encode({"_deleted_conflicts": gone}))
         return jsontext.splice(text, b'{"_local_seq":%d}' % top.seq) if self._with_seq else text
@@ -110,11 +112,12 @@ class MangoIndex(Definition):
         # Before CouchDB 2.1 it was called `selector`.
         partial = described.get("partial_filter_selector", described.get("selector"))
         self.partial: Object = partial or {}
-        self._matcher = Matcher(self.partial, design.classic)
+        self._matcher = Matcher(self.partial, design.classic, field=self._field)
         self.signature = _signature(
             list(self.directions),
             jsontext.encode(self.partial).decode(),
             matching=self.partial and ("classic" if design.classic else "merging"),
+            conflict_field=self._field,
         )
 
     async def emit(self, pool: JavaScriptSandbox, docs: Docs) -> list[Emitted]:

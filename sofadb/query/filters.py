@@ -57,10 +57,10 @@ async def _named(
             raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
         return _by_id(set(choice.doc_ids).__contains__)
     designs = await database.follow_designs()
-    classic = designs.classic
+    classic, field = designs.classic, designs.conflict_field
     if name == "_selector":
         try:
-            matcher = await asyncio.to_thread(Matcher, choice.selector, classic, classic)
+            matcher = await asyncio.to_thread(Matcher, choice.selector, classic, classic, field)
         except BadRequest as error:
             raise BadRequest(error.reason) if classic else error from None
         return _by_content(lambda docs: matcher.each(docs, lambda _: True), all_leaves)
@@ -80,7 +80,7 @@ async def _named(
     shown = flat_with_losers if classic else flat_top
 
     def run(docs: Docs) -> Awaitable[list[bool]]:
-        text = b"[[%b],%b]" % (b",".join(shown(*doc) for doc in docs), request)
+        text = b"[[%b],%b]" % (b",".join(shown(*doc, field) for doc in docs), request)
         return database.shared.javascript.call(list[bool], test, "filter", text)
 
     return _by_content(run, all_leaves)

@@ -33,7 +33,9 @@ class Find:
         self.query = query
         self.bookmark = query.bookmark or NO_BOOKMARK
         self.keys_examined = self.docs_examined = self.returned = 0
-        self._matcher = Matcher(query.selector, designs.classic, query.conflicts)
+        self._matcher = Matcher(
+            query.selector, designs.classic, query.conflicts, designs.conflict_field
+        )
         self._fields = [] if isinstance(query.fields, str) else _outermost(query.fields)
         self.sort = directions(query.sort)
         self._descending = "desc" in self.sort.values()

@@ -23,22 +23,25 @@ _SMALL_SELECTOR_BYTES = 1000
 _THREADS = ThreadPoolExecutor(4, "sofadb-match")
 
 
-def flat_top(doc_id: str, top: Top) -> bytes:
-    return flat(doc_id, top.kept.revision)
+def flat_top(doc_id: str, top: Top, field: str | None) -> bytes:
+    return flat(doc_id, top.kept.revision, field)
 
 
-def flat_with_losers(doc_id: str, top: Top) -> bytes:
+def flat_with_losers(doc_id: str, top: Top, field: str | None) -> bytes:
     """CouchDB's apps find conflicts with a view or a selector that looks at `_conflicts`."""
     revision = top.kept.revision
-    text = flat(doc_id, revision)
+    text = flat(doc_id, revision, field)
     if not (losers := (revision.conflicts or top.others) and losers_of(revision, top.others)):
         return text
     return jsontext.splice(text, jsontext.encode({"_conflicts": losers}))
 
 
 class Matcher:
-    def __init__(self, selector: Json, classic: bool, conflicts: bool = False) -> None:
-        """With `conflicts`, documents have their `_conflicts`."""
+    def __init__(
+        self, selector: Json, classic: bool, conflicts: bool = False, field: str | None = None
+    ) -> None:
+        """With `conflicts`, documents have their `_conflicts`. `field` is the `conflict_field`."""
+        self._field = field
         self.selector = parse_selector(selector, classic)
         self._flat = flat_with_losers if conflicts else flat_top
         text = jsontext.encode(selector)
@@ -48,7 +51,7 @@ class Matcher:
         """For each document, None unless it matches, and else what `then` makes of it."""
 
         def judge(doc_id: str, top: Top) -> T | None:
-            doc = jsontext.decode(self._flat(doc_id, top))
+            doc = jsontext.decode(self._flat(doc_id, top, self._field))
             return then(doc) if self.selector.matches(doc) else None
 
         if not self._slow and sum(top.kept.revision.size for _, top in docs) <= INLINE_BYTES:

@@ -23,7 +23,7 @@ from sofadb.database.catalog import SYSTEM_DATABASES, Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.layout import Kind, Retention, Security, State
-from sofadb.database.policies import load_policy
+from sofadb.database.policies import check_field_unused, load_policy
 from sofadb.database.system.users import NAME_TAKEN, NEWCOMER, USER_PREFIX
 from sofadb.database.upkeep.compactor import Compactor
 from sofadb.database.upkeep.pruning import purge
@@ -79,6 +79,7 @@ class Info(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
     policy_error: str | UnsetType | None = UNSET
     switching: bool = False
     default_policy: Object | None = None
+    conflict_field: str | None = None
 
 
 class Door:
@@ -143,6 +144,7 @@ class Door:
             policy_error=database.policies.problem if ours else UNSET,
             switching=database.metadata.switching,
             default_policy=self.default_policy,
+            conflict_field=database.field.name,
         )
 
     @property
@@ -168,7 +170,9 @@ class Door:
                 "a merging database cannot become classic: replicate it into a new one"
             )
         if (top := await database.contents.bare_top(POLICY_ID)) and not top.deleted:
-            await load_policy(top.body or b"", database.shared.python)
+            policy = await load_policy(top.body or b"", database.shared.python)
+            if policy.conflict_field:
+                await check_field_unused(database.contents, policy.conflict_field)
         await self._background.catalog.amend(
             self.name, lambda old: replace(old, kind=kind, switching=True)
         )

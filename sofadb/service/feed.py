@@ -146,8 +146,10 @@ async def _documents(
     if options is PLAIN:
         remaining = iter(ids)
         async for bare in contents.bare_tops(ids):
+            conflicted = any(top.conflicts for top in bare if top)
+            field = await contents.field.current() if conflicted else None
             pairs = zip(bare, remaining, strict=False)
-            yield [Raw(flat(doc_id, top)) if top else None for top, doc_id in pairs]
+            yield [Raw(flat(doc_id, top, field)) if top else None for top, doc_id in pairs]
     else:
         async for tops in contents.tops(ids):
             yield [

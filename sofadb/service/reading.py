@@ -71,7 +71,8 @@ async def get(
         top = await contents.bare_top(doc_id)
         if top is None or top.deleted:
             raise NotFound("deleted" if top else "missing")
-        return Document(top.id, flat(doc_id, top))
+        field = await contents.field.current() if top.conflicts else None
+        return Document(top.id, flat(doc_id, top, field))
     history = await contents.history(doc_id)
     if latest and history.revs_limit:
         rev = None
@@ -121,7 +122,7 @@ async def local(contents: Contents, doc_id: str) -> bytes:
 
 async def listed(contents: Contents, doc_id: str, top: Top, options: ReadOptions) -> Raw:
     """A top as a row's `doc`."""
-    if options is PLAIN:
+    if options is PLAIN and not top.kept.revision.conflicts:
         return Raw(flat(doc_id, top.kept.revision))
     return Raw((await render(contents.history_of(doc_id, top), top.kept.revision, options)).text)
 
@@ -182,8 +183,10 @@ async def _live_before(
 async def conflicted(
     database: Database, span: Span, window: Window, with_docs: bool
 ) -> AsyncIterator[Rows[ConflictRow]]:
+    field = await database.field.current()
+
     def row(doc_id: str, top: Revision) -> ConflictRow:
-        doc = Raw(flat(doc_id, top)) if with_docs else UNSET
+        doc = Raw(flat(doc_id, top, field)) if with_docs else UNSET
         return ConflictRow(doc_id, top.id, Raw(top.conflicts.json), doc)
 
     async with database.snapshot() as contents:

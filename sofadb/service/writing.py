@@ -29,18 +29,19 @@ class Written(msgspec.Struct, frozen=True, gc=False):
     status: Literal["ok", "merged"] = "ok"
     top: Revision | None = None
     """None for a local document."""
+    conflict_field: str | None = None
 
     @property
     def doc(self) -> bytes:
         """As it now is, with others' changes if it was merged."""
         assert self.top
-        return flat(self.id, self.top)
+        return flat(self.id, self.top, self.conflict_field)
 
 
 async def write(database: Database, request: Write, caller: Caller) -> Written:
     [outcome] = await write_many(database, [_as_meant(database, request)], caller)
     if isinstance(outcome, Decision):
-        return Written(request.id, outcome.rev, outcome.status, outcome.top)
+        return Written(request.id, outcome.rev, outcome.status, outcome.top, database.field.name)
     try:
         raise outcome
     finally:
@@ -80,7 +81,9 @@ async def put_many(
             requests, await write_many(database, requests, caller), strict=True
         ):
             if not isinstance(outcome, SofaError):
-                rows.append(Written(each.id, outcome.rev, outcome.status, outcome.top))
+                rows.append(
+                    Written(each.id, outcome.rev, outcome.status, outcome.top, database.field.name)
+                )
             elif outcome.status < 500:
                 rows.append(Refusal(each.id, None, False, outcome))
             else:

@@ -18,6 +18,7 @@ LOCAL = "_local/"
 DEFAULT_TYPE = "application/octet-stream"
 MAX_ID_BYTES = 2000
 _LOCAL_REV = re.compile("0-[0-9]{1,18}")
+_decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _SPARE_BYTES = 1 << 20
 """Room for what is sent around a document's data, such as `_revisions` or a patch's operations."""
 
@@ -124,7 +125,7 @@ def parse_flat(
         reason = f"{what}: _deleted must be true or false"
         raise BadRequest(reason, "doc_validation", "Bad special document member: _deleted")
     if (revisions := data.pop("_revisions", None)) is not None:
-        revisions = _encode(revisions, limits, what)
+        revisions = encode_json(revisions, limits, what)
     attachments = _attachments(data.pop(FIELD) or {}, SentAttachment) if FIELD in data else None
     if not READ_ONLY.isdisjoint(data):
         data = {key: value for key, value in data.items() if key not in READ_ONLY}
@@ -196,7 +197,7 @@ def encode_body(data: Json, limits: Limits, what: str) -> bytes:
     """Check data that is to be stored, and encode it."""
     if type(data) is not dict:
         raise BadRequest(f"{what} must be a JSON object")
-    body = _encode(data, limits, what)
+    body = encode_json(data, limits, what)
     check_size(body, limits, what)
     if jsontext.nested_deeper(data, body, limits.depth):
         raise _too_deep(what, limits)
@@ -209,7 +210,7 @@ def encode_body(data: Json, limits: Limits, what: str) -> bytes:
     return body
 
 
-def _encode(value: Json, limits: Limits, what: str) -> bytes:
+def encode_json(value: Json, limits: Limits, what: str) -> bytes:
     try:
         return jsontext.encode(value)
     except RecursionError:
@@ -236,13 +237,28 @@ def _too_deep(what: str, limits: Limits) -> BadRequest:
     return BadRequest(f"{what} is nested more than {limits.depth} levels deep (max_depth)")
 
 
-def flat(doc_id: str, revision: BareRevision, with_conflicts: bool = True) -> bytes:
-    """The flat form, made from the stored bytes without decoding them."""
+def has_field(body: bytes, name: str) -> bool:
+    """Whether stored data has this name at its top level."""
+    return jsontext.encode(name) + b":" in body and name in _decode_fields(body)
+
+
+def entries_field(field: str | None, doc_id: str, body: bytes) -> str | None:
+    """The policy's `conflict_field`, unless the name is this document's to use for data."""
+    return None if not field or doc_id.startswith(DESIGN) or has_field(body, field) else field
+
+
+def flat(
+    doc_id: str, revision: BareRevision, field: str | None = None, with_diffs: bool = True
+) -> bytes:
+    """The flat form, made from the stored bytes without decoding them.
+
+    Entries go in `field`, the policy's `conflict_field`, or else in `_conflict_diffs`.
+    """
     body = revision.body
     assert body is not None
     tail = b',"_deleted":true' if revision.deleted else b""
-    if revision.conflicts and with_conflicts:
-        tail += b',"_conflict_diffs":' + revision.conflicts.json
+    if revision.conflicts and ((field := entries_field(field, doc_id, body)) or with_diffs):
+        tail += b",%b:%b" % (jsontext.encode(field or "_conflict_diffs"), revision.conflicts.json)
     return b'{"_id":%b,"_rev":%b%b%b%b}' % (
         jsontext.encode(doc_id),
         jsontext.encode(revision.id),

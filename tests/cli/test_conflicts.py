@@ -157,3 +157,12 @@ async def test_a_reader_that_has_left_is_no_error(db):
     process = await asyncio.create_subprocess_exec(*command, stdout=writer, stderr=PIPE)
     os.close(writer)
     assert (await process.communicate(), process.returncode) == ((None, b""), 141)
+
+
+async def test_conflicts_and_resolve_under_a_conflict_field(sofadb, db):
+    await db.write("_design/merge", {"conflict_field": "clashes"})
+    await clash(db, "a", {"n": 1}, {"n": 2})
+    code, text = await sofadb("conflicts")
+    assert (code, "/n" in text) == (1, True)
+    assert (await sofadb("resolve", "a", "--take"))[0] == 0
+    assert await db.data("a") == {"n": 1}

@@ -118,3 +118,22 @@ exports.many_documents_with_awkward_ids = async (server) => {
   const all = async (db) => (await db.allDocs({ include_docs: true })).rows;
   assert.deepEqual(await all(b), await all(a));
 };
+
+exports.a_device_sees_and_clears_entries_in_the_conflict_field = async (server) => {
+  const [remote, a, b] = await shared(server, 2, { t: 0 });
+  await remote.put({ _id: "_design/merge", conflict_field: "clashes" });
+  await edit(a, "doc", { t: 1 });
+  await edit(b, "doc", { t: 2 });
+  await settle(star(remote, a, b));
+  const { t, clashes } = await a.get("doc");
+  assert.equal(clashes[0][1][0].value, 3 - t);
+
+  await edit(a, "doc", { n: 1 });
+  await settle(star(remote, a, b));
+  await allShow([a, b], "doc", { t, n: 1, clashes });
+
+  await edit(a, "doc", { n: 2, clashes: "junk" });
+  await edit(b, "doc", { clashes: [] });
+  await settle(star(remote, a, b));
+  await allShow([remote, a, b], "doc", { t, n: 2 });
+};

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from sofadb.database import layout
+from sofadb.database.conflict_field import NO_FIELD, ConflictField
 from sofadb.database.frames import FRAMED_BYTES
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import ExpectedLeaves, Kept, Keys, Top
@@ -22,10 +23,16 @@ MAX_FINISHED = 20
 
 class Draft(StoredHistory):
     def __init__(
-        self, reader: Reader, keys: Keys, doc_id: str, packed: bytes | None, revs_limit: int = 0
+        self,
+        reader: Reader,
+        keys: Keys,
+        doc_id: str,
+        packed: bytes | None,
+        revs_limit: int = 0,
+        field: ConflictField = NO_FIELD,
     ) -> None:
         stored = layout.unpack_top(packed) if packed else None
-        super().__init__(reader, keys, doc_id, stored, revs_limit)
+        super().__init__(reader, keys, doc_id, stored, revs_limit, field)
         self._key = keys.top(doc_id)
         self._arrivals = stored.arrivals if stored else 0
         self._thin = stored.thin if stored else False

@@ -6,6 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb import jsontext
+from sofadb.database.conflict_field import cleared_by
 from sofadb.database.history import StoredHistory
 from sofadb.database.writing.attachments import with_stubs
 from sofadb.database.writing.patches import json_patch, merge_patch
@@ -14,7 +15,7 @@ from sofadb.history.attachments import detach
 from sofadb.history.revision import Revision, generation
 from sofadb.history.write import Edit, WriteOptions, find_base
 from sofadb.pacing import sized
-from sofadb.wire.document import Limits, SentAttachment, SentDocument, encode_body
+from sofadb.wire.document import Limits, SentAttachment, SentDocument, encode_body, encode_json
 
 
 class Write(msgspec.Struct, gc=False):
@@ -33,10 +34,10 @@ class Put(Write, gc=False):
     doc: SentDocument
 
     async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
-        if not self.doc.attachments:
+        if not (self.doc.attachments or history.field.name):
             return Edit(self.rev, self.doc.body, self.doc.deleted)
         base = await find_base(history, self.rev) if self.rev else None
-        return await _with_files(history, self.rev, self.doc, base)
+        return await _as_sent(history, self.rev, self.doc, base)
 
 
 class Delete(Write):
@@ -62,16 +63,22 @@ class Patch(PartialWrite):
 
     async def edit(self, history: StoredHistory, limits: Limits) -> Edit:
         base = await _base(history, self.rev)
+        field = await history.field.name_for(history.id, base)
 
-        def patched() -> bytes:
+        def patched() -> Edit:
+            data, cleared = base.data, None
+            if field and base.conflicts:
+                data[field] = jsontext.decode(base.conflicts.json)
             if self.is_merge_patch:
-                data = merge_patch(base.data, self.text)
+                data = merge_patch(data, self.text)
             else:
-                data = json_patch(base.data, self.text, limits)
-            return encode_body(data, limits, "the patched document")
+                data = json_patch(data, self.text, limits)
+            if field and type(data) is dict and field in data:
+                cleared = cleared_by(field, encode_json(data.pop(field), limits, field), base)
+            return Edit(base.id, encode_body(data, limits, "the patched document"), cleared=cleared)
 
         # However short a patch is, it can do much work.
-        return Edit(base.id, await asyncio.to_thread(patched))
+        return await asyncio.to_thread(patched)
 
 
 class Resolve(PartialWrite):
@@ -84,7 +91,7 @@ class Resolve(PartialWrite):
         base = await _base(history, self.rev)
         if self.doc is None:
             return Edit(self.rev, base.body or b"{}", base.deleted)
-        return await _with_files(history, self.rev, replace(self.doc, deleted=False), base)
+        return await _as_sent(history, self.rev, replace(self.doc, deleted=False), base)
 
 
 class ClearEntry(PartialWrite):
@@ -137,6 +144,12 @@ class Attach(PartialWrite):
 async def _base(history: StoredHistory, rev: str | None) -> Revision:
     """A missing document is `not_found`, and a missing revision of one a `conflict`."""
     return await find_base(history, rev) if rev and history.top else await history.readable(None)
+
+
+async def _as_sent(
+    history: StoredHistory, rev: str | None, doc: SentDocument, base: Revision | None
+) -> Edit:
+    return await history.field.take(history.id, await _with_files(history, rev, doc, base), base)
 
 
 async def _with_files(

@@ -109,7 +109,14 @@ class Transaction:
 
     def _draft(self, doc_id: str, packed: bytes | None) -> Draft:
         database = self._database
-        draft = Draft(database.store, database.keys, doc_id, packed, database.contents.revs_limit)
+        draft = Draft(
+            database.store,
+            database.keys,
+            doc_id,
+            packed,
+            database.contents.revs_limit,
+            database.field,
+        )
         if database.is_classic:
             # No classic write may land after the switch, which has perhaps passed this document.
             draft.expect(metadata_key(database.name), database.packed)

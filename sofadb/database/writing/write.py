@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.designs import Design
-from sofadb.database.policies import load_policy
+from sofadb.database.policies import check_field_unused, load_policy
 from sofadb.database.system import jobs
 from sofadb.database.system.users import USERS, admit_user
 from sofadb.database.writing.draft import Draft
@@ -103,7 +103,7 @@ async def _write(database: Database, draft: Draft, request: Write, caller: Calle
 
 def _show_top(refusal: Conflict, draft: Draft) -> None:
     if draft.top and not draft.top.deleted:
-        refusal.details["doc"] = msgspec.Raw(flat(draft.id, draft.top))
+        refusal.details["doc"] = msgspec.Raw(flat(draft.id, draft.top, draft.field.name))
 
 
 async def _check_design(database: Database, draft: Draft, new: Revision) -> None:
@@ -112,7 +112,9 @@ async def _check_design(database: Database, draft: Draft, new: Revision) -> None
     if draft.revs_limit:
         check_no_sharing(draft.id, new.body or b"")
     elif draft.id == POLICY_ID:
-        await load_policy(new.body or b"", database.shared.python)
+        name = (await load_policy(new.body or b"", database.shared.python)).conflict_field
+        if name and name != database.field.name:
+            await check_field_unused(database.contents, name)
         return
     await Design(draft.id, new.data, database.is_classic).check(database.shared.javascript)
 
