@@ -11,9 +11,11 @@ from sofadb import jsontext
 from sofadb.errors import BadRequest, Unavailable
 from sofadb.history.attachments import FIELD
 from sofadb.httpclient import Client, doc_path
-from sofadb.jsontext import Object
+from sofadb.jsontext import Json, Object
+from sofadb.merge.entries import Entry
 from sofadb.transfer.readers.jsonfiles import DUMP, Splitter
 from sofadb.transfer.readers.source import MAX_ROW
+from sofadb.wire.document import has_field
 
 
 class _Value(msgspec.Struct):
@@ -43,6 +45,35 @@ async def all_docs(database: Client, ids: list[str] | None = None) -> AsyncGener
             raise Unavailable(f"{database.url} sent a broken listing: {error}") from None
 
 
+class _Info(msgspec.Struct):
+    conflict_field: str | None = None
+
+
+async def conflict_field(database: Client) -> str | None:
+    return (await database.call(_Info, "GET")).conflict_field
+
+
+def are_entries(value: Json) -> bool:
+    """A document that is older than the policy may have data of its own in the `conflict_field`."""
+    try:
+        return bool(msgspec.convert(value, list[Entry]))
+    except msgspec.ValidationError:
+        return False
+
+
+def _endings(doc: bytes, field: str | None) -> tuple[bytes, bytes]:
+    """How the server's text ends, and what the file gets instead.
+
+    Entries go out as `_conflict_diffs`, which no database takes for data, whatever its policy.
+    """
+    if field and has_field(doc, field):
+        value = bytes(jsontext.parse_as(dict[str, msgspec.Raw], doc, "a document")[field])
+        ending = b"%b:%b}" % (jsontext.encode(field), value)
+        if doc.endswith(ending) and are_entries(jsontext.decode(value)):
+            return ending, b'"_conflict_diffs":%b}' % value
+    return b"}", b"}"
+
+
 class _Files(msgspec.Struct):
     stubs: Object = msgspec.field(default={}, name=FIELD)
 
@@ -57,27 +88,33 @@ class Exported(msgspec.Struct):
 async def export(
     database: Client, file: BinaryIO, attachments: bool, progress: Callable[[], object]
 ) -> Exported:
-    summary = Exported()
+    summary, field = Exported(), await conflict_field(database)
     async with aclosing(all_docs(database)) as rows:
         async for row in rows:
             count = len(jsontext.parse_as(_Files, row.doc, "a document").stubs)
+            old, new = _endings(doc := bytes(row.doc), field)
             if count and attachments:
                 summary.attachments += count
-                if await _copy_with_attachments(database, row, file) > MAX_ROW:
+                if await _copy_with_attachments(database, row, file, len(old)) + len(new) > MAX_ROW:
                     summary.too_large_to_import.append(row.key)
             else:
                 summary.attachments_left_out += count
-                file.write(row.doc)
-            file.write(b"\n")
+                file.write(doc.removesuffix(old))
+            file.write(new + b"\n")
             summary.documents += 1
             progress()
     return summary
 
 
-async def _copy_with_attachments(database: Client, row: Listed, file: BinaryIO) -> int:
-    """By a request of its own, so that no file is ever in memory whole. Returns the size."""
-    size, path = 0, doc_path(row.key)
+async def _copy_with_attachments(database: Client, row: Listed, file: BinaryIO, cut: int) -> int:
+    """All but the last `cut` bytes. Returns the size.
+
+    By a request of its own, so that no file is ever in memory whole.
+    """
+    size, held, path = 0, b"", doc_path(row.key)
     async with database.open("GET", path, rev=row.value.rev, attachments="true") as response:
         async for chunk in response.content.iter_any():
-            size += file.write(chunk.replace(b"\n", b""))
+            held += chunk.replace(b"\n", b"")
+            size += file.write(held[:-cut])
+            held = held[-cut:]
     return size

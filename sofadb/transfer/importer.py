@@ -23,7 +23,7 @@ from sofadb.history.attachments import FIELD
 from sofadb.httpclient import Client, doc_path, halving
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import canonical, same
-from sofadb.transfer.exporter import Listed, all_docs
+from sofadb.transfer.exporter import Listed, all_docs, are_entries, conflict_field
 from sofadb.transfer.readers.source import Read, Rejected, Row
 from sofadb.wire.document import READ_ONLY
 from sofadb.wire.encodings import spell_digest
@@ -89,10 +89,13 @@ class Importer:
         self._existing = existing
         self._attachments = attachments
         self._rejected: list[Rejected] = []
+        self._field: str | None = None
 
     async def write(self, rows: list[Row]) -> list[Rejected]:
         """Import rows whose ids differ. Returns those that were refused."""
-        self._rejected = []
+        self._rejected, self._field = [], await conflict_field(self._database)
+        for row in rows:
+            self._with_diffs(row.doc)
         if not self._attachments:
             for row in rows:
                 row.doc.pop(FIELD, None)
@@ -116,10 +119,16 @@ class Importer:
                     raise failure
         return self._rejected
 
+    def _with_diffs(self, doc: Object) -> Object:
+        """Entries in a `conflict_field` are no data either, and an import clears none."""
+        if self._field and are_entries(doc.get(self._field)):
+            doc["_conflict_diffs"] = doc.pop(self._field)
+        return doc
+
     def _is_unchanged(self, doc: Object, top: Listed) -> bool:
         if (stored := jsontext.decode(top.doc)) is None:
             return doc.get("_deleted") is True
-        return _alike(self._completed(doc, stored), stored)
+        return _alike(self._completed(doc, stored), self._with_diffs(stored))
 
     def _completed(self, doc: Object, stored: Object) -> Object:
         """Only a row that was exported from `stored` can mean to remove its attachments."""
@@ -179,9 +188,10 @@ class Importer:
         if type(rev) is not str:
             return None
         try:
-            return await self._database.call(Object, "GET", doc_path(row.doc["_id"]), rev=rev)
+            doc = await self._database.call(Object, "GET", doc_path(row.doc["_id"]), rev=rev)
         except (NotFound, BadRequest):
             return None
+        return self._with_diffs(doc)
 
     async def _put(self, doc: Object, top: str) -> None:
         """The key makes an edit count once, however often its file is imported."""
@@ -191,7 +201,7 @@ class Importer:
         )
         if written.status == "merged" and written.doc.get("_rev") != top:
             self._summary.merged += 1
-            self._summary.with_conflicts += "_conflict_diffs" in written.doc
+            self._summary.with_conflicts += "_conflict_diffs" in self._with_diffs(written.doc)
         elif written.status == "ok" and (doc["_rev"] == top or doc.get("_deleted")):
             self._summary.updated += 1
         else:

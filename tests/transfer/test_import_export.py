@@ -149,3 +149,18 @@ async def test_no_bar_runs_into_an_export_to_the_terminal(db):
     rev = await db.write("a", {})
     async with on_terminal("export", db.url) as screen:
         assert await screen.ended() == (0, f'{{"_id":"a","_rev":"{rev}"}}\r\n')
+
+
+@pytest.mark.parametrize("files", [{}, {"_attachments": FILES}])
+def test_entries_in_a_conflict_field_are_not_exported_as_data(shop, files):
+    shop.load([{"_id": "_design/merge", "conflict_field": "clashes"}, {"_id": "A", **files}])
+    doc = shop.get("A")
+    for n in (1, 2):
+        shop.put(doc, n=n)
+    rows, doc = shop.export(), shop.get("A")
+    assert (rows[0]["_conflict_diffs"], "clashes" in rows[0]) == (doc["clashes"], False)
+    assert shop.load(rows) == {"unchanged": 2}
+    assert shop.load([doc]) == {"unchanged": 1}
+    copy = Shop(shop.server, shop.capsys)
+    assert copy.load(rows) == {"created": 2, "conflicts_left_out": 1}
+    assert "clashes" not in copy.get("A")
