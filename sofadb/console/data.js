@@ -3,8 +3,25 @@
 import { stringify } from "./json.js";
 
 const ADDED_BY_READS = ["_id", "_rev", "_conflict_diffs"];
+let conflictField;
 
-export const dataOf = (doc) => new Map([...doc].filter(([key]) => !ADDED_BY_READS.includes(key)));
+/** Name the `conflict_field` of the database on show, if its policy has one. */
+export function useConflictField(name) {
+  conflictField = name;
+}
+
+const isEntry = (each) =>
+  Array.isArray(each) && Array.isArray(each[1]) && each[1][0] instanceof Map && each[1][0].has("reason");
+
+/** A document that is older than the policy may have data of its own under that name. */
+const holdsEntries = (key, value) =>
+  key === conflictField && Array.isArray(value) && value.length > 0 && value.every(isEntry);
+
+export const entriesOf = (doc) =>
+  doc.get("_conflict_diffs") ?? [...doc].find((field) => holdsEntries(...field))?.[1] ?? [];
+
+export const dataOf = (doc) =>
+  new Map([...doc].filter(([key, value]) => !ADDED_BY_READS.includes(key) && !holdsEntries(key, value)));
 
 export const keysOf = (pointer) =>
   pointer.split("/").slice(1).map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
@@ -42,7 +59,7 @@ export function differences(before, after, path = "") {
 /** A document's conflict entries by path: `{path, reason, current, losers: [{rev, value}]}`. */
 export function clashesOf(doc) {
   const clashes = new Map();
-  for (const [rev, patch] of doc.get("_conflict_diffs") ?? []) {
+  for (const [rev, patch] of entriesOf(doc)) {
     for (const operation of patch) {
       const [path, reason] = [operation.get("path"), operation.get("reason")];
       if (!clashes.has(path)) {

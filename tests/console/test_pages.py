@@ -226,3 +226,16 @@ def test_a_member_logs_in_and_opens_a_database_by_name(guarded, page):
     page.goto("about:blank")
     page.goto(f"{guarded.url}/_utils/#/db/shop")
     expect(page.get_by_label("Password")).to_be_visible()
+
+
+def test_entries_in_a_conflict_field_are_shown_as_clashes(page, shop):
+    shop.put("_design/merge", {"conflict_field": "clashes"})
+    shop.clash("a", {"n": 0}, {"n": 1}, {"n": 2})
+    shop.visit("doc", "a")
+    expect(page.get_by_text("This document has 1 clash")).to_be_visible()
+    assert "clashes" not in editor(page).input_value()
+    shop.visit("conflicts")
+    page.get_by_text("Other side").click()
+    press(page, "Resolve")
+    expect(page.get_by_text("No conflicts")).to_be_visible()
+    assert shop.data("a") == {"n": 1}

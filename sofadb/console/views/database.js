@@ -1,6 +1,7 @@
 // The frame around one database's views. It follows the changes feed for all of them.
 
 import { call, dbPath } from "../api.js";
+import { useConflictField } from "../data.js";
 import { fill, h } from "../dom.js";
 import { link } from "../links.js";
 import { follow } from "../live.js";
@@ -24,12 +25,14 @@ const TABS = [
 export async function database(context) {
   const { db, tab, signal } = context;
   const info = await call("GET", dbPath(db), { signal });
+  useConflictField(info.conflict_field);
   const current = TABS.find(({ views }) => Object.hasOwn(views, tab));
   const [size, status, warning] = [h("span.muted"), h("span"), h("div")];
   const tallies = new Map(TABS.map((each) => [each, h("span")]));
   const listeners = [showInfo];
 
   function showInfo(latest) {
+    useConflictField(latest.conflict_field);
     fill(size, count(latest.doc_count, "document"));
     fill(warning, latest.policy_error && notice("bad", `The policy cannot be used: ${latest.policy_error}`));
     for (const [{ tally }, slot] of tallies) fill(slot, latest[tally] > 0 && badge(latest[tally], "warn"));

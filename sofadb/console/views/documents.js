@@ -1,5 +1,5 @@
 import { call, dbPath, exact } from "../api.js";
-import { dataOf } from "../data.js";
+import { dataOf, entriesOf } from "../data.js";
 import { h } from "../dom.js";
 import { stringify } from "../json.js";
 import { link } from "../links.js";
@@ -35,7 +35,7 @@ const row = (db, doc) =>
   h("a.item", { href: link("db", db, "doc", doc.get("_id")) },
     h("strong.id", {}, doc.get("_id")),
     h("code.preview", {}, stringify(dataOf(doc)).slice(0, PREVIEW)),
-    doc.has("_conflict_diffs") && badge("Conflict", "warn"),
+    entriesOf(doc).length > 0 && badge("Conflict", "warn"),
     revision(doc.get("_rev")));
 
 export async function deleted({ db, signal }) {

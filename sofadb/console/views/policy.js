@@ -40,7 +40,7 @@ const reference = () =>
   h("aside.card.stack", { "aria-label": "Rules" },
     h("code", {}, '{"rules": {"/likes": "counter"}}'),
     h("dl", {}, RULES.map(([rule, effect]) => [h("dt", {}, h("code", {}, rule)), h("dd.muted", {}, effect)])),
-    h("small.muted", {}, "Other fields: mode, on_conflict, require_resolve, priority, scripts and schema."));
+    h("small.muted", {}, "Other fields: mode, on_conflict, require_resolve, conflict_field, priority, scripts and schema."));
 
 function playground(db, readPolicy) {
   const outlet = h("div");

@@ -1,7 +1,7 @@
 // Deciding the clashes of one document.
 
 import { call, dbPath, docPath, exact, nullIfMissing } from "../api.js";
-import { clashesOf, dataOf, keysOf, withValue } from "../data.js";
+import { clashesOf, dataOf, entriesOf, keysOf, withValue } from "../data.js";
 import { fill, h } from "../dom.js";
 import { go, link } from "../links.js";
 import { shown } from "../values.js";
@@ -41,8 +41,8 @@ export async function resolver(db, id, signal, onResolved) {
 
   const resolve = action(outlet, async () => {
     const entries = doc.get("_conflict_diffs").map(([loser]) => loser);
-    const answer = await call("POST", `${path}/_resolve`, { body: { rev, resolve: entries, data: result() } });
-    toast(answer.doc?._conflict_diffs ? `Saved, but ${id} has new clashes` : `Resolved ${id}`);
+    const answer = await exact("POST", `${path}/_resolve`, { body: { rev, resolve: entries, data: result() } });
+    toast(entriesOf(answer.get("doc") ?? new Map()).length ? `Saved, but ${id} has new clashes` : `Resolved ${id}`);
     onResolved();
   });
 
