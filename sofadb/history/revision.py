@@ -81,7 +81,8 @@ class Revision(BareRevision, frozen=True, gc=False):
 def check_rev(rev: object) -> str:
     if type(rev) is not str or not _REV.fullmatch(rev):
         reason = f"invalid rev {rev!r:.80}: a revision id looks like 2-9f3a"
-        raise BadRequest(reason, couchdb="Invalid rev format")
+        couchdb_takes_it = type(rev) is str and re.match("[0-9]+-", rev)
+        raise BadRequest(reason, couchdb=None if couchdb_takes_it else "Invalid rev format")
     return rev
 
 

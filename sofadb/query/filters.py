@@ -19,6 +19,8 @@ from sofadb.wire.document import DESIGN
 
 Filter = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
 
+_NO_OBJECT = "Selector error: expected a JSON object"
+
 
 class FeedFilter(msgspec.Struct, frozen=True):
     """A feed's `filter`, with what that one takes."""
@@ -62,7 +64,8 @@ async def _named(
         try:
             matcher = await asyncio.to_thread(Matcher, choice.selector, classic, classic, field)
         except BadRequest as error:
-            raise BadRequest(error.reason) if classic else error from None
+            plain = None if type(choice.selector) is dict else _NO_OBJECT
+            raise BadRequest(error.reason, couchdb=plain) if classic else error from None
         return _by_content(lambda docs: matcher.each(docs, lambda _: True), all_leaves)
     path = choice.query.get("view", "") if name == "_view" else name
     design, slash, function = path.partition("/")

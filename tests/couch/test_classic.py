@@ -320,6 +320,12 @@ async def test_a_malformed_push_is_refused_in_couchdbs_words(db, doc, reason):
         assert (answer.status, answer["reason"]) == (400, reason)
 
 
+async def test_what_only_couchdb_would_take_is_refused_alone(db):
+    docs = [{"_id": "a", "_rev": "1-"}, leaf("b", "a")]
+    [row] = (await db.post("_bulk_docs", {"new_edits": False, "docs": docs})).body
+    assert (row["id"], row["error"], await db.data("b")) == ("a", "forbidden", {})
+
+
 async def test_the_line_of_a_pushed_leaf_overrules_its_rev(db):
     await push(db, leaf("doc", "a") | {"_rev": "2-a"})
     assert await leaves(db) == {"1-a": False}
