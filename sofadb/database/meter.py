@@ -8,6 +8,7 @@ from sofadb.errors import SofaError
 from sofadb.history.graph import Decision
 from sofadb.history.merger import Merger, MergeResult
 from sofadb.history.revision import Revision
+from sofadb.history.writers import Writers
 
 MERGE_BOUNDS = (0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, float("inf"))
 
@@ -36,9 +37,11 @@ class TimedMerger(Merger, frozen=True, gc=False, kw_only=True):
 
     meter: Meter
 
-    async def merge(self, base: Revision, older: Revision, newer: Revision) -> MergeResult:
+    async def merge(
+        self, base: Revision, older: Revision, newer: Revision, writers: Writers | None = None
+    ) -> MergeResult:
         start = time.perf_counter()
         try:
-            return await super().merge(base, older, newer)
+            return await super().merge(base, older, newer, writers)
         finally:
             self.meter.merged_in(time.perf_counter() - start)

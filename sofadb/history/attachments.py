@@ -3,13 +3,14 @@
 Rules, scripts and the schema never see them.
 """
 
+from collections.abc import Container
 from typing import Annotated, Literal
 
 import msgspec
 
 from sofadb.history.revision import Revision
 from sofadb.jsontext import Json, Object
-from sofadb.merge.clash import Clash, Merged, Reason, to_path
+from sofadb.merge.clash import Clash, Merged, Path, Reason, to_path
 from sofadb.merge.values import ABSENT
 
 FIELD = "_attachments"
@@ -56,7 +57,9 @@ def detach(data: Object) -> Object:
     return stubs
 
 
-def reattach(merged: Merged, sides: list[Object], unmerged: Reason | None) -> Merged:
+def reattach(
+    merged: Merged, sides: list[Object], unmerged: Reason | None, reversed_at: Container[Path] = ()
+) -> Merged:
     """Add the merge of the base's, the older and the newer stubs. If `unmerged`, the newer."""
     base, older, newer = sides
     if not (older or newer):
@@ -64,6 +67,8 @@ def reattach(merged: Merged, sides: list[Object], unmerged: Reason | None) -> Me
     stubs, clashes = {}, []
     for name in {**older, **newer}:
         was, ours, theirs = (side.get(name, ABSENT) for side in (base, older, newer))
+        if (FIELD, name) in reversed_at:
+            ours, theirs = theirs, ours
         stub = theirs
         if not unmerged and _alike(was, theirs):
             stub = ours

@@ -189,7 +189,7 @@ async def merge_leaves(tree: Tree, merger: Merger) -> tuple[Decision, list[str]]
     heads = [replace(leaf, timestamp=latest) for leaf in live]
     both = Incoming(tree, None)
     both.amended = {head.id: head for head in heads}
-    join = (await Fold(both, merger).of(heads)).revision
+    join = (await Fold(both, merger, by_writer=False).of(heads)).revision
     decision = Decision("merged", join.id, join, (join,), tuple(heads), others=())
     return decision, [*ended, *(head.id for head in reversed(heads))]
 

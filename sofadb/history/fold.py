@@ -20,6 +20,7 @@ from sofadb.history.graph import History
 from sofadb.history.kinship import newest_shared
 from sofadb.history.merger import EMPTY, LOST, Merger, MergeResult
 from sofadb.history.revision import Revision, bounded_vector, generation, highest, next_generation
+from sofadb.history.writers import Writers
 from sofadb.merge.values import canonical
 from sofadb.pacing import breathe, sized
 
@@ -35,18 +36,24 @@ class Folded(msgspec.Struct, frozen=True):
 
 
 class Fold:
-    def __init__(self, history: History, merger: Merger) -> None:
-        self._history = history
+    def __init__(self, history: History, merger: Merger, by_writer: bool = True) -> None:
+        """Unless `by_writer`, the newer head wins a clash, whenever its value was written."""
+        self._history, self._by_writer = history, by_writer
         self._merger = merger
         self.bases: dict[frozenset[str], Revision] = {}
         """Joins that were made only as bases. Kept, they spare the next fold the same descent."""
 
     async def of(self, heads: list[Revision], depth: int = 0) -> Folded:
-        heads = self._merger.newest_first(heads)
+        heads, over = await self._merger.newest_first(heads), _buried(heads)
+        heads.sort(key=lambda head: head.id in over)
+        writers = Writers(self._history, self._merger.newness, heads) if self._by_writer else None
         result, clashes, lost_base = heads[0], 0, False
         for count, head in enumerate(heads[1:], 2):
-            base = await self._base(result, head, depth)
-            merged = await self._merger.merge(base, head, result)
+            if head.id in over:
+                base, merged = EMPTY, MergeResult(result.body or b"", result.conflicts, [])
+            else:
+                base = await self._base(result, head, depth)
+                merged = await self._merger.merge(base, head, result, writers)
             result = _joined(heads[:count], result, merged)
             clashes += len(merged.clashes)
             lost_base |= base is LOST
@@ -82,6 +89,13 @@ class Fold:
         if met and (stored := await self._history.with_body(met)):
             return stored
         return self.bases.get(heads) or await self._history.base_for(heads)
+
+
+def _buried(heads: list[Revision]) -> set[str]:
+    """One may have joined an unrelated document, and only now meet the delete of its own life."""
+    last = max(head.life for head in heads)
+    earlier = [head for head in heads if head.life < last]
+    return {head.id for head in earlier if any(lives.beats(other, head) for other in heads)}
 
 
 def _created_apart(left: Revision, right: Revision) -> bool:

@@ -1,5 +1,7 @@
 """Merging two revisions under a policy: their data, and the conflict entries that they carry."""
 
+import math
+
 import msgspec
 
 from sofadb import jsontext
@@ -7,10 +9,13 @@ from sofadb.errors import Forbidden, ScriptFailed
 from sofadb.history.attachments import MARK, detach, reattach
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.policy import Policy
-from sofadb.history.revision import Revision, rev_order
+from sofadb.history.revision import Newness, Revision, rev_order
 from sofadb.history.scripts import Runner, consult
+from sofadb.history.writers import Writers
 from sofadb.merge import entries
-from sofadb.merge.clash import Clash, Merged, Reason
+from sofadb.merge.clash import Clash, Merged, Path, Reason, to_path
+from sofadb.merge.entries import lookup
+from sofadb.merge.special import instant
 from sofadb.merge.threeway import keep_newer, merge
 from sofadb.pacing import INLINE_BYTES, sized
 
@@ -37,17 +42,31 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
     broken: bool = False
     """The real policy cannot be used, so nothing is merged, and nothing is refused for that."""
 
-    def newest_first(self, revisions: list[Revision]) -> list[Revision]:
-        """By the node's priority, then the timestamp, then the id."""
-        priority = self.policy.priority
-        if not priority and len(revisions) == 2 and revisions[0].timestamp < revisions[1].timestamp:
+    async def newest_first(self, revisions: list[Revision]) -> list[Revision]:
+        by_time = len(revisions) == 2 and self.goes_by_time
+        if by_time and revisions[0].timestamp < revisions[1].timestamp:
             return revisions[::-1]
+        order = {revision.id: await self.newness(revision) for revision in revisions}
+        return sorted(revisions, key=lambda revision: order[revision.id], reverse=True)
 
-        def newness(revision: Revision) -> tuple[int, int, tuple[int, str]]:
-            place = priority.index(revision.node) if revision.node in priority else len(priority)
-            return -place, revision.timestamp, rev_order(revision.id)
+    @property
+    def goes_by_time(self) -> bool:
+        return not (self.policy.priority or self.policy.time_field)
 
-        return sorted(revisions, key=newness, reverse=True)
+    async def newness(self, revision: Revision) -> Newness:
+        """One that lacks the `time_field` is older than all that have it, so the order is total."""
+        priority, field, time = self.policy.priority, self.policy.time_field, None
+        place = priority.index(revision.node) if revision.node in priority else len(priority)
+        if field and revision.body:
+            time = await sized(
+                revision.size, lambda: instant(lookup(revision.data, to_path(field)))
+            )
+        return (
+            -place,
+            -math.inf if time is None else time,
+            revision.timestamp,
+            rev_order(revision.id),
+        )
 
     def has_schema_for(self, deleted: bool) -> bool:
         return self.policy.schema is not None and not deleted and not self.doc_id.startswith("_")
@@ -63,32 +82,44 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
             return False
         return MARK not in b"".join([side.body or b"" for side in sides])
 
-    async def merge(self, base: Revision, older: Revision, newer: Revision) -> MergeResult:
+    async def merge(
+        self, base: Revision, older: Revision, newer: Revision, writers: Writers | None = None
+    ) -> MergeResult:
+        """Without `writers`, the newer side wins every clash."""
         size, policy = base.size + older.size + newer.size, self.policy
+        rules, fallback = policy.rule_tree, policy.fallback
         if size <= INLINE_BYTES and base is not LOST and self._is_plain(base, older, newer):
-            return _result(
-                merge(base.data, older.data, newer.data, policy.rule_tree), base, older, newer
-            )
+            merged = merge(base.data, older.data, newer.data, rules, fallback)
+            if not (writers and merged.contested):
+                return _result(merged, base, older, newer, {})
         sides = await sized(
             size, lambda: [{} if base is LOST else base.data, older.data, newer.data]
         )
         stubs = [detach(side) for side in sides]
         was, ours, theirs = sides
+        reversed_at: dict[Path, str] = {}
 
         def unmerged(reason: Reason, failure: ScriptFailed | None = None) -> MergeResult:
             kept = reattach(keep_newer(ours, theirs, reason), stubs, reason)
-            return _result(kept, base, older, newer, failure)
+            return _result(kept, base, older, newer, {}, failure)
 
         def checked(merged: Merged) -> MergeResult:
             if self.has_schema_for(newer.deleted) and policy.violation(merged.data):
                 return unmerged("invalid")
-            return _result(reattach(merged, stubs, None), base, older, newer)
+            whole = reattach(merged, stubs, None, reversed_at)
+            return _result(whole, base, older, newer, reversed_at)
 
         if self.broken or policy.mode == "off":
             return await sized(size, unmerged, "merge_off")
         if base is LOST:
             return await sized(size, unmerged, "no_base")
-        merged = await sized(size, merge, was, ours, theirs, policy.rule_tree)
+        merged = await sized(size, merge, was, ours, theirs, rules, fallback)
+        if writers:
+            files = reattach(Merged({}, []), stubs, None).clashes
+            if contested := [*merged.contested, *(clash.path for clash in files)]:
+                reversed_at = await writers.reversed_at(contested, base, older, newer)
+        if reversed_at:
+            merged = await sized(size, merge, was, ours, theirs, rules, fallback, reversed_at)
         if policy.scripts and not newer.deleted:
             try:
                 merged = await consult(
@@ -104,12 +135,17 @@ def _result(
     base: Revision,
     older: Revision,
     newer: Revision,
+    reversed_at: dict[Path, str],
     failure: ScriptFailed | None = None,
 ) -> MergeResult:
     conflicts = NO_CONFLICTS
     if merged.clashes or older.conflicts or newer.conflicts:
         losses = entries.carry(*(entries.to_losses(side.entries) for side in (base, older, newer)))
-        losses = entries.with_clashes(losses, older.id, merged.clashes)
+        losers: entries.Losses = {}
+        for clash in merged.clashes:
+            losers.setdefault(reversed_at.get(clash.path, older.id), []).append(clash)
+        for rev, clashes in losers.items():
+            losses = entries.with_clashes(losses, rev, clashes)
         kept = entries.to_entries(losses, merged.data)
         conflicts = Conflicts.of(kept, older.conflicts, newer.conflicts)
     return MergeResult(jsontext.encode(merged.data), conflicts, merged.clashes, failure)

@@ -10,7 +10,7 @@ from sofadb import jsontext
 from sofadb.errors import BadRequest, Forbidden
 from sofadb.jsontext import Object
 from sofadb.merge.clash import to_pointer
-from sofadb.merge.rules import Rules
+from sofadb.merge.rules import Fallback, Rules
 
 POLICY_ID = "_design/merge"
 FieldName = Annotated[str, msgspec.Meta(pattern="^[^_]", max_length=128)]
@@ -26,14 +26,17 @@ class Policy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True)
     on_conflict: Literal["keep", "reject"] = "keep"
     require_resolve: bool = False
     priority: tuple[str, ...] = ()
+    time_field: str | None = None
+    tombstones: Literal["infer", "delete"] = "infer"
     rules: dict[str, str] = {}
+    fallback: tuple[Fallback, ...] = ()
     scripts: tuple[Script, ...] = ()
     schema: dict[str, Any] | bool | None = None
     conflict_field: FieldName | None = None
 
     @cached_property
     def rule_tree(self) -> Rules:
-        return Rules.parse(self.rules)
+        return Rules.parse(self.rules, self.time_field)
 
     @cached_property
     def validator(self) -> jsonschema_rs.Validator | None:

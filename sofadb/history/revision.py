@@ -14,6 +14,9 @@ from sofadb.merge.entries import Entry
 MAX_ORIGINS = 32
 _REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
 
+Newness = tuple[int, float, int, tuple[int, str]]
+"""Orders revisions by their node's priority, their `time_field`, their timestamp, and their id."""
+
 
 class BareRevision(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """The first fields of a Revision, which are all that a plain read needs to decode."""

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from sofadb.errors import BadRequest, Conflict
 from sofadb.history import lives
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
-from sofadb.history.graph import Author, Decision, Graph
+from sofadb.history.graph import Author, Decision, Graph, History
 from sofadb.history.merger import Merger
 from sofadb.history.revision import (
     Revision,
@@ -24,6 +24,7 @@ from sofadb.history.revision import (
     highest,
     next_generation,
 )
+from sofadb.history.writers import Writers
 from sofadb.pacing import sized
 
 MAX_ENTRIES = 100
@@ -54,7 +55,7 @@ class Edit(msgspec.Struct, frozen=True, gc=False):
 
 
 async def decide(
-    graph: Graph,
+    history: History,
     top: Revision | None,
     edit: Edit,
     options: WriteOptions,
@@ -71,7 +72,7 @@ async def decide(
         if top and top.conflicts:
             _check_clearing(top, top, edit, options, merger)
         return await _on_top(top, edit, options, author)
-    base = await find_base(graph, edit.base)
+    base = await find_base(history, edit.base)
     assert top, "a document with a history has a top"
     in_last_life = top.deleted and base.life == top.life
     over = lives.is_over(base, top) or (base.deleted and not top.deleted)
@@ -84,7 +85,7 @@ async def decide(
     if edit.deleted != top.deleted:
         # A stale delete wins, and so does the re-creation from any tombstone of the last life.
         return await _on_top(top, edit, options, author)
-    return await _merge(base, top, edit, options, author, merger, entry_bytes)
+    return await _merge(history, base, top, edit, options, author, merger, entry_bytes)
 
 
 async def find_base(graph: Graph, rev: str) -> Revision:
@@ -105,6 +106,7 @@ async def _on_top(
 
 
 async def _merge(
+    history: History,
     base: Revision,
     top: Revision,
     edit: Edit,
@@ -123,8 +125,10 @@ async def _merge(
     theirs = top
     if options.resolves:
         theirs = replace(top, conflicts=top.conflicts.without(options.resolves))
-    newer, older = merger.newest_first([theirs, own])
-    result = await merger.merge(base, older, newer)
+    newer, older = await merger.newest_first([theirs, own])
+    # By time alone, whatever this write changes was written last.
+    writers = None if merger.goes_by_time else Writers(history, merger.newness, [])
+    result = await merger.merge(base, older, newer, writers)
     if result.failure:
         raise result.failure
     if result.clashes and (options.on_conflict or merger.policy.on_conflict) == "reject":

@@ -20,7 +20,7 @@ Path: TypeAlias = tuple[str, ...]
 
 
 class Clash(msgspec.Struct, frozen=True):
-    """The value that `path` would hold had the older side won: `ABSENT` for a removal.
+    """The value that `path` would hold had the other side won: `ABSENT` for a removal.
 
     A path goes through object keys only, so later edits cannot shift it.
     """
@@ -36,6 +36,8 @@ class Clash(msgspec.Struct, frozen=True):
 class Merged(msgspec.Struct, frozen=True):
     data: Object
     clashes: list[Clash]
+    contested: list[Path] = []
+    """Where the result depends on which side is the newer."""
 
 
 def to_pointer(path: Path) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Literal
 
 from sofadb.errors import BadRequest
 from sofadb.merge.clash import POINTER_PATTERN, Path, to_path
@@ -9,6 +10,9 @@ from sofadb.merge.clash import POINTER_PATTERN, Path, to_path
 ANY = "*"
 KEYED = "list:"
 NAMES = ("counter", "set", "list", "text", "max", "min", "newest", "atomic")
+LATER = "later"
+"""The rule of a policy's `time_field`. It cannot be named among the rules."""
+Fallback = Literal["list", "set", "text", "newest"]
 
 
 class Rules:
@@ -19,7 +23,7 @@ class Rules:
         self.here = next((rule for path, rule in patterns if not path), None)
 
     @classmethod
-    def parse(cls, rules: Mapping[str, str]) -> "Rules":
+    def parse(cls, rules: Mapping[str, str], time_field: str | None = None) -> "Rules":
         for pointer, rule in rules.items():
             if not re.match(POINTER_PATTERN, pointer):
                 raise BadRequest(f"rules: {pointer!r} is not a JSON Pointer such as /lines/*/qty")
@@ -27,11 +31,19 @@ class Rules:
                 known = ", ".join([*NAMES, KEYED + "KEY"])
                 raise BadRequest(f"rules: {pointer} has the unknown rule {rule!r}; use {known}")
         patterns = [(to_path(pointer), rule) for pointer, rule in rules.items()]
+        if time_field is not None:
+            if not re.match(POINTER_PATTERN, time_field) or ANY in to_path(time_field):
+                raise BadRequest(f"time_field: {time_field!r} is not a pointer such as /updatedAt")
+            patterns.insert(0, (to_path(time_field), LATER))
         # Where two match, the one that names a key beats the one with a * in its place.
         return cls(sorted(patterns, key=lambda pattern: [key == ANY for key in pattern[0]]))
 
     def __bool__(self) -> bool:
         return bool(self._patterns)
+
+    @property
+    def reach_inside(self) -> bool:
+        return any(path for path, _ in self._patterns)
 
     def __getitem__(self, key: str) -> "Rules":
         below = [

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Hashable
+from datetime import UTC, datetime, timedelta
 
 from sofadb.jsontext import Json
 from sofadb.merge.diff3 import Settle, diff3
@@ -12,6 +13,9 @@ from sofadb.merge.values import ABSENT, is_number, token
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _WORD = re.compile(r"\s+|\S+")
 _LARGEST_INTEGER = 10**4299
+_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)", re.ASCII | re.I)
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_MILLISECOND = timedelta(milliseconds=1)
 
 
 def counter(base: Json, older: Json, newer: Json) -> Json:
@@ -30,6 +34,30 @@ def extreme(rule: str, older: Json, newer: Json) -> Json:
     if not (is_number(older) and is_number(newer)) and not type(older) is type(newer) is str:
         return ABSENT
     return max(newer, older) if rule == "max" else min(newer, older)
+
+
+def instant(value: Json) -> float | None:
+    """A number as it is, or an RFC 3339 time in milliseconds."""
+    if is_number(value):
+        number: float = value
+        return number
+    if type(value) is not str or not _TIME.fullmatch(value):
+        return None
+    text = value.upper()
+    leap = text[17:19] == "60"
+    try:
+        time = datetime.fromisoformat(f"{text[:17]}59{text[19:]}" if leap else text)
+    except ValueError:
+        return None
+    return (time - _EPOCH) / _MILLISECOND + 1000 * leap
+
+
+def later(older: Json, newer: Json) -> Json:
+    """A time beats anything else."""
+    ours, theirs = instant(older), instant(newer)
+    if ours is None:
+        return ABSENT if theirs is None else newer
+    return older if theirs is None or ours > theirs else newer
 
 
 def members(base: list[Json], older: list[Json], newer: list[Json]) -> list[Json]:

@@ -1,7 +1,7 @@
 """The merge. Inputs are never changed, and the result may share parts with them."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Container, Hashable, Sequence
 
 from sofadb.jsontext import Json, Object
 from sofadb.merge import special
@@ -9,16 +9,28 @@ from sofadb.merge.clash import Clash, Merged, Path, Reason
 from sofadb.merge.diff3 import diff3
 from sofadb.merge.items import by_key, stayed_in_place
 from sofadb.merge.order import shared_order, weave
-from sofadb.merge.rules import ANY, KEYED, NO_RULES, Rules
+from sofadb.merge.rules import ANY, KEYED, LATER, NO_RULES, Fallback, Rules
 from sofadb.merge.values import ABSENT, same, token
 
 _SCALARS = frozenset([str, int, float, bool])
+_WHOLE = ("atomic", "newest")
+_SYMMETRIC = ("counter", "max", "min", LATER)
 
 
-def merge(base: Object, older: Object, newer: Object, rules: Rules = NO_RULES) -> Merged:
-    """Both sides' changes to `base`. Where they clash, the newer side's value stands."""
-    clashes: list[Clash] = []
-    return Merged(_merge_keys(base, older, newer, rules, (), clashes), clashes)
+def merge(
+    base: Object,
+    older: Object,
+    newer: Object,
+    rules: Rules = NO_RULES,
+    fallback: Sequence[Fallback] = (),
+    reversed_at: Container[Path] = (),
+) -> Merged:
+    """Both sides' changes to `base`. Where they clash, the newer side's value stands.
+
+    At the paths `reversed_at`, the older side counts as the newer.
+    """
+    walk = _Walk(fallback, reversed_at)
+    return Merged(walk.keys(base, older, newer, rules, ()), walk.clashes, walk.contested)
 
 
 def keep_newer(older: Object, newer: Object, reason: Reason, path: Path = ()) -> Merged:
@@ -33,38 +45,54 @@ def keep_newer(older: Object, newer: Object, reason: Reason, path: Path = ()) ->
     return Merged(newer, clashes)
 
 
-def _merge_keys(
-    base: Object, older: Object, newer: Object, rules: Rules, path: Path, clashes: list[Clash]
-) -> Object:
-    """Merge through objects. Any other value clashes as a whole, however small the cause."""
-    merged = {}
-    for key in _key_order(base, older, newer):
-        was, ours, theirs = base.get(key, ABSENT), older.get(key, ABSENT), newer.get(key, ABSENT)
-        # Nearly every key ends at one of these two, and equal scalars of one type need no call.
-        scalar = type(was) if type(was) in _SCALARS else None
-        if was == ours and (type(ours) is scalar or same(was, ours)):
-            value = theirs
-        elif was == theirs and (type(theirs) is scalar or same(was, theirs)):
-            value = ours
-        elif _are_objects(was, ours, theirs) and rules[key].here not in ("atomic", "newest"):
-            value = _merge_keys(_or_empty(was), ours, theirs, rules[key], (*path, key), clashes)
-        else:
-            attempt = _Attempt(newer_wins=True)
-            value = attempt.value(was, ours, theirs, rules[key])
-            if attempt.reasons:
-                loser = _Attempt(newer_wins=False).value(was, ours, theirs, rules[key])
-                if not same(loser, value):
-                    clashes.append(Clash((*path, key), attempt.reasons[0], loser))
-        if value is not ABSENT:
-            merged[key] = value
-    return merged
+class _Walk:
+    """Merges through objects. Any other value clashes as a whole, however small the cause."""
+
+    __slots__ = ("clashes", "contested", "fallback", "reversed_at")
+
+    def __init__(self, fallback: Sequence[Fallback], reversed_at: Container[Path]) -> None:
+        self.fallback, self.reversed_at = fallback, reversed_at
+        self.clashes: list[Clash] = []
+        self.contested: list[Path] = []
+
+    def keys(self, base: Object, older: Object, newer: Object, rules: Rules, path: Path) -> Object:
+        merged = {}
+        for key in _key_order(base, older, newer):
+            was = base.get(key, ABSENT)
+            ours, theirs = older.get(key, ABSENT), newer.get(key, ABSENT)
+            # Nearly every key ends at one of these two, and equal scalars of one type need no call.
+            scalar = type(was) if type(was) in _SCALARS else None
+            if was == ours and (type(ours) is scalar or same(was, ours)):
+                value = theirs
+            elif was == theirs and (type(theirs) is scalar or same(was, theirs)):
+                value = ours
+            elif _are_objects(was, ours, theirs) and rules[key].here not in _WHOLE:
+                value = self.keys(_or_empty(was), ours, theirs, rules[key], (*path, key))
+            else:
+                value = self._both_changed(was, ours, theirs, rules[key], (*path, key))
+            if value is not ABSENT:
+                merged[key] = value
+        return merged
+
+    def _both_changed(self, base: Json, older: Json, newer: Json, rules: Rules, path: Path) -> Json:
+        if path in self.reversed_at:
+            older, newer = newer, older
+        attempt = _Attempt(True, self.fallback)
+        value = attempt.value(base, older, newer, rules)
+        if attempt.reasons:
+            loser = _Attempt(False, self.fallback).value(base, older, newer, rules)
+            if not same(loser, value):
+                self.clashes.append(Clash(path, attempt.reasons[0], loser))
+        if (attempt.reasons or rules.here not in _SYMMETRIC) and not same(older, newer):
+            self.contested.append(path)
+        return value
 
 
 class _Attempt:
     """Merges one value, and decides every clash inside it for the same side."""
 
-    def __init__(self, newer_wins: bool) -> None:
-        self.newer_wins = newer_wins
+    def __init__(self, newer_wins: bool, fallback: Sequence[Fallback] = ()) -> None:
+        self.newer_wins, self.fallback = newer_wins, fallback
         self.reasons: list[Reason] = []
 
     def value(self, base: Json, older: Json, newer: Json, rules: Rules) -> Json:
@@ -78,18 +106,32 @@ class _Attempt:
             and (ruled := self._by_rule(rules.here, base, older, newer, rules)) is not ABSENT
         ):
             return ruled
-        attempt = _Attempt(newer_wins=True) if rules.here == "newest" else self
+        if rules.here == "newest":
+            return _Attempt(newer_wins=True)._by_default(base, older, newer, rules)
+        before = len(self.reasons)
+        value = self._by_default(base, older, newer, rules)
+        unruled = self.fallback and rules.here != "atomic" and not rules.reach_inside
+        if len(self.reasons) > before and unruled:
+            rule = next((each for each in self.fallback if _fits(each, base, older, newer)), None)
+            attempt = _Attempt(newer_wins=True)
+            ruled = attempt.value(base, older, newer, Rules([((), rule)])) if rule else ABSENT
+            if rule and not attempt.reasons:
+                del self.reasons[before:]
+                return ruled
+        return value
+
+    def _by_default(self, base: Json, older: Json, newer: Json, rules: Rules) -> Json:
         if rules.here != "atomic":
             if _are_objects(base, older, newer):
-                return attempt._object(_or_empty(base), older, newer, rules)
+                return self._object(_or_empty(base), older, newer, rules)
             if type(base) is type(older) is type(newer) is list:
-                return attempt._array(base, older, newer, rules)
+                return self._array(base, older, newer, rules)
         if same(older, newer):
             return newer
         if base is ABSENT:
-            return attempt.clash("both_added", older, newer)
+            return self.clash("both_added", older, newer)
         removed = older is ABSENT or newer is ABSENT
-        return attempt.clash("changed_removed" if removed else "both_changed", older, newer)
+        return self.clash("changed_removed" if removed else "both_changed", older, newer)
 
     def clash(self, reason: Reason, older: Json, newer: Json) -> Json:
         self.reasons.append(reason)
@@ -101,6 +143,8 @@ class _Attempt:
             return special.counter(base, older, newer)
         if rule in ("max", "min"):
             return special.extreme(rule, older, newer)
+        if rule == LATER:
+            return special.later(older, newer)
         if rule == "text":
             reason: Reason = "both_added" if base is ABSENT else "both_changed"
             return special.text(base, older, newer, lambda _, a, b: self.clash(reason, a, b))
@@ -159,6 +203,13 @@ class _Attempt:
             return self.clash("both_changed", older, newer)
         items = dict(zip(was + ours + theirs, base + older + newer, strict=True))
         return [items[each] for each in merged]
+
+
+def _fits(rule: Fallback, base: Json, older: Json, newer: Json) -> bool:
+    if rule == "newest":
+        return not _are_objects(base, older, newer)
+    kind = str if rule == "text" else list
+    return type(older) is type(newer) is kind and (base is ABSENT or type(base) is kind)
 
 
 def _are_objects(base: Json, older: Json, newer: Json) -> bool:

@@ -63,3 +63,44 @@ def test_any_rule_takes_any_value_and_leaves_a_lone_change_alone():
         assert outcome(rules, base, older, base) == (older, {})
         data, _ = outcome(rules, base, older, newer)
         assert data.keys() <= older.keys() | newer.keys()
+
+
+@pytest.mark.parametrize(
+    ("fallback", "sides", "expected"),
+    [
+        (["list", "text"], ([1], [1, 2], [1, 3]), [1, 2, 3]),
+        (["list", "text"], ("a b c", "A b c", "a b C"), "A b C"),
+        (["set", "list"], ([1, 2], [1, 3], [1, 4]), [1, 3, 4]),
+        (
+            ["text"],
+            ([{"id": 1, "t": "a b"}], [{"id": 1, "t": "A b"}], [{"id": 1, "t": "a B"}]),
+            [{"id": 1, "t": "A B"}],
+        ),
+        (["text", "newest"], (0, 1, 2), 2),
+        (["text", "newest"], ("a", "b", "c"), None),
+        (["list", "text"], (0, 1, 2), None),
+    ],
+)
+def test_the_first_fallback_that_fits_is_tried(fallback, sides, expected):
+    documents = [{"v": side} for side in sides]
+    merged = merge(*documents, fallback=fallback)
+    if expected is None:
+        assert merged == merge(*documents) and merged.clashes
+    else:
+        assert (merged.data, merged.clashes) == ({"v": expected}, [])
+
+
+@pytest.mark.parametrize("rules", [{"/v": "atomic"}, {"/v/*": "atomic"}])
+def test_a_fallback_gives_way_to_a_rule(rules):
+    sides = {"v": [[0]]}, {"v": [[1]]}, {"v": [[2]]}
+    assert merge(*sides, Rules.parse(rules), ["set", "newest"]).clashes
+
+
+def test_a_fallback_never_changes_a_clean_merge():
+    rng, clean = random.Random(1), 0
+    for _ in range(2000):
+        sides = [{"v": rng.sample("abcd", rng.randint(0, 4))} for _ in range(3)]
+        if not (plain := merge(*sides)).clashes:
+            clean += 1
+            assert merge(*sides, fallback=["set", "newest"]) == plain
+    assert clean > 200
