@@ -10,7 +10,10 @@ From such a peer:
 
 - a live leaf is pushed like any history, but is never refused: the server makes the merge that a
   replicator would, and a leaf that loses to a delete is filed in the history;
-- a tombstone with a live leaf beside it is how an app resolved a conflict. It deletes nothing;
+- a tombstone with a live leaf beside it, whose parent has a rival, may be how an app resolved a
+  conflict. It deletes nothing, unless a peer later lists it alone;
 - any other tombstone is a delete;
+- a live child of a tombstone, or of a marker whose life has ended, is a re-creation;
+- another server's join is a join;
 - a marker is ignored.
 """

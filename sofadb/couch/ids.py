@@ -4,6 +4,8 @@ Each is a real id with a tag added, so any SofaDB can recognise it and read the 
 Peers store them, so the tags must never change.
 """
 
+import hashlib
+
 from sofadb.history.revision import generation
 
 _MARKER_TAG = "50fadead"
@@ -19,6 +21,11 @@ def marked(rev: str) -> str | None:
     """The branch that this id marks as finished, if it is a marker."""
     text = _untagged(rev, _MARKER_TAG)
     return f"{generation(rev) - 1}-{text}" if text and generation(rev) > 1 else None
+
+
+def revival_of(marker: str) -> str:
+    """The child of a marker with which a server puts its top back, whichever server that is."""
+    return f"{generation(marker) + 1}-{hashlib.sha256(marker.encode()).hexdigest()[:32]}"
 
 
 def entry_id(loser: str) -> str:

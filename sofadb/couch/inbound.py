@@ -1,11 +1,9 @@
-"""A CouchDB peer pushes: `_revs_diff`, and then writes with `new_edits=false`.
+"""A CouchDB peer pushes its leaves, with `new_edits=false`.
 
-Only `_revs_diff` shows a document's leaves together. They then arrive one by one, in any order,
-perhaps through another server. So what it showed is stored as the expected leaves, and a tombstone
-waits among them until it is known whether a live leaf stands beside it.
+A tombstone waits among the expected leaves until those beside it show whether it is a delete.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -14,15 +12,15 @@ from msgspec.structs import replace
 from sofadb.couch import classic, ids
 from sofadb.couch.leaves import (
     Leaf,
-    Missing,
+    Seen,
     by_document,
     keep_secrets,
     revisions_of,
+    revival,
     without_secrets,
 )
 from sofadb.database.caller import Caller
 from sofadb.database.database import Database
-from sofadb.database.history import StoredHistory
 from sofadb.database.layout import ExpectedLeaf, ExpectedLeaves
 from sofadb.database.writing.draft import Draft
 from sofadb.database.writing.push import push, push_together
@@ -30,100 +28,16 @@ from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import Conflict, SofaError
 from sofadb.history import lives
 from sofadb.history.graph import on_main_line
-from sofadb.history.kinship import held
+from sofadb.history.kinship import has_rival, held
 from sofadb.history.push import prefer, shelve
-from sofadb.history.revision import Revision, generation, rev_order
-from sofadb.pacing import breathe, unhurried
-from sofadb.wire.document import DESIGN, Refusal, SentDocument, check_size
+from sofadb.history.revision import Revision, rev_order
+from sofadb.pacing import breathe
+from sofadb.wire.document import Refusal, SentDocument, check_size
 from sofadb.wire.job import is_job
 
-_MAX_EXPECTED = 1000
 _LEAVES_PER_BREATH = 8
 _FEW_HEADS = 8
 """Each push folds all the top's heads again, so past this many the pushes share one fold."""
-
-
-async def revs_diff(
-    database: Database, asked: Mapping[str, list[str]], caller: Caller
-) -> dict[str, Missing]:
-    if database.is_classic:
-        return await classic.revs_diff(database, asked)
-    answer: dict[str, Missing] = {}
-    shown: dict[str, tuple[list[str], list[str], list[str]]] = {}
-    overruling: dict[str, str] = {}
-    async for page in database.contents.tops(list(asked)):
-        for doc_id, top in page:
-            history, revs = database.contents.history_of(doc_id, top), asked[doc_id]
-            leaves = [rev for rev in dict.fromkeys(revs) if not ids.marked(rev)]
-            known = {rev async for rev in unhurried(leaves) if await history.get(rev)}
-            missing = [rev for rev in leaves if rev not in known]
-            lingering = [r for r in leaves if r in known and await _lingers(history, r, known)]
-            may_write = caller.manages or not doc_id.startswith(DESIGN)
-            expected = missing if may_write else []
-            if lingering or (expected and len(leaves) > 1):
-                shown[doc_id] = leaves, expected, lingering
-            if may_write and not missing and (tombstone := await _overruling(history, revs)):
-                overruling[doc_id], answer[doc_id] = tombstone, Missing([tombstone])
-            if missing:
-                # Markers are wanted only beside a new leaf, whose ancestry they may complete.
-                answer[doc_id] = Missing([rev for rev in revs if rev not in known])
-                if history.top and generation(history.top.id) < max(map(generation, missing)):
-                    answer[doc_id].possible_ancestors = [history.top.id]
-    with Transaction(database, [*shown, *overruling]) as transaction:
-        while transaction.pending:
-            async for draft in transaction.drafts():
-                if draft.id in shown:
-                    await _expect(draft, *shown[draft.id], database.author.now())
-                if draft.id in overruling:
-                    await _expect_again(
-                        draft, overruling[draft.id], asked[draft.id], database.author.now()
-                    )
-            await transaction.commit()
-    return answer
-
-
-async def _lingers(history: StoredHistory, rev: str, leaves: set[str]) -> bool:
-    """Whether the peer's leaf is a finished branch that nothing on offer would finish for it."""
-    assert history.top and history.stored
-    if rev == history.top.id or rev in history.stored.finished:
-        return False
-    revision = await history.get(rev)
-    if revision is None or revision.deleted:
-        return False
-    return history.top.id in leaves or not await on_main_line(history, history.top, rev)
-
-
-async def _overruling(history: StoredHistory, revs: list[str]) -> str | None:
-    """A tombstone that was taken for a resolution here, and for a delete by another server.
-
-    That server has finished our top, which leaves the peer no live leaf. Unless the delete wins
-    here too, the two differ for ever.
-    """
-    top = history.top
-    if top is None or top.deleted or ids.marker_for(top.id) not in revs:
-        return None
-    leaves = [leaf for rev in revs if not ids.marked(rev) and (leaf := await history.get(rev))]
-    if not all(leaf.deleted for leaf in leaves):
-        return None
-    return max((leaf.id for leaf in leaves if lives.beats(leaf, top)), key=rev_order, default=None)
-
-
-async def _expect_again(draft: Draft, tombstone: str, revs: list[str], now: int) -> None:
-    if draft.top and (marker := ids.marker_for(draft.top.id)) in revs:
-        draft.keep_expected(await draft.expected() | {tombstone: ExpectedLeaf([marker], now)})
-
-
-async def _expect(
-    draft: Draft, leaves: list[str], missing: list[str], lingering: list[str], now: int
-) -> None:
-    expected = await draft.expected()
-    if len(leaves) > 1:
-        for rev in missing[-_MAX_EXPECTED:]:
-            beside = [leaf for leaf in leaves[: _MAX_EXPECTED + 1] if leaf != rev][:_MAX_EXPECTED]
-            earlier = expected.pop(rev, ExpectedLeaf([], 0))
-            expected[rev] = replace(earlier, beside=beside, time=now)
-        draft.keep_expected(dict(list(expected.items())[-_MAX_EXPECTED:]))
-    draft.finish(lingering)
 
 
 async def accept(
@@ -187,6 +101,12 @@ class _Arrival:
         )
         self._refused: dict[str, SofaError] = {}
         self._waiting: dict[str, _Push] = {}
+        self._merger = database.policies.merger(draft.id)
+        self._infers = self._merger.policy.tombstones == "infer"
+        if not self._infers:
+            self._leaves.sort(key=lambda leaf: not leaf.doc.deleted)
+        self._earlier = draft.arrivals
+        """How many revisions had arrived before this request."""
 
     async def take(self) -> dict[str, SofaError]:
         try:
@@ -205,28 +125,66 @@ class _Arrival:
                 await self._push_waiting()
             if overruling := await self._overrules(leaf, expectation):
                 await self._push(_Push(leaf, [overruling], self._caller))
-            elif leaf.doc.deleted and leaf.rev not in inner:
+            elif leaf.doc.deleted and leaf.rev not in inner and self._infers:
                 named = [rev for rev in expectation.beside if not ids.marked(rev)]
-                beside = {*named, *(tip.rev for tip in tips)} - set(leaf.line)
+                beside = {*named, *(tip.rev for tip in tips), *await self._orphaned(leaf)}
+                beside -= set(leaf.line)
                 self._expected[leaf.rev] = ExpectedLeaf(
                     sorted(beside), expectation.time, (leaf.line, leaf.doc.body), self._caller
                 )
             else:
-                await self._guarded(leaf, expectation.time, None, self._caller)
+                await self._guarded(leaf, expectation, None, self._caller)
         await self._push_waiting()
         await self._release_tombstones()
         await self._push_waiting()
+        await self._revive()
         await self._finish_branches(tips)
         if self._expected != before:
             self._draft.keep_expected(self._expected)
         return self._refused
 
     async def _overrules(self, leaf: Leaf, expectation: ExpectedLeaf) -> Revision | None:
-        """The shelved tombstone, if it was asked for again and the top has not moved since."""
+        """The shelved tombstone, if it was asked for again and the reason still holds."""
         top = self._draft.top
-        if top and expectation.beside == [ids.marker_for(top.id)]:
+        if top and expectation.beside in ([ids.marker_for(top.id)], [leaf.rev]):
             return await self._draft.with_body(leaf.rev)
         return None
+
+    async def _orphaned(self, tombstone: Leaf) -> list[str]:
+        """The branches whose markers the peer took without the top that finished them.
+
+        They were its live leaves, and still count as such. With another server's markers among
+        them, that server's top may have taken the place of ours.
+        """
+        draft, ours = self._draft, self._draft.stored.finished if self._draft.stored else ()
+        if not set(self._finished) <= set(ours):
+            return []
+        found = [await draft.get(rev) for rev in self._finished if rev not in tombstone.line]
+        branches = [branch for branch in found if branch]
+        heads = [head for each in branches for rev in each.heads if (head := await draft.get(rev))]
+        for rev in tombstone.line[1:] if heads else ():
+            if parent := await draft.get(rev):
+                apart = {head.id for head in heads} - await held(draft, parent, heads)
+                return [branch.id for branch in branches if not apart.isdisjoint(branch.heads)]
+        return []
+
+    async def _revive(self) -> None:
+        """Another server took our top for an edit of a deleted life, and so finished it.
+
+        It will take a child of that marker for the re-creation that this is.
+        """
+        draft, top = self._draft, self._draft.top
+        for marker in [rev for rev in self._expected if ids.marked(rev)]:
+            beside = [await draft.get(rev) for rev in self._expected[marker].beside]
+            if top and not top.deleted and ids.marked(marker) == top.id:
+                if None in beside:
+                    continue
+                if all(each and each.deleted for each in beside):
+                    line = [ids.revival_of(marker), marker, top.id]
+                    leaf = Leaf(line, SentDocument(None, line[0], False, b"{}"))
+                    await self._push(_Push(leaf, revival(top, marker), self._caller))
+                    await self._push_waiting()
+            del self._expected[marker]
 
     async def _finish_branches(self, tips: list[Leaf]) -> None:
         """A leaf that the top held already changes nothing, but its sender still needs a marker."""
@@ -268,22 +226,44 @@ class _Arrival:
                 for other in others
                 if other and top and not (other.deleted or lives.is_over(other, top))
             ]
+            if live and not await self._has_rival(expectation, waiting):
+                live = []
             if live or None not in others:
                 assert expectation.held
                 del self._expected[rev]
                 leaf = Leaf(expectation.held[0], SentDocument(None, rev, True, expectation.held[1]))
                 winner = max(live, key=lambda each: rev_order(each.id), default=None)
-                await self._guarded(leaf, expectation.time, winner, expectation.sender)
+                await self._guarded(leaf, expectation, winner, expectation.sender)
+
+    async def _has_rival(self, tombstone: ExpectedLeaf, waiting: ExpectedLeaves) -> bool:
+        """Whether the app may have deleted its parent to resolve a conflict. In doubt, it may."""
+        draft = self._draft
+        assert draft.top and tombstone.held
+        line = tombstone.held[0]
+        parent = await draft.kept(line[1]) if len(line) > 1 else None
+        if parent is None or parent.arrival > self._earlier:
+            return True
+        came_since_listed = tombstone.time != self._now and parent.arrived > tombstone.time
+        if came_since_listed or not await on_main_line(draft, draft.top, line[1]):
+            return True
+        tips = [draft.top.id]
+        for rev in tombstone.beside:
+            if rev in waiting and (other := waiting[rev].held):
+                tips += [] if line[1] in other[0] else other[0][1:2]
+            elif await draft.get(rev):
+                tips.append(rev)
+        return await has_rival(draft, parent.revision, tips)
 
     async def _guarded(
-        self, leaf: Leaf, time: int, winner: Revision | None, sender: Caller
+        self, leaf: Leaf, expectation: ExpectedLeaf, winner: Revision | None, sender: Caller
     ) -> None:
         """Leaves that came together share a time, so that CouchDB's winner is the newer here."""
         with self._refusing(leaf):
             known = await self._draft.get(leaf.rev)
             if known is None or known.body is None:
+                seen = Seen(self._finished, expectation.beside, expectation.time)
                 node = self._database.author.node
-                revisions = await revisions_of(self._draft, leaf, node, time, self._finished)
+                revisions = await revisions_of(self._draft, leaf, node, seen, self._merger)
                 # Stubs count, or the next replica would refuse what this one took.
                 check_size(revisions[0].body or b"", self._database.shared.limits, "the document")
                 if winner:
@@ -320,6 +300,9 @@ class _Arrival:
                 try:
                     await push(self._database, draft, revisions, sender, insist=True)
                 except Conflict:
+                    await self._shelve(revisions)
+                if revisions[0].join and not await draft.get(leaf.rev):
+                    # It held nothing new, but the peer may build on it.
                     await self._shelve(revisions)
             return
         try:

@@ -1,6 +1,7 @@
 """A Leaf: one revision as a CouchDB peer pushes it, and what is stored for it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
@@ -13,11 +14,12 @@ from sofadb.database.writing.draft import Draft
 from sofadb.errors import BadRequest, Forbidden
 from sofadb.history import lives
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
-from sofadb.history.fold import other_heads
+from sofadb.history.fold import other_heads, with_join
 from sofadb.history.kinship import held
+from sofadb.history.merger import Merger
 from sofadb.history.revision import Revision, check_rev, generation, rev_order
 from sofadb.history.write import Edit
-from sofadb.pacing import paced, sized
+from sofadb.pacing import paced, sized, unhurried
 from sofadb.wire.document import Refusal, SentDocument
 
 _NO_REV = "When `new_edits: false`, the document needs `_rev` or `_revisions` specified"
@@ -69,6 +71,15 @@ class Leaf(msgspec.Struct, frozen=True):
         return cls(line, replace(doc, revisions=None))
 
 
+class Seen(NamedTuple):
+    """What else the sender of a leaf holds, and when it showed that."""
+
+    finished: list[str]
+    """The branches that it holds markers for."""
+    beside: list[str]
+    time: int
+
+
 async def by_document(
     docs: Sequence[SentDocument], unread: Sequence[Refusal], classic: bool
 ) -> tuple[dict[str, list[Leaf]], list[Refusal]]:
@@ -97,12 +108,9 @@ async def by_document(
 
 
 async def revisions_of(
-    history: StoredHistory, leaf: Leaf, node: str, timestamp: int, finished: list[str]
+    history: StoredHistory, leaf: Leaf, node: str, seen: Seen, merger: Merger
 ) -> list[Revision]:
-    """The leaf, and its ancestors down to the first that is known here.
-
-    `finished` are the branches that its sender holds markers for.
-    """
+    """The leaf, and its ancestors down to the first that is known here."""
     unknown, anchor = [], None
     for rev in leaf.line[1:]:
         if anchor := await history.get(rev):
@@ -116,24 +124,56 @@ async def revisions_of(
     base = base if base and base.body is not None else None
     body = await with_stubs(history, leaf.doc, base, generation(leaf.rev))
     edit = await history.field.take(history.id, Edit(None, body), base, pushed=True)
-    candidates = [*finished, *(history.top.heads if history.top else ())]
+    candidates = [*seen.finished, *(history.top.heads if history.top else ())]
+    candidates += history.stored.finished if history.stored else ()
+    over = await _is_over(history, anchor)
     revisions = []
     for place, rev in enumerate([leaf.rev, *unknown]):
         parents = leaf.line[place + 1 : place + 2]
         if parents and candidates:
             # One of our joins may have come round by a peer, which kept only one of its heads.
             parents += other_heads(rev, parents[0], candidates)
-        ends_life = ids.marked(rev) is not None and await _is_over(history, anchor)
-        revisions.append(Revision(rev, tuple(parents), None, deleted=ends_life, partial=True))
+        ends_life, life = over and ids.marked(rev) is not None, 0
+        if anchor and parents and not (place == 0 and leaf.doc.deleted):
+            on_tombstone = anchor.deleted and parents[0] == anchor.id
+            if on_tombstone or (over and ids.marked(parents[0])):
+                life = 1 + max(anchor.life, await _last_life_ended(history, seen.beside))
+        revisions.append(
+            Revision(rev, tuple(parents), None, NO_CONFLICTS, ends_life, life, partial=True)
+        )
+    carries = not (leaf.doc.deleted or any(each.life for each in revisions))
+    carries &= not (base and anchor and base.life < anchor.life)
     revisions[0] = replace(
         revisions[0],
         body=edit.body,
-        conflicts=await _carried(base, edit) if base and not leaf.doc.deleted else NO_CONFLICTS,
+        conflicts=await _carried(base, edit) if base and carries else NO_CONFLICTS,
         deleted=leaf.doc.deleted,
         node=node,
-        timestamp=max(timestamp, anchor.timestamp + 1 if anchor else 0),
+        timestamp=max(seen.time, anchor.timestamp + 1 if anchor else 0),
     )
+    joined = next((each.parents for each in revisions if len(each.parents) > 1), None)
+    if joined and carries:
+        revisions[0] = await with_join(history, revisions[0], joined, merger)
     return revisions
+
+
+async def _last_life_ended(history: StoredHistory, leaves: list[str]) -> int:
+    """By the deletes among a peer's leaves. One that only resolved a conflict ended none."""
+    assert history.top
+    found = [leaf async for rev in unhurried(leaves) if (leaf := await history.get(rev))]
+    last = lives.rank(history.top)
+    return max(
+        (leaf.life for leaf in found if leaf.deleted and lives.rank(leaf) <= last), default=0
+    )
+
+
+def revival(top: Revision, marker: str) -> list[Revision]:
+    """The top again, as a child of its own marker."""
+    rev, timestamp = ids.revival_of(marker), top.timestamp + 2
+    return [
+        Revision(rev, (marker,), top.body, top.conflicts, node=top.node, timestamp=timestamp),
+        Revision(marker, (top.id,), None, timestamp=timestamp - 1, partial=True),
+    ]
 
 
 async def _is_over(history: StoredHistory, revision: Revision | None) -> bool:

@@ -16,12 +16,16 @@ from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.history import lives
+from sofadb.history.attachments import detach, reattach
+from sofadb.history.conflicts import Conflicts
 from sofadb.history.graph import History
 from sofadb.history.kinship import newest_shared
 from sofadb.history.merger import EMPTY, LOST, Merger, MergeResult
 from sofadb.history.revision import Revision, bounded_vector, generation, highest, next_generation
 from sofadb.history.writers import Writers
-from sofadb.merge.values import canonical
+from sofadb.merge.entries import lookup, to_entries, to_losses, with_clashes
+from sofadb.merge.threeway import keep_newer
+from sofadb.merge.values import canonical, same
 from sofadb.pacing import breathe, sized
 
 _MAX_DEPTH = 100
@@ -139,6 +143,37 @@ def join_id(heads: tuple[str, ...], body: bytes, conflicts: bytes, deleted: bool
     content = [sorted(heads), jsontext.decode(body), jsontext.decode(conflicts or b"[]"), deleted]
     digest = hashlib.sha256(canonical(content)).hexdigest()[:20]
     return f"{next_generation(heads)}-{reduce(xor, map(_fingerprint, heads)):012x}{digest}"
+
+
+async def with_join(
+    history: History, leaf: Revision, parents: tuple[str, ...], merger: Merger
+) -> Revision:
+    """A peer's leaf that is, or follows, another server's join of these `parents`.
+
+    Entries do not travel with it, so they are made anew from our own fold. Without the heads'
+    data that cannot be done, and the leaf stays a plain edit.
+    """
+    heads = [head for rev in parents if (head := await history.with_body(rev))]
+    if len(heads) < len(parents) or any(head.join or head.deleted for head in heads):
+        return leaf
+    ours, is_join = (await Fold(history, merger).of(heads)).revision, leaf.parents == parents
+
+    def lost() -> Conflicts:
+        losses, data, theirs = to_losses(ours.entries), ours.data, leaf.data
+        clashed = {clash.path for clashes in losses.values() for clash in clashes}
+        stubs, values = [{}, detach(data), detach(theirs)], {head.id: head.data for head in heads}
+        differing = reattach(keep_newer(data, theirs, "both_changed"), stubs, "both_changed")
+        # Where nothing clashed, a difference is that server's verdict only if no edit followed.
+        for clash in (each for each in differing.clashes if is_join or each.path in clashed):
+            holders = (r for r in ours.parents if same(lookup(values[r], clash.path), clash.loser))
+            losses = with_clashes(losses, next(holders, ours.parents[0]), [clash])
+        return Conflicts.of(to_entries(losses, differing.data))
+
+    size = leaf.size + ours.size + sum(head.size for head in heads)
+    leaf = replace(leaf, conflicts=await sized(size, lost))
+    return (
+        replace(leaf, timestamp=ours.timestamp, vector=ours.vector, join=True) if is_join else leaf
+    )
 
 
 def other_heads(rev: str, head: str, candidates: Sequence[str]) -> list[str]:

@@ -78,6 +78,8 @@ class Incoming:
                 conflicts=sent.conflicts or known.conflicts,
                 vector=bounded_vector(highest([known.vector, sent.vector])),
             )
+        if known.partial and sent.life > known.life and sent.roots:
+            known = replace(known, life=sent.life, roots=sent.roots)
         if known.body is None and sent.body is not None:
             known = replace(known, body=sent.body, conflicts=sent.conflicts)
             if known.partial and sent.deleted and not known.deleted:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from sofadb.history.graph import Graph
+from sofadb.history.graph import MAIN_LINE, Graph
 from sofadb.history.revision import Revision, generation, highest
 
 _LEFT, _RIGHT, _BOTH = 1, 2, 3
@@ -51,6 +51,32 @@ async def _reached(
             and any(each.id != edit.id and each.vouches_for(edit) for each in vouchers)
         )
     }
+
+
+async def has_rival(graph: Graph, revision: Revision, tips: Iterable[str]) -> bool:
+    """Whether `tips` hold a live revision of its life that is neither before nor after it.
+
+    A gap in the kept history may hide one, and so counts as one.
+    """
+    paint = _Paint()
+    apart: list[tuple[str, tuple[str, ...], tuple[int, bool]]] = []
+    paint.spread([revision.id], _LEFT)
+    paint.spread(tips, _RIGHT)
+    while paint.has(_RIGHT):
+        rev, colour = paint.pop()
+        if found := await graph.get(rev):
+            paint.spread(found.parents, colour)
+        if colour == _RIGHT:
+            if found is None or len(apart) == MAIN_LINE:
+                return True
+            apart.append((rev, found.parents, (found.life, found.deleted)))
+    after = {revision.id}
+    for rev, parents, rank in reversed(apart):
+        if not after.isdisjoint(parents):
+            after.add(rev)
+        elif rank == (revision.life, False):
+            return True
+    return False
 
 
 class Shared(msgspec.Struct):
@@ -128,6 +154,9 @@ class _Paint:
         colour = self._colours.pop(rev)
         self._counts[colour] -= 1
         return rev, colour
+
+    def has(self, colour: int) -> bool:
+        return self._counts[colour] > 0
 
     def may_meet(self, gaps: int) -> bool:
         alive = 0

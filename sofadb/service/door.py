@@ -14,7 +14,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
-from sofadb.couch import inbound, outbound
+from sofadb.couch import expecting, inbound, outbound
 from sofadb.couch.leaves import Missing
 from sofadb.couch.outbound import PLAIN, Document, ReadOptions
 from sofadb.database import layout
@@ -388,7 +388,7 @@ class Door:
         return await exchange.push(self._as_replica, records, self.caller)
 
     async def revs_diff(self, leaves: Mapping[str, list[str]]) -> dict[str, Missing]:
-        return await inbound.revs_diff(self._as_member, leaves, self.caller)
+        return await expecting.revs_diff(self._as_member, leaves, self.caller)
 
     async def push_leaves(
         self, docs: Sequence[SentDocument], unread: Sequence[Refusal] = ()

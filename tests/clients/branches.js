@@ -46,6 +46,7 @@ exports.servers_that_read_a_tombstone_differently_end_equal = async (first, seco
   const [one, a] = await shared(first, 1, {});
   const two = await database(second);
   await replicate(a, two);
+  await edit(one, "doc", { n: 2 });
   await remove(one, "doc");
   await edit(two, "doc", { n: 1 });
   for (const db of [one, two]) await replicate(db, a);

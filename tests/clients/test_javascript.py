@@ -8,15 +8,9 @@ import pytest
 from tests.node import CLIENTS, node_modules
 from tests.processes import PATIENCE
 
-KNOWN_FAULTS = {
-    "a_recreation_reaches_a_second_server_through_a_device": pytest.mark.xfail(
-        reason="a device passes on ancestors as bare ids, so the tombstone among them goes unseen",
-        strict=True,
-    )
-}
 SCENES = [
-    pytest.param(file, scene, marks=KNOWN_FAULTS.get(scene, ()))
-    for file in ("sync.js", "branches.js", "pushes.js", "tools.js", "queries.js")
+    (file, scene)
+    for file in ("sync.js", "branches.js", "deletes.js", "pushes.js", "tools.js", "queries.js")
     for scene in re.findall(r"^exports\.(\w+)", (CLIENTS / file).read_text(), re.MULTILINE)
 ]
 
@@ -40,7 +34,6 @@ def test_a_classic_database_keeps_the_leaves_that_pouchdb_does(urls, seed):
 
 
 @pytest.mark.parametrize("scene", ["one_server", "two_servers"])
-@pytest.mark.parametrize("seed", range(2))
-def test_random_runs_end_equal(urls, scene, seed):
-    played = play("random.js", scene, *urls, str(seed))
+def test_random_runs_keep_the_promises(urls, scene):
+    played = play("random.js", scene, *urls, "0", "8")
     assert played.returncode == 0, played.stdout + played.stderr

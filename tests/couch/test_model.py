@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from sofadb import jsontext
-from sofadb.couch import inbound, outbound
+from sofadb.couch import expecting, inbound, outbound
 from sofadb.database.caller import OWNER
 from sofadb.history.revision import generation, rev_order
 from sofadb.history.write import Edit
@@ -42,7 +42,7 @@ class Device:
         return parse_flat(jsontext.encode(doc), Limits())
 
     async def push(self, server, apart=False):
-        answer = await inbound.revs_diff(server.database, {DOC: self.leaves()}, OWNER)
+        answer = await expecting.revs_diff(server.database, {DOC: self.leaves()}, OWNER)
         missing = answer[DOC].missing if answer else []
         docs = [self.submitted(rev) for rev in self.rng.sample(missing, len(missing))]
         for request in [[doc] for doc in docs] if apart else [docs]:

@@ -102,6 +102,7 @@ class World:
             [{}, {}, {}, {"priority": ["n1", "n0"]}, {"mode": "off"}, {"on_conflict": "reject"}]
         )
         self.policy["rules"] = {"/n": "counter", "/set": "set", "/list": "list:k"}
+        self.policy |= rng.choice([{}, {}, {"time_field": "/at"}, {"fallback": ["list", "set"]}])
         self.agreed = rng.random() < 0.9
         self.deeds = {}
         self.in_flight = []
@@ -129,8 +130,10 @@ class World:
         return self.seen
 
     async def act(self, replica, chance):
-        if chance < 0.4:
+        if chance < 0.36:
             await self.write(replica)
+        elif chance < 0.4:
+            await self.touch(replica)
         elif chance < 0.67:
             target = self.rng.choice([each for each in self.replicas if each is not replica])
             self.in_flight.append(await self.send(replica, target))
@@ -169,11 +172,40 @@ class World:
         self.deeds[step.rev] = deed
         self.seen[f"writes {step.status}"] += 1
 
+    async def touch(self, source):
+        """An edit that reaches a replica which had all before it changes nothing else there."""
+        top, target = await source.top(), self.rng.choice(self.replicas)
+        if (
+            not top
+            or target is source
+            or not self.merges_by_base
+            or self.deletes
+            or not self.agreed
+        ):
+            return
+        await self.deliver(await self.send(source, target))
+        before, fresh = (await target.top()).data, {f"t{self.time}": 1}
+        edit = Edit(top.id, jsontext.encode(top.data | fresh))
+        await write(source.database, DOC, edit, WriteOptions(keep_conflicts=True))
+        await self.deliver(await self.send(source, target))
+        after = await target.top()
+        if not top.join and len(after.heads) == 2:
+            assert after.data == before | fresh, "an edit changed what it did not touch"
+            self.seen["touch checks"] += 1
+
+    @property
+    def merges_by_base(self):
+        return self.policy.get("mode") != "off" and not self.pruned and self.depth == "full"
+
     def change(self, data, deed):
         rng, fresh = self.rng, f"v{self.rng.getrandbits(40)}"
         own = [key for key in data if key.startswith("v")]
         if rng.random() < 0.5:
             self.change_by_rules(data, deed, fresh)
+        if "time_field" in self.policy and rng.random() < 0.7:
+            data["at"] = rng.randint(0, 20)
+        if "fallback" in self.policy and rng.random() < 0.5:
+            data.setdefault("log", []).append(self.time)
         if own and rng.random() < 0.3:
             deed.removed.add(key := rng.choice(own))
             del data[key]
@@ -239,14 +271,11 @@ class World:
         if top.deleted:
             return
         replaced = set().union(*(deed.replaced for deed in self.deeds.values()))
-        merges_by_base = (
-            self.policy.get("mode") != "off" and not self.pruned and self.depth == "full"
-        )
         for deed in deeds:
             assert deed.wrote <= values_of(top) | replaced, "a value was lost unseen"
-            if merges_by_base and not (self.apart and self.deletes):
+            if self.merges_by_base and not (self.apart and self.deletes):
                 assert not deed.removed & top.data.keys(), "a removed key came back"
-        if merges_by_base and self.agreed and not (self.apart and self.deletes):
+        if self.merges_by_base and self.agreed and not (self.apart and self.deletes):
             self.check_rules(top.data, deeds)
         self.seen["entries"] += len(top.entries)
 

@@ -17,3 +17,4 @@ async def test_replicas_converge_and_lose_nothing(first):
         "rule checks",
     ):
         assert seen[event] > 10, event
+    assert seen["touch checks"]

@@ -52,6 +52,10 @@ class Draft(StoredHistory):
         self.top = self.stored.kept.revision if self.stored else None
         return self.stored is not None
 
+    @property
+    def arrivals(self) -> int:
+        return self._arrivals
+
     async def kept(self, rev: str) -> Kept | None:
         return self._changed.get(rev) or (None if rev in self._dropped else await super().kept(rev))
 
