@@ -32,6 +32,7 @@ _COMMANDS = {
     "resolve": ("resolve", "settle a document's conflicts"),
     "replicate": ("replicate", "push one database's changes to another"),
     "policy": ("policy", "show or change how a database merges"),
+    "advise": ("advise", "say how a database's conflicts merge, and suggest a policy"),
     "merge": ("merge", "merge three JSON files, to try out rules and scripts"),
     "backup": ("backup", "copy a running server to a file"),
     "restore": ("restore", "fill a data directory or a store from a backup"),

@@ -38,8 +38,12 @@ async def print_json_array(items: AsyncIterator[jsontext.Json]) -> int:
     return count
 
 
+def print_utf8(text: str) -> None:
+    _write(text.encode() + b"\n")
+
+
 def _write(text: bytes) -> None:
-    """Past the text layer, because JSON is UTF-8 whatever the locale."""
+    """Past the text layer, because JSON and TOML are UTF-8 whatever the locale."""
     sys.stdout.buffer.write(text)
     sys.stdout.buffer.flush()
 
