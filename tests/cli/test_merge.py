@@ -72,7 +72,7 @@ def test_the_sample_policy(merge):
     def order(qty):
         return {"lines": [{"sku": "a", "qty": qty, "price": 10}], "total": 10 * qty}
 
-    flags = "--policy", str(CHECKOUT / "conf" / "policy.toml")
+    flags = "--policy", str(CHECKOUT / "conf" / "shop-policy.toml")
     assert merge(order(1), order(2), order(3), *flags) == (0, order(4), "")
     code, doc, err = merge({}, {"cash": 1}, {"card": 1}, *flags)
     assert (code, doc, "(invalid)" in err) == (1, {"card": 1}, True)

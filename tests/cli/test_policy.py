@@ -8,6 +8,7 @@ import pytest
 
 from sofadb.cli.main import main
 from sofadb.history.policy import POLICY_ID
+from tests.processes import CHECKOUT
 
 PASS = "def merge(base, older, newer, context):\n    return None\n"
 
@@ -107,3 +108,11 @@ async def test_show_warns_of_a_policy_that_is_not_in_use(policy, db, capsys):
     out, err = capsys.readouterr()
     assert json.loads(out) == record["data"]
     assert err.startswith("sofadb: this policy is not in use: ") and "unknown rule 'sum'" in err
+
+
+async def test_the_recommended_policy_merges_as_its_comments_say(policy, db):
+    assert await policy("set", str(CHECKOUT / "conf" / "policy.toml")) == 0
+    sides = [{"list": [n], "n": n, "updatedAt": time} for n, time in ((1, 9), (2, 5))]
+    await db.fork("doc", {"list": [], "n": 0, "updatedAt": 0}, *sides)
+    doc = (await db.get("doc")).body
+    assert (doc["list"], doc["n"], doc["updatedAt"], len(doc["clashes"])) == ([2, 1], 1, 9, 1)
