@@ -20,7 +20,7 @@ def test_a_query_pages_by_bookmark_and_names_its_index(site, page, shop):
     ids = results.get_by_role("link")
     run(page, '{"selector": {"n": 3}}')
     expect(ids).to_have_text(["item-3"])
-    expect(results).to_contain_text("every document is read")
+    expect(results).to_contain_text("No matching index found")
     run(page, '{"selector": {}, "sort": [{"n": "desc"}], "skip": 1, "limit": 3}')
     expect(page.get_by_role("alert")).to_contain_text("No index has the fields of this sort")
     expect(ids).to_have_count(0)

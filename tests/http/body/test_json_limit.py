@@ -15,9 +15,12 @@ NO_JSON = {
     "PUT /{db}/{id}/{name}",
     "POST /{db}/_blob",
     "POST /{db}/_compact",
+    "POST /{db}/_compact/{design}",
     "POST /{db}/_ensure_full_commit",
+    "POST /{db}/_sync_shards",
     "POST /{db}/_view_cleanup",
 }
+PARTS = {"db": "db", "view": "v", "node": "_local", "section": "log", "option": "level"}
 PLACES = {
     "_bulk_docs": [b'{"docs":[{"v":%b}]}', b'{"docs":[],"other":%b}'],
     "_push": [
@@ -56,9 +59,11 @@ async def test_every_route_refuses_before_it_builds(server, db):
     await db.write("_design/d", {"views": {"v": {"map": "function () {}"}}})
     flood = many(b"[]", 1_600_000)
     for route in ROUTES:
+        if "{function}" in route.path:  # An update handler is given its body as text.
+            continue
         if route.method in ("POST", "PUT", "PATCH") and " ".join(route[:2]) not in NO_JSON:
             doc_id = "_design/d" if "{view}" in route.path else "a"
-            path = route.path.format(db="db", id=doc_id, view="v")[1:]
+            path = route.path.format(id=doc_id, **PARTS)[1:]
             kinds = [JSON_PATCH, MERGE_PATCH] if route.method == "PATCH" else [{}]
             for place in PLACES.get(path.rpartition("/")[2], [b'{"_attachments":{},"v":%b}']):
                 for kind in kinds:
