@@ -88,6 +88,17 @@ async def test_an_edit_beats_a_delete_and_deleting_the_winner_promotes_a_loser(d
     assert (await db.put("doc", {}))["rev"].startswith("4-")
 
 
+async def test_latest_follows_a_branch_only_in_open_revs(db):
+    """CouchDB 3.5 drops `rev` beside `latest`, where PouchDB follows it to its leaf."""
+    await fork(db)
+    await push(db, leaf("doc", "abd"), leaf("doc", "acef"))
+    assert (await db.get("doc", rev="2-b", latest=True))["_rev"] == "4-f"
+    (found,) = (await db.get("doc", open_revs=["2-b"], latest=True)).body
+    assert found["ok"]["_rev"] == "3-d"
+    await push(db, leaf("gone", "ab", _deleted=True))
+    assert (await db.get("gone", rev="1-a", latest=True))["reason"] == "deleted"
+
+
 async def test_views_selectors_and_filters_see_the_conflicts(db):
     await fork(db)
     await db.put("plain", {})
