@@ -132,9 +132,10 @@ async def test_unfinished_work_is_taken_up(more, form):
     stock, jobs = more.database("stock"), more.database("_replicator")
     store = more.catalog.store
 
-    # A note holds the tombstone 2-b until the leaf beside it arrives.
+    # The tombstone 2-b is held until the leaf beside it arrives. Its parent has no rival.
+    assert (await stock.get("awaited")).status == 200
     await push(stock, leaf("awaited", "ac", v=1))
-    assert await stock.data("awaited") == {"v": 1}
+    assert (await stock.get("awaited")).body["reason"] == "deleted"
     assert {row["rev"] for row in await stock.history("awaited")} == {"1-a", "2-b", "2-c"}
 
     # This merge of two replicas left its base behind.

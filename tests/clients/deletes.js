@@ -4,7 +4,8 @@ const {
   allShow, database, device, edit, read, remove, replicate, settle, shared, star, sync,
 } = require("./stage");
 
-const entries = async (db) => (await db.get("doc"))._conflict_diffs ?? [];
+const lost = async (db) =>
+  ((await db.get("doc"))._conflict_diffs ?? []).flatMap(([, patch]) => patch.map((each) => each.value));
 
 exports.a_delete_wins_although_the_device_pulls_first = async (server) => {
   const [remote, a] = await shared(server, 1, { n: 0 });
@@ -71,7 +72,10 @@ exports.another_servers_join_does_not_undo_a_resolution = async (first, second) 
     const [one, two] = await joinedApart(first, second);
     await edit(one, "doc", { x });
     await settle([[two, one]]);
-    await allShow([one, two], "doc", { x });
+    await allShow([one], "doc", { x });
+    // The protocol cannot say that an entry was cleared, so the other server keeps its own.
+    const [ours, theirs] = [await one.get("doc"), await two.get("doc")];
+    assert.deepEqual([theirs._rev, theirs.x, await lost(two)], [ours._rev, x, [x === "a" ? "b" : "a"]]);
   }
 };
 
@@ -80,8 +84,7 @@ exports.two_joins_of_one_clash_become_one_and_keep_the_loser = async (first, sec
   await settle([[two, one]]);
   assert.equal((await one.get("doc"))._rev, (await two.get("doc"))._rev);
   for (const db of [one, two]) {
-    const lost = (await entries(db)).flatMap(([, patch]) => patch.map((each) => each.value));
-    assert.deepEqual([(await db.get("doc")).x, ...lost].sort(), ["a", "b"]);
+    assert.deepEqual([(await db.get("doc")).x, ...(await lost(db))].sort(), ["a", "b"]);
   }
 };
 

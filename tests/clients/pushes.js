@@ -41,8 +41,9 @@ exports.a_refused_winner_deletes_nothing = async (server) => {
   const branch = (id, fields) => ({
     _id: "doc", _rev: `2-${id}`, _revisions: { start: 2, ids: [id, _rev.slice(2)] }, ...fields,
   });
-  const leaves = [branch("a", { v: nested(201) }), branch("b", { _deleted: true })];
+  const leaves = [branch("a", { v: nested(201) }), branch("b", { v: 2 })];
   await local.bulkDocs(leaves, { new_edits: false });
+  await local.remove("doc", "2-b");
   assert.ok((await push(local, remote)).includes("doc"));
   assert.equal((await remote.get("doc")).v, 0);
   await edit(local, "doc", { v: 1 });

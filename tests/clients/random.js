@@ -135,8 +135,7 @@ class World {
     }
     const shown = await this.agree();
     if (!this.deletes) assert.ok(shown[0], "a document that nobody deleted is gone");
-    // Entries do not travel between servers that only devices link, which is a documented limit.
-    if (!this.deletes && !this.resolved && !this.servers.two) {
+    if (!this.deletes && !this.resolved) {
       const kept = new Set([...this.replaced, ...shown.flatMap(valuesOf)]);
       assert.deepEqual([...this.written].filter((value) => !kept.has(value)), [], "values vanished");
     }
