@@ -64,7 +64,9 @@ class Fold:
             if count > _FEW_HEADS:
                 await breathe()
         if len(heads) > 1:
-            result = replace(result, id=await sized(result.size, _id_of, result))
+            # Only the whole fold is a top. A part of it must not vouch for the heads still to come.
+            vector = bounded_vector(highest(head.reach for head in heads))
+            result = replace(result, id=await sized(result.size, _id_of, result), vector=vector)
         return Folded(result, clashes, lost_base)
 
     async def _base(self, left: Revision, right: Revision, depth: int) -> Revision:
@@ -125,7 +127,7 @@ def _joined(heads: list[Revision], so_far: Revision, merged: MergeResult) -> Rev
         roots,
         node=heads[0].node,
         timestamp=1 + max(head.timestamp for head in heads),
-        vector=bounded_vector(highest([so_far.reach, heads[-1].reach])),
+        vector=bounded_vector(highest([so_far.vector, heads[-1].vector])),
         join=True,
     )
 

@@ -3,6 +3,7 @@
 import pytest
 
 import sofadb
+from sofadb.history.fold import join_id
 from tests.http.couch import files_of, inline, leaf, push
 
 POLICY = "_design/merge"
@@ -124,3 +125,13 @@ async def test_fields_from_before_a_delete_do_not_come_back_through_another_docu
     for source in (c, a):
         await sofadb.replicate(source.url, b.url)
     assert await b.data("doc") == {"a": 1, "c": 1}
+
+
+async def test_a_fold_past_a_gap_in_the_history_drops_no_head(db):
+    await push_each(db, leaf("doc", "r", p=0), leaf("doc", "ra", p=0, first=1))
+    # Another server's join, whose other head only a bare marker names.
+    join = join_id(("2-m", "2-n"), b"{}", b"", False)[2:]
+    marker = {"_id": "doc", "_rev": "3-n50fadead", "_deleted": True}
+    await push(db, leaf("doc", ["r", "m", join], p=1), marker)
+    await push(db, leaf("doc", "rz", p=0, last=1))
+    assert await db.data("doc") == {"p": 1, "first": 1, "last": 1}
