@@ -94,7 +94,9 @@ class _Arrival:
         self._draft = draft
         self._expected = expected
         self._now = database.author.now()
-        self._finished = [branch for leaf in leaves if (branch := ids.marked(leaf.rev))]
+        self._finished = {
+            branch: leaf.line[2:] for leaf in leaves if (branch := ids.marked(leaf.rev))
+        }
         self._leaves = sorted(
             (leaf for leaf in leaves if not ids.marked(leaf.rev)),
             key=lambda leaf: rev_order(leaf.rev),

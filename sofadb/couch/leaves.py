@@ -1,6 +1,7 @@
 """A Leaf: one revision as a CouchDB peer pushes it, and what is stored for it."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import msgspec
@@ -19,6 +20,7 @@ from sofadb.history.kinship import held
 from sofadb.history.merger import Merger
 from sofadb.history.revision import Revision, check_rev, generation, rev_order
 from sofadb.history.write import Edit
+from sofadb.merge.entries import carry, to_entries, to_losses
 from sofadb.pacing import paced, sized, unhurried
 from sofadb.wire.document import Refusal, SentDocument
 
@@ -74,10 +76,13 @@ class Leaf(msgspec.Struct, frozen=True):
 class Seen(NamedTuple):
     """What else the sender of a leaf holds, and when it showed that."""
 
-    finished: list[str]
-    """The branches that it holds markers for."""
+    finished: dict[str, list[str]]
+    """The branches that it holds markers for, each with its line of ancestors."""
     beside: list[str]
     time: int
+
+    def has_finished(self, rev: str) -> bool:
+        return rev in self.finished or any(rev in line for line in self.finished.values())
 
 
 async def by_document(
@@ -137,7 +142,8 @@ async def revisions_of(
         if anchor and parents and not (place == 0 and leaf.doc.deleted):
             on_tombstone = anchor.deleted and parents[0] == anchor.id
             if on_tombstone or (over and ids.marked(parents[0])):
-                life = 1 + max(anchor.life, await _last_life_ended(history, seen.beside))
+                ended = await _last_life_ended(history, [*seen.beside, *seen.finished])
+                life = 1 + max(anchor.life, ended)
         revisions.append(
             Revision(rev, tuple(parents), None, NO_CONFLICTS, ends_life, life, partial=True)
         )
@@ -151,10 +157,41 @@ async def revisions_of(
         node=node,
         timestamp=max(seen.time, anchor.timestamp + 1 if anchor else 0),
     )
-    joined = next((each.parents for each in revisions if len(each.parents) > 1), None)
-    if joined and carries:
-        revisions[0] = await with_join(history, revisions[0], joined, merger)
+    if carries and history.top:
+        joined = next((each.parents for each in revisions if len(each.parents) > 1), None)
+        others = [rev for each in revisions for rev in each.parents[1:]]
+        if joined:
+            revisions[0] = await with_join(history, revisions[0], joined, merger)
+        # Only another server makes a marker for our top, when it has merged that.
+        if joined or seen.has_finished(history.top.id):
+            for ours in [history.top, *[await history.get(rev) for rev in others]]:
+                revisions[0] = await _with_entries_of(ours, revisions[0], edit)
+        for rev in seen.finished.keys() & others:
+            revisions += await _unknown_part(history, [rev, *seen.finished[rev]], leaf.line)
     return revisions
+
+
+async def _unknown_part(history: StoredHistory, line: list[str], sent: list[str]) -> list[Revision]:
+    """Of a head that only its marker tells of. A gap in its place would count as a rival."""
+    found, beside = [], set(sent)
+    for rev, parent in pairwise(line):
+        if rev in beside or await history.get(rev):
+            break
+        found.append(Revision(rev, (parent,), None, partial=True))
+    return found
+
+
+async def _with_entries_of(known: Revision | None, leaf: Revision, edit: Edit) -> Revision:
+    """Another server's join may replace a revision whose entries that server never saw."""
+    if known is None or known.deleted or not known.conflicts:
+        return leaf
+    ours = known.conflicts.without(edit.cleared or frozenset())
+
+    def both() -> Conflicts:
+        losses = carry({}, to_losses(ours.entries), to_losses(leaf.entries))
+        return Conflicts.of(to_entries(losses, leaf.data), ours, leaf.conflicts)
+
+    return replace(leaf, conflicts=await sized(known.size + leaf.size, both))
 
 
 async def _last_life_ended(history: StoredHistory, leaves: list[str]) -> int:

@@ -88,6 +88,30 @@ exports.two_joins_of_one_clash_become_one_and_keep_the_loser = async (first, sec
   }
 };
 
+exports.a_join_of_a_head_that_only_a_marker_names_is_no_rival = async (first, second) => {
+  const [one, a, b, c] = await shared(first, 3, { n: 0 });
+  const two = await database(second);
+  await replicate(one, two);
+  await edit(a, "doc", { a: 1 });
+  await edit(b, "doc", { b: 1 });
+  await remove(c, "doc");
+  for (const [from, to] of [[a, one], [b, one], [one, two], [a, c], [c, two]]) await replicate(from, to);
+  assert.equal(await read(two, "doc"), null);
+};
+
+exports.a_recreation_carries_no_entries_from_the_life_before = async (server) => {
+  const [remote, a, b] = await shared(server, 2, { x: 0 });
+  await edit(a, "doc", { x: "a" });
+  await edit(b, "doc", { x: "b" });
+  await settle(star(remote, a, b));
+  assert.equal((await lost(remote)).length, 1);
+  await remove(remote, "doc");
+  await sync(a, remote);
+  await a.put({ _id: "doc", again: true });
+  await settle(star(remote, a, b));
+  await allShow([remote, a, b], "doc", { again: true });
+};
+
 exports.a_peer_that_refused_the_top_deletes_nothing = async (server) => {
   const [remote, a, b] = await shared(server, 2, { n: 0 });
   const kept = await edit(a, "doc", { a: 1 });

@@ -22,6 +22,17 @@ async function leaves(db, id) {
   return found.map(({ ok }) => (ok._deleted ? "*" : "") + line(ok._revisions)).join(" ");
 }
 
+/** And a server's history, with each revision's values, those in its entries last. */
+async function history(server) {
+  const { revisions } = await (await fetch(`${server.name}/${ID}/_history`)).json();
+  const line = async ({ rev, parents, kind, deleted }) => {
+    const doc = await server.get(ID, { rev }).catch(() => null);
+    const lost = entriesOf(doc).map(({ path, value }) => `${path}=${value}`);
+    return `${deleted ? "*" : ""}${rev} ${kind} of ${parents} ${JSON.stringify(content(doc))} ${lost}`;
+  };
+  return (await Promise.all(revisions.map(line))).join("\n");
+}
+
 const entriesOf = (doc) => (doc?._conflict_diffs ?? []).flatMap(([, patch]) => patch);
 const valuesOf = (doc) => [...Object.values(content(doc) ?? {}), ...entriesOf(doc).map((each) => each.value)];
 
@@ -152,7 +163,8 @@ async function play(urls, first, count) {
       failed.push(seed);
       console.log(world.log.join("\n"));
       for (const [name, db] of Object.entries(world.all)) console.log(name, "holds", await leaves(db, ID));
-      console.log(`seed ${seed} failed:`, error.message, error.actual, error.expected);
+      for (const [name, db] of Object.entries(world.servers)) console.log(`${name}:\n${await history(db)}`);
+      console.log(`seed ${seed} failed:`, JSON.stringify([error.message.split("\n")[0], error.actual, error.expected]));
     });
     for (const db of Object.values(world.all)) await db.destroy();
   }

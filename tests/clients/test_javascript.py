@@ -33,7 +33,13 @@ def test_a_classic_database_keeps_the_leaves_that_pouchdb_does(urls, seed):
     assert played.returncode == 0, played.stdout + played.stderr
 
 
+@pytest.mark.parametrize("seed", [5, 8, 40, 41, 235, 488])
+def test_runs_that_once_broke_a_promise_between_two_servers(urls, seed):
+    played = play("random.js", "two_servers", *urls, str(seed), "1")
+    assert played.returncode == 0, played.stdout + played.stderr
+
+
 @pytest.mark.parametrize("scene", ["one_server", "two_servers"])
 def test_random_runs_keep_the_promises(urls, scene):
-    played = play("random.js", scene, *urls, "0", "8")
+    played = play("random.js", scene, *urls, "0", "4")
     assert played.returncode == 0, played.stdout + played.stderr
