@@ -159,14 +159,15 @@ class _Arrival:
         them, that server's top may have taken the place of ours.
         """
         draft, ours = self._draft, self._draft.stored.finished if self._draft.stored else ()
-        if not set(self._finished) <= set(ours):
+        if not (top := draft.top) or not set(self._finished) <= set(ours):
             return []
         found = [await draft.get(rev) for rev in self._finished if rev not in tombstone.line]
         branches = [branch for branch in found if branch]
         heads = [head for each in branches for rev in each.heads if (head := await draft.get(rev))]
         for rev in tombstone.line[1:] if heads else ():
             if parent := await draft.get(rev):
-                apart = {head.id for head in heads} - await held(draft, parent, heads)
+                # A branch that a resolution ended was finished by no top.
+                apart = await held(draft, top, heads) - await held(draft, parent, heads)
                 return [branch.id for branch in branches if not apart.isdisjoint(branch.heads)]
         return []
 

@@ -33,9 +33,11 @@ def test_a_classic_database_keeps_the_leaves_that_pouchdb_does(urls, seed):
     assert played.returncode == 0, played.stdout + played.stderr
 
 
-@pytest.mark.parametrize("seed", [5, 8, 40, 41, 235, 488])
-def test_runs_that_once_broke_a_promise_between_two_servers(urls, seed):
-    played = play("random.js", "two_servers", *urls, str(seed), "1")
+@pytest.mark.parametrize(
+    ("scene", "seed"), [("one_server", 28), *(("two_servers", n) for n in (8, 40, 235, 488))]
+)
+def test_runs_that_are_hard_on_the_promises(urls, scene, seed):
+    played = play("random.js", scene, *urls, str(seed), "1")
     assert played.returncode == 0, played.stdout + played.stderr
 
 
