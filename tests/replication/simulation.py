@@ -189,9 +189,8 @@ class World:
         await write(source.database, DOC, edit, WriteOptions(keep_conflicts=True))
         await self.deliver(await self.send(source, target))
         after = await target.top()
-        if not top.join and len(after.heads) == 2:
-            assert after.data == before | fresh, "an edit changed what it did not touch"
-            self.seen["touch checks"] += 1
+        assert after.data == before | fresh, "an edit changed what it did not touch"
+        self.seen["touch checks"] += 1
 
     @property
     def merges_by_base(self):
@@ -238,7 +237,8 @@ class World:
             source.peer, target.peer, self.depth, target.database.shared.python, True
         )
         for result in await courier.deliver(parcels, no_checkpoint):
-            assert result.status in ("ok", "merged", "deleted"), result
+            # A merge may need more from the source, which a restore has left with nothing.
+            assert result.status in ("ok", "merged", "deleted") or not await source.top(), result
             self.seen[f"pushes {result.status}"] += 1
 
     async def ring(self):
