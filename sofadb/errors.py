@@ -130,6 +130,10 @@ class Unavailable(SofaError):
     error = "unavailable"
 
 
+class NotReady(Unavailable):
+    """The database is being indexed for sharing, and members must wait."""
+
+
 class Damaged(SofaError):
     """Stored bytes are missing, or are not the ones that were written."""
 

@@ -6,6 +6,7 @@ upgrade: if this test fails, mend the code or write a migration. A new format ge
 Between them, `format-1` and `format-1-more` hold every family of key but leases, which only a
 shared store has and no backup keeps. `format-2` adds entries with rows of their own, and the
 checksums of files. `format-3` adds a classic database, and one that is half switched to merging.
+`format-4` adds a database that shares documents, and one that is not yet indexed for that.
 """
 
 import asyncio
@@ -17,12 +18,15 @@ import pytest
 
 from sofadb.cli.main import main
 from sofadb.database import layout
+from sofadb.database.sharing import policy
 from sofadb.httpclient import basic_auth
 from sofadb.query import collation
 from sofadb.storage.contract import prefix_range
+from tests.access.people import ADMIN, basic
 from tests.http.client import DatabaseClient, eventually
-from tests.http.couch import files_of, leaf, push
+from tests.http.couch import digest_of, files_of, leaf, push
 from tests.query.asking import found, rows
+from tests.scope.team import feed, start_team
 
 DATA = Path(__file__).parent / "data"
 STORED_COLLATION = "1/ICU 77.1"
@@ -155,7 +159,7 @@ async def test_format_1_is_marked_as_the_present_format_and_its_entries_are_carr
     form, start_server, tmp_path
 ):
     server = await start_server(data=await unpacked("format-1", form, tmp_path))
-    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"3"
+    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"4"
     shop = server.database("shop")
     [old], first = await shop.entries("clashed"), (await shop.history("clashed"))[-1]["rev"]
     for seed in "xy":
@@ -197,3 +201,36 @@ async def test_format_3(form, start_server, tmp_path):
 
     await eventually(is_switched)
     assert await switched.data("doc") == {"b": 1, "c": 1}
+
+
+async def test_format_4(form, start_server, tmp_path):
+    server = await start_server(data=await unpacked("format-4", form, tmp_path), **ADMIN)
+    ann, bob, cat = (basic(server, name).database("db") for name in ("ann", "bob", "cat"))
+    assert (await feed(bob))[0] == ["shared", "-unshared", "-deleted"]
+    assert await files_of(bob, "shared") == {"f": b"file"}
+    assert (await bob.get("_local/mark"))["by"] == "bob"
+    stub = {"stub": True, "digest": digest_of(b"loose")}
+    await cat.write("cats", {"owner": "cat", "_attachments": {"f": stub}})
+
+    await ann.edit("unshared", readers="bob")
+    # Devices keep such a `seq` in their checkpoints.
+    assert (await feed(bob, "6-1_684888c0ebb178e4d6b37a6181b637d8fcd2"))[0] == ["unshared"]
+
+    half = basic(server, "bob").database("half")
+    await eventually(lambda: half.has("doc"))
+    assert not await half.has("other")
+
+
+async def test_sharing_that_an_earlier_release_only_stored_is_obeyed(start_server, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(policy, "in_force", lambda *_: None)
+        team = await start_team(start_server)
+        await team.ann.write("doc", {"owner": "ann"})
+        assert await team.bob.has("doc")
+        await team.server.stop()
+    server = await start_server(data=team.server.data, **ADMIN)
+
+    async def is_hidden():
+        return (await basic(server, "bob").get("db/doc")).status == 404
+
+    await eventually(is_hidden)

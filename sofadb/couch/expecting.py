@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from sofadb.couch import classic, ids
 from sofadb.couch.leaves import Missing
 from sofadb.database.caller import Caller
+from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import ExpectedLeaf
@@ -26,21 +27,26 @@ _MAX_EXPECTED = 1000
 
 
 async def revs_diff(
-    database: Database, asked: Mapping[str, list[str]], caller: Caller
+    database: Database, contents: Contents, asked: Mapping[str, list[str]], caller: Caller
 ) -> dict[str, Missing]:
+    """`contents` are what the caller can see."""
     if database.is_classic:
         return await classic.revs_diff(database, asked)
+    names = caller.names
     answer: dict[str, Missing] = {}
     shown: dict[str, tuple[list[str], list[str], list[str]]] = {}
     again: dict[str, dict[str, list[str]]] = {}
-    async for page in database.contents.tops(list(asked)):
+    async for page in contents.tops(list(asked)):
         for doc_id, top in page:
-            history, revs = database.contents.history_of(doc_id, top), asked[doc_id]
+            history, revs = contents.history_of(doc_id, top), asked[doc_id]
             leaves = [rev for rev in dict.fromkeys(revs) if not ids.marked(rev)]
             known = {rev async for rev in unhurried(leaves) if await history.get(rev)}
             missing = [rev for rev in leaves if rev not in known]
             lingering = [r for r in leaves if r in known and await _lingers(history, r, known)]
             may_write = caller.manages or not doc_id.startswith(DESIGN)
+            if database.narrows(caller):
+                may_write = bool(top and top.audience and top.audience.rights.lets_write(names))
+                lingering = lingering if may_write else []
             expected = missing if may_write else []
             if lingering or (expected and len(leaves) > 1):
                 shown[doc_id] = leaves, expected, lingering
@@ -54,6 +60,8 @@ async def revs_diff(
     with Transaction(database, [*shown, *again]) as transaction:
         while transaction.pending:
             async for draft in transaction.drafts():
+                if draft.guard and not draft.guard.is_writer(caller):
+                    continue
                 if draft.id in shown:
                     await _expect(draft, *shown[draft.id], database.author.now())
                 for rev, beside in again.get(draft.id, {}).items():

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from sofadb.couch import classic, ids
 from sofadb.couch.leaves import (
+    BESIDE_REFUSED,
     Leaf,
     Seen,
     by_document,
@@ -27,6 +28,7 @@ from sofadb.database.writing.push import push, push_together
 from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import Conflict, SofaError
 from sofadb.history import lives
+from sofadb.history.fold import with_merged_rights
 from sofadb.history.graph import on_main_line
 from sofadb.history.kinship import has_rival, held
 from sofadb.history.push import prefer, shelve
@@ -112,8 +114,10 @@ class _Arrival:
 
     async def take(self) -> dict[str, SofaError]:
         try:
-            self._caller.check_may_write(self._draft.id)
+            self._draft.admit(self._caller)
         except SofaError as error:
+            if error.status >= 500:
+                raise
             return {leaf.rev: error for leaf in self._leaves}
         before = dict(self._expected)
         inner = {rev for leaf in self._leaves for rev in leaf.line[1:]}
@@ -141,6 +145,10 @@ class _Arrival:
         await self._push_waiting()
         await self._revive()
         await self._finish_branches(tips)
+        guard = self._draft.guard
+        if guard and not (self._draft.top or guard.is_writer(self._caller)):
+            # Nothing may lie in wait for whoever takes this id.
+            return dict.fromkeys(self._expected, BESIDE_REFUSED) | self._refused
         if self._expected != before:
             self._draft.keep_expected(self._expected)
         return self._refused
@@ -262,6 +270,7 @@ class _Arrival:
     ) -> None:
         """Leaves that came together share a time, so that CouchDB's winner is the newer here."""
         with self._refusing(leaf):
+            self._draft.admit(sender)
             known = await self._draft.get(leaf.rev)
             if known is None or known.body is None:
                 seen = Seen(self._finished, expectation.beside, expectation.time)
@@ -332,4 +341,6 @@ class _Arrival:
         if await held(draft, winner, [loser]) or not await held(draft, top, [loser]):
             return
         choice = prefer(winner, loser, self._database.author.node, self._now)
+        if self._merger.sharing:
+            choice = await with_merged_rights(draft, choice, [winner, loser], self._merger)
         await self._push(ending._replace(revisions=[choice]))

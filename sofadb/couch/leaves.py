@@ -26,7 +26,7 @@ from sofadb.wire.document import Refusal, SentDocument
 
 _NO_REV = "When `new_edits: false`, the document needs `_rev` or `_revisions` specified"
 _MAX_LINE = 10_000
-_BESIDE_REFUSED = Forbidden("a live leaf of this document was refused, so its tombstones are too")
+BESIDE_REFUSED = Forbidden("a live leaf of this document was refused, so its tombstones are too")
 
 
 class _Revisions(msgspec.Struct):
@@ -106,7 +106,7 @@ async def by_document(
     lacking = {each.id for each in (*unread, *refused) if not (each.deleted or classic)}
     for leaf in filter(None, found):
         if leaf.doc.deleted and leaf.doc.id in lacking and not ids.marked(leaf.rev):
-            refused.append(Refusal(leaf.doc.id, leaf.rev, True, _BESIDE_REFUSED))
+            refused.append(Refusal(leaf.doc.id, leaf.rev, True, BESIDE_REFUSED))
         else:
             leaves.setdefault(leaf.doc.id or "", []).append(leaf)
     return leaves, refused

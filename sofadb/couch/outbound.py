@@ -99,7 +99,8 @@ async def render(
         )
     extra: Object = {}
     if options.revs or options.revs_info:
-        limit = history.revs_limit or (_MARKER_LINE if ids.marked(revision.id) else MAIN_LINE)
+        is_beside = ids.marked(revision.id) and history.top and revision.id != history.top.id
+        limit = history.revs_limit or (_MARKER_LINE if is_beside else MAIN_LINE)
         line = await main_line(history, revision, limit)
         if options.revs:
             extra["_revisions"] = revisions_field(line)

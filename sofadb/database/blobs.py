@@ -7,6 +7,7 @@ from functools import partial
 
 from sofadb.database import layout
 from sofadb.database.author import now
+from sofadb.database.caller import Caller
 from sofadb.database.checksums import Sums, read_verified
 from sofadb.database.layout import Blob, Keys
 from sofadb.database.writing.committer import Committer
@@ -20,8 +21,8 @@ _INLINE_BYTES = 32 << 10
 class _Upload:
     """Passes bytes on in large chunks, and sums them up."""
 
-    def __init__(self, chunks: AsyncIterator[bytes]) -> None:
-        self._chunks = chunks
+    def __init__(self, chunks: AsyncIterator[bytes], member: Caller | None) -> None:
+        self._chunks, self.member = chunks, member
         self.buffer = bytearray()
         self.length = 0
         self.md5 = hashlib.md5(usedforsecurity=False)
@@ -53,9 +54,14 @@ class Blobs:
         self._commit = partial(committer.commit_one, keys)
         self._keys = keys
 
-    async def put(self, chunks: AsyncIterator[bytes]) -> tuple[str, int]:
-        """Store the bytes. Returns their digest and length. Unless used, they are swept in time."""
-        upload = _Upload(chunks)
+    async def put(
+        self, chunks: AsyncIterator[bytes], member: Caller | None = None
+    ) -> tuple[str, int]:
+        """Store the bytes. Returns their digest and length. Unless used, they are swept in time.
+
+        Under sharing, the `member` who sent them may name that digest from now on.
+        """
+        upload = _Upload(chunks, member)
         if not await upload.fill(_INLINE_BYTES):
             return await self._register(upload, "", {})
         file = os.urandom(12).hex()
@@ -80,6 +86,8 @@ class Blobs:
             if stored and stored.sha256 != blob.sha256:
                 raise Conflict(f"a different file with the digest {digest} is stored already")
             writes: dict[bytes, bytes | None] = {keys.pin(digest): layout.new_pin(now())}
+            if upload.member:
+                writes[keys.upload(digest, upload.member.name)] = b""
             spare = file
             if stored is None or not await self._is_sound(stored):
                 writes |= {keys.blob(digest): layout.pack(blob), keys.loose_file(file): None}

@@ -3,6 +3,7 @@
 import msgspec
 
 from sofadb.errors import Forbidden, SofaError, Unauthorized
+from sofadb.history.sharing import EVERYONE, names_of
 from sofadb.wire.document import DESIGN
 
 ADMIN_ROLE = "_admin"
@@ -18,6 +19,15 @@ class Caller(msgspec.Struct, frozen=True, gc=False):
     @property
     def is_server_admin(self) -> bool:
         return ADMIN_ROLE in self.roles
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Those by which a shared document may name the caller."""
+        return names_of(self.name, self.roles)
+
+    @property
+    def own_names(self) -> frozenset[str]:
+        return names_of(self.name, ()) - {EVERYONE}
 
     def context(self, database: str) -> dict[str, object]:
         """As a design document's functions see the caller."""

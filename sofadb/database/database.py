@@ -1,6 +1,6 @@
 """A Database: documents with histories, a feed of changes, and local documents."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 
@@ -40,6 +40,12 @@ class Shared:
         self.javascript = JavaScriptSandbox(limits.javascript_seconds, limits.script_memory_bytes)
         self.on_designs: Callable[[Database], None] = lambda _: None
         """Told when a database's design documents are first read, and when they change."""
+        self.on_sharing: Callable[[Database], Awaitable[None]] = _nothing
+        """Awaited by the write of a policy that has changed the sharing."""
+
+
+async def _nothing(database: "Database") -> None:
+    pass
 
 
 class Database:
@@ -67,12 +73,17 @@ class Database:
         self.is_classic, retention = self.metadata.kind == "classic", self.metadata.retention
         limit = retention.max_revisions or retention.min_ids
         self.contents.revs_limit = limit if self.is_classic else 0
+        self.policies.sharing = self.metadata.sharing
         self._designs_version = self._followed = -1
 
     async def refresh(self) -> None:
         packed = await self.store.get(metadata_key(self.name))
         if packed and packed != self.packed and unpack_metadata(packed).uid == self.metadata.uid:
             self.describe(packed)
+
+    def narrows(self, caller: Caller) -> bool:
+        """Whether the caller has only the documents that are shared with them."""
+        return self.metadata.sharing is not None and not caller.manages
 
     def seq(self, number: int) -> int | str:
         """A sequence number as callers see it. CouchDB's clients expect opaque text."""
@@ -93,8 +104,10 @@ class Database:
         """Bring the design documents, and the policy among them, up to date."""
         if is_current(self.store, self._followed):
             return self.designs
-        commits, version = self.store.commits, (await self.contents.state()).designs
-        if version > self._designs_version:
+        commits, state = self.store.commits, await self.contents.state()
+        if state.edition > self.metadata.edition:
+            await self.refresh()
+        if (version := state.designs) > self._designs_version:
             if not self.is_classic:
                 await self.policies.follow((await self.contents.history(POLICY_ID)).top)
             field = self.policies.conflict_field

@@ -1,8 +1,8 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
-Format 3. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
-(Retention, Security and Caller are maps), so a field may be added last, with a default, and
-nothing else about them may change.
+Format 4. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
+(Retention, Security, Sharing and Caller are maps), so a field may be added last, with a default,
+and nothing else about them may change.
 
     F                     the format number, in ASCII; during a restore, "restoring " and a token
     U                     the store's uuid, in ASCII
@@ -22,6 +22,12 @@ nothing else about them may change.
         b digest          Blob: an attachment's bytes, or the name of its file
         p digest          its pin: when it was uploaded (0 once used), then 8 random bytes
         u digest id       (empty) a revision of this document may name it
+        v digest name     (empty) under sharing, this member has uploaded it
+        o name id         Local: under sharing, a member's own
+        a name ...        under sharing, what is shared with a user, a role or everyone:
+            f seq         Share: its feed, with one row for each document
+            t id          (empty) its live documents
+            s             no row of its feed is later than this number
         x file            since when this file has belonged to no Blob
         j signature       IndexState: how far the index with this 12-byte signature has got
         i signature ...   that index, which can always be built again:
@@ -39,12 +45,13 @@ nothing else about them may change.
             d digest      the last arrival that uses that entry; absent while only the top says so
             s             passwords of a replication job, by their place in the document
 
+A name in a key is the first 16 bytes of its SHA-256.
 A large attachment is in the store's file `uid/file`, both in hexadecimal.
 
 A revision's conflicts are an array: of its entries if they are small, and else of their digests.
 Format 1 differs only in that they are one JSON text there, which is still read. So its rows stay
 as they are until they are next written.
-Format 2 lacks only the fields for classic databases.
+Format 2 lacks only the fields for classic databases, and format 3 the fields and keys for sharing.
 
 Every commit that touches a document's history also rewrites its Top, and expects the old one.
 """
@@ -60,9 +67,10 @@ from sofadb.database.caller import Caller
 from sofadb.history.conflicts import DIGEST_BYTES, NO_CONFLICTS, Conflicts
 from sofadb.history.graph import Leaves
 from sofadb.history.revision import BareRevision, Revision
+from sofadb.history.sharing import Rights, Sharing
 
-FORMAT = 3
-READABLE_FORMATS = (b"1", b"2", b"3")
+FORMAT = 4
+READABLE_FORMATS = (b"1", b"2", b"3", b"4")
 FORMAT_KEY = b"F"
 RESTORING = b"restoring "
 UUID_KEY = b"U"
@@ -77,6 +85,7 @@ END = b"\xff"
 MAX_NUMBER = 2**63 - 1
 _UID_BYTES = 8
 _DIGEST_BYTES = 28
+NAME_BYTES = 16
 SIGNATURE_BYTES = 12
 SUMMED_BYTES = 256 << 10
 
@@ -131,6 +140,11 @@ class Metadata(msgspec.Struct, frozen=True, array_like=True):
     """Until it is, compacting a classic database drops all old bodies, as CouchDB does."""
     switching: bool = False
     """It was classic, and some documents may still have their other leaves."""
+    sharing: Sharing | None = None
+    edition: int = 0
+    """Counts the changes of `sharing`."""
+    indexing: bool = False
+    """Some documents may still have the audience of an earlier edition."""
 
 
 class State(msgspec.Struct, array_like=True):
@@ -142,6 +156,8 @@ class State(msgspec.Struct, array_like=True):
     purges: int = 0
     designs: int = 0
     """Counts changes to design documents, so that a cache of them can tell when it is stale."""
+    edition: int = 0
+    """As in the Metadata. Every commit reads this row anyway."""
 
     def count(self, top: Revision, others: Leaves, sign: int) -> None:
         """Add a top to the counts, or with a sign of -1 take it out."""
@@ -185,6 +201,35 @@ class Kept(msgspec.Struct, array_like=True, gc=False):
         )
 
 
+class Unshared(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """A document was unshared. This is how it stood when these names could last see it."""
+
+    names: tuple[str, ...]
+    rev: str
+    finished: tuple[str, ...]
+    arrivals: int
+    seq: int = 0
+
+
+class Audience(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    edition: int
+    rights: Rights
+    since: int
+    """The sequence number at which the rights last changed."""
+    unshared: tuple[Unshared, ...] = ()
+    """Oldest first. No name is in two of them, or has a right."""
+
+
+class Share(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """A document as it counts for one name."""
+
+    id: str
+    deleted: bool = False
+    size: int = 0
+    conflicted: bool = False
+    lost: bool = False
+
+
 class Top(msgspec.Struct, array_like=True, gc=False):
     kept: Kept
     seq: int
@@ -200,6 +245,7 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     """The number of the newest frame."""
     others: Leaves = ()
     """In a classic database, the leaves beside the winner. They are filed in the history."""
+    audience: Audience | None = None
 
     @property
     def lacks_entries(self) -> bool:
@@ -282,6 +328,7 @@ unpack_revision = msgspec.msgpack.Decoder(Revision, dec_hook=_unpack_conflicts).
 unpack_secrets = msgspec.msgpack.Decoder(dict[str, str]).decode
 unpack_top = msgspec.msgpack.Decoder(Top, dec_hook=_unpack_conflicts).decode
 unpack_change = msgspec.msgpack.Decoder(Change).decode
+unpack_share = msgspec.msgpack.Decoder(Share).decode
 unpack_local = msgspec.msgpack.Decoder(Local).decode
 unpack_blob = msgspec.msgpack.Decoder(Blob).decode
 unpack_expected = msgspec.msgpack.Decoder(ExpectedLeaves).decode
@@ -366,6 +413,26 @@ class IndexKeys:
         return self.backs + doc_id.encode()
 
 
+def _digest(name: str | None) -> bytes:
+    return hashlib.sha256((name or "").encode(errors="surrogatepass")).digest()[:NAME_BYTES]
+
+
+class NameKeys:
+    """The part of the sharing index that belongs to one name."""
+
+    def __init__(self, names: bytes, digest: bytes) -> None:
+        self.digest = digest
+        self.changes = names + digest + b"f"
+        self.documents = names + digest + b"t"
+        self.latest = names + digest + b"s"
+
+    def change(self, seq: int) -> bytes:
+        return self.changes + seq.to_bytes(8)
+
+    def document(self, doc_id: str) -> bytes:
+        return self.documents + doc_id.encode()
+
+
 class Keys:
     """The keys of one database. A plural is the prefix that the singular's keys share."""
 
@@ -386,6 +453,9 @@ class Keys:
         self.all_uses = self.all + b"u"
         self.indexes = self.all + b"j"
         self.index_parts = self.all + b"i"
+        self.names = self.all + b"a"
+        self.all_own_locals = self.all + b"o"
+        self.all_uploads = self.all + b"v"
         self.folder = uid.hex()
 
     def top(self, doc_id: str) -> bytes:
@@ -399,6 +469,27 @@ class Keys:
 
     def local(self, doc_id: str) -> bytes:
         return self.locals + doc_id.encode()
+
+    def own_locals(self, member: str | None) -> bytes:
+        return self.all_own_locals + _digest(member)
+
+    def local_in(self, key: bytes) -> bytes:
+        """The id in the key of a local document, whoever's it is."""
+        family, rest = self.split(key)
+        return rest if family == self.locals else rest[NAME_BYTES:]
+
+    def name(self, name: str) -> NameKeys:
+        return NameKeys(self.names, _digest(name))
+
+    def name_in(self, key: bytes) -> NameKeys:
+        """Whose part of the index a key under `names` is in."""
+        return NameKeys(self.names, key[len(self.names) :][:NAME_BYTES])
+
+    def uploads(self, digest: str) -> bytes:
+        return self.all_uploads + digest.encode()
+
+    def upload(self, digest: str, member: str | None) -> bytes:
+        return self.uploads(digest) + _digest(member)
 
     def history(self, doc_id: str) -> bytes:
         name = doc_id.encode()
@@ -476,6 +567,11 @@ def split_history(rest: bytes) -> tuple[str, HistoryPart | None, bytes]:
     """What follows `Keys.histories`, as a document's id, a part of its history, and a name."""
     end = 2 + int.from_bytes(rest[:2])
     return rest[2:end].decode(), _HISTORY_PARTS.get(rest[end : end + 1]), rest[end + 1 :]
+
+
+def upload_digest(rest: bytes) -> str:
+    """From what follows `Keys.all_uploads`."""
+    return rest[:_DIGEST_BYTES].decode()
 
 
 def split_use(rest: bytes) -> tuple[str, str]:

@@ -14,6 +14,7 @@ from sofadb.errors import BadRequest, ScriptFailed
 from sofadb.history.merger import Merger
 from sofadb.history.policy import POLICY_ID, FieldName, Policy, parse_policy
 from sofadb.history.revision import Revision
+from sofadb.history.sharing import Sharing
 from sofadb.jsontext import Object
 from sofadb.pacing import paced, sized
 from sofadb.sandbox.python import PythonSandbox
@@ -91,6 +92,8 @@ class Policies:
         self._loading = asyncio.Lock()
         self._rev: str | None = None
         self.default, self._policy = default, _PLAIN
+        self.sharing: Sharing | None = None
+        """That in force, which outlasts a policy that is silent on it or cannot be used."""
         self.problem: str | None = None
         """Why the policy cannot be used. Only replication can bring in such a one."""
 
@@ -128,4 +131,5 @@ class Policies:
             policy, broken = _PLAIN, False
         else:
             policy, broken = self._policy, self.problem is not None
-        return TimedMerger(policy, doc_id, self._sandbox, broken, meter=self._meter)
+        sharing = None if self.sharing is None or doc_id.startswith(DESIGN) else self.sharing
+        return TimedMerger(policy, doc_id, self._sandbox, broken, sharing, meter=self._meter)

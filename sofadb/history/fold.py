@@ -23,6 +23,7 @@ from sofadb.history.kinship import newest_shared
 from sofadb.history.merger import EMPTY, LOST, Merger, MergeResult
 from sofadb.history.revision import Revision, bounded_vector, generation, highest, next_generation
 from sofadb.history.writers import Writers
+from sofadb.merge.clash import Merged
 from sofadb.merge.entries import lookup, to_entries, to_losses, with_clashes
 from sofadb.merge.threeway import keep_newer
 from sofadb.merge.values import canonical, same
@@ -176,6 +177,22 @@ async def with_join(
     return (
         replace(leaf, timestamp=ours.timestamp, vector=ours.vector, join=True) if is_join else leaf
     )
+
+
+async def with_merged_rights(
+    history: History, choice: Revision, sides: list[Revision], merger: Merger
+) -> Revision:
+    """An app that picks one of two branches does not undo the other's unsharing."""
+    sharing = merger.sharing
+    assert sharing
+    whole = [found for side in sides if (found := await history.with_body(side.id))]
+    merged = (await Fold(history, merger).of(whole)).revision
+
+    def body() -> bytes:
+        data = choice.data
+        return jsontext.encode(sharing.merge(Merged(data, []), None, merged.data, data).data)
+
+    return replace(choice, body=await sized(choice.size + merged.size, body))
 
 
 def other_heads(rev: str, head: str, candidates: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.policy import Policy
 from sofadb.history.revision import Newness, Revision, rev_order
 from sofadb.history.scripts import Runner, consult
+from sofadb.history.sharing import Sharing
 from sofadb.history.writers import Writers
 from sofadb.merge import entries
 from sofadb.merge.clash import Clash, Merged, Path, Reason, to_path
@@ -41,6 +42,7 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
     runner: Runner
     broken: bool = False
     """The real policy cannot be used, so nothing is merged, and nothing is refused for that."""
+    sharing: Sharing | None = None
 
     async def newest_first(self, revisions: list[Revision]) -> list[Revision]:
         by_time = len(revisions) == 2 and self.goes_by_time
@@ -80,7 +82,7 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
         policy = self.policy
         if self.broken or policy.scripts or policy.schema is not None or policy.mode == "off":
             return False
-        return MARK not in b"".join([side.body or b"" for side in sides])
+        return not self.sharing and MARK not in b"".join([side.body or b"" for side in sides])
 
     async def merge(
         self, base: Revision, older: Revision, newer: Revision, writers: Writers | None = None
@@ -101,13 +103,19 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
 
         def unmerged(reason: Reason, failure: ScriptFailed | None = None) -> MergeResult:
             kept = reattach(keep_newer(ours, theirs, reason), stubs, reason)
-            return _result(kept, base, older, newer, {}, failure)
+            return _result(shared(kept), base, older, newer, {}, failure)
+
+        def shared(merged: Merged) -> Merged:
+            if self.sharing is None:
+                return merged
+            has_base = base is not LOST and base is not EMPTY
+            return self.sharing.merge(merged, was if has_base else None, ours, theirs)
 
         def checked(merged: Merged) -> MergeResult:
             if self.has_schema_for(newer.deleted) and policy.violation(merged.data):
                 return unmerged("invalid")
             whole = reattach(merged, stubs, None, reversed_at)
-            return _result(whole, base, older, newer, reversed_at)
+            return _result(shared(whole), base, older, newer, reversed_at)
 
         if self.broken or policy.mode == "off":
             return await sized(size, unmerged, "merge_off")

@@ -8,6 +8,7 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest, Forbidden
+from sofadb.history.sharing import Sharing
 from sofadb.jsontext import Object
 from sofadb.merge.clash import to_pointer
 from sofadb.merge.rules import Fallback, Rules
@@ -33,6 +34,7 @@ class Policy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True)
     scripts: tuple[Script, ...] = ()
     schema: dict[str, Any] | bool | None = None
     conflict_field: FieldName | None = None
+    sharing: Sharing | bool | None = None
 
     @cached_property
     def rule_tree(self) -> Rules:
@@ -70,6 +72,10 @@ def parse_policy(body: bytes) -> Policy:
     policy = jsontext.parse_as(Policy, body, "the merge policy")
     try:
         _ = policy.rule_tree, policy.validator
+        if policy.sharing is True:
+            raise BadRequest('sharing: name the fields, as in {"writers": ["/owner"]}')
+        if policy.sharing:
+            policy.sharing.check()
     except BadRequest as error:
         raise error.at("the merge policy") from None
     return policy

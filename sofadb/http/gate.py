@@ -51,10 +51,10 @@ async def admit(call: Call) -> None:
         call.login.caller.check_is_server_admin()
 
 
-async def readmit(call: Call) -> None:
+async def readmit(call: Call) -> Door:
     """Check again for a feed. Raises if its caller has lost the right to it."""
     call.login = await call.server.logins.refresh(call.login)
-    await _open(call, writing=False)
+    return await _open(call, writing=False)
 
 
 def _open(call: Call, writing: bool) -> Awaitable[Door]:

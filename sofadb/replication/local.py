@@ -46,7 +46,9 @@ class LocalPeer:
     async def info(self) -> Info:
         database = await self._open()
         identity, policy = f"{self._service.uuid}/{self.name}", database.default_policy
-        return Info(identity, database.instance, database.is_classic, default_policy=policy)
+        return Info(
+            identity, database.instance, database.is_classic, True, policy, database.sharing
+        )
 
     async def create(self, params: Mapping[str, str]) -> None:
         if params.get("partitioned") == "true":

@@ -7,6 +7,7 @@ from typing import Protocol
 import msgspec
 
 from sofadb.errors import BadRequest
+from sofadb.history.sharing import Sharing
 from sofadb.jsontext import Object
 from sofadb.replication.couchdb.peer import CouchPeer
 from sofadb.service import FeedFilter
@@ -25,6 +26,7 @@ class Info(msgspec.Struct, frozen=True):
     reads_digests: bool = True
     """It takes records that name their conflict entries by digest, as early releases do not."""
     default_policy: Object | None = None
+    sharing: Sharing | None = None
 
 
 class Changed(msgspec.Struct, frozen=True, gc=False):

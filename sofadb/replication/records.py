@@ -233,8 +233,11 @@ class ReplicatorMerge:
 
     async def follow_policy(self) -> None:
         found = await _fetch(self._target, Ask(POLICY_ID, only=[]))
-        if not found or found[0].deleted:
-            self._policies.default = as_default((await self._target.info()).default_policy)
+        info = await self._target.info()
+        self._policies.default, self._policies.sharing = (
+            as_default(info.default_policy),
+            info.sharing,
+        )
         await self._policies.follow(found[0] if found else None)
 
     async def settle(self, doc_id: str, record: bytes) -> Result:

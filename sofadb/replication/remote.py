@@ -10,6 +10,7 @@ from msgspec import Raw
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest, Conflict, NotFound, PreconditionFailed
+from sofadb.history.sharing import Sharing
 from sofadb.httpclient import AS_STORED, Client, doc_path
 from sofadb.jsontext import Object
 from sofadb.replication.couchdb.peer import CouchPeer
@@ -38,6 +39,7 @@ class _Database(msgspec.Struct):
     instance_start_time: str = ""
     kind: str = "merging"
     default_policy: Object | None = None
+    sharing: Sharing | None = None
 
 
 class _Leaf(msgspec.Struct, gc=False):
@@ -96,7 +98,7 @@ class RemotePeer:
         self._is_couchdb = welcome.vendor.name != "SofaDB" or database.kind == "classic"
         reads_digests = ENTRY_DIGESTS in welcome.features
         instance, policy = database.instance_start_time, database.default_policy
-        return Info(identity, instance, self._is_couchdb, reads_digests, policy)
+        return Info(identity, instance, self._is_couchdb, reads_digests, policy, database.sharing)
 
     async def create(self, params: Mapping[str, str]) -> None:
         query = f"?{urlencode(params, quote_via=quote)}" if params else ""

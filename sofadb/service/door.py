@@ -1,7 +1,8 @@
 """A Door: one database, as one caller may use it. Every verb of the API is here.
 
-A verb reaches the database as `_as_member`, `_as_admin` or `_for` one document, and that is where
-rights are decided. Rules about a single document are met on the write path, which has the caller.
+A verb reaches the database as `_as_member`, `_as_admin` or `_for` one document, and reads documents
+only through a `_scope`. That is where rights are decided. Rules about a single document are met on
+the write path, which has the caller.
 """
 
 import asyncio
@@ -24,6 +25,7 @@ from sofadb.database.contents import Span
 from sofadb.database.database import Database
 from sofadb.database.layout import Kind, Retention, Security, State
 from sofadb.database.policies import check_field_unused, load_policy
+from sofadb.database.sharing.guard import check_ready
 from sofadb.database.system.users import NAME_TAKEN, NEWCOMER, USER_PREFIX
 from sofadb.database.upkeep.compactor import Compactor
 from sofadb.database.upkeep.pruning import purge
@@ -34,6 +36,7 @@ from sofadb.history.attachments import Stub
 from sofadb.history.classic import with_losers
 from sofadb.history.merger import MergeResult
 from sofadb.history.policy import POLICY_ID
+from sofadb.history.sharing import Sharing
 from sofadb.history.write import WriteOptions
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import sized
@@ -41,6 +44,7 @@ from sofadb.query.engine import Engine
 from sofadb.query.find import Find
 from sofadb.query.request import NewIndex, Query
 from sofadb.query.window import Window
+from sofadb.scope.scope import MemberScope, Scope
 from sofadb.service import exchange, inventory, queries, reading, revisions, trial, updates, writing
 from sofadb.service.accounts import Accounts
 from sofadb.service.feed import Feed, FeedOptions
@@ -80,6 +84,8 @@ class Info(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
     switching: bool = False
     default_policy: Object | None = None
     conflict_field: str | None = None
+    sharing: Sharing | None = None
+    indexing: bool = False
 
 
 class Door:
@@ -113,6 +119,19 @@ class Door:
             raise BadRequest("a classic database replicates by CouchDB's protocol only")
         return self._as_member
 
+    def _scope(self, database: Database, markers: bool = False) -> Scope:
+        """With `markers`, as a device needs it: what was unshared is there as a marker."""
+        if not database.narrows(self.caller):
+            return Scope(database)
+        if database.metadata.indexing:
+            self._background.compactor.index_sharing(database)
+        check_ready(database.metadata)
+        return MemberScope(database, self.caller, markers)
+
+    @property
+    def _seen(self) -> Scope:
+        return self._scope(self._as_member)
+
     # The database
 
     @property
@@ -121,7 +140,7 @@ class Door:
         return str(max(self._as_member.metadata.created, self._database.store.opened))
 
     async def counts(self) -> State:
-        return await self._as_member.contents.state()
+        return await (scope := self._seen).counts(scope.contents)
 
     async def info(self) -> Info:
         database, state = self._as_member, await self.counts()
@@ -133,7 +152,7 @@ class Door:
             doc_count=state.live,
             doc_del_count=state.deleted,
             doc_conflict_count=state.conflicted if ours else UNSET,
-            update_seq=database.seq(state.seq),
+            update_seq=self.seq(state.seq),
             purge_seq=database.seq(state.purges),
             sizes=dict.fromkeys(("file", "external", "active"), state.live_bytes),
             instance_start_time=self.instance,
@@ -145,6 +164,8 @@ class Door:
             switching=database.metadata.switching,
             default_policy=self.default_policy,
             conflict_field=database.field.name,
+            sharing=self.sharing,
+            indexing=database.metadata.indexing,
         )
 
     @property
@@ -157,8 +178,12 @@ class Door:
         default = self._as_member.policies.default
         return default.data if default and not self.is_classic else None
 
+    @property
+    def sharing(self) -> Sharing | None:
+        return self._as_member.metadata.sharing
+
     def seq(self, number: int) -> int | str:
-        return self._database.seq(number)
+        return self._scope(self._database).seq(number)
 
     async def switch(self, kind: Kind) -> asyncio.Task[None] | None:
         """Make a classic database a merging one. Its leaves are merged by the task returned."""
@@ -224,68 +249,77 @@ class Door:
         options: ReadOptions = PLAIN,
         latest: bool = False,
     ) -> Awaitable[Document]:
-        return reading.get(self._for(doc_id).contents, doc_id, rev, options, latest)
+        scope = self._scope(self._for(doc_id), markers=rev is not None)
+        return reading.get(scope.contents, doc_id, rev, options, latest)
 
     def get_many(
         self, wanted: Sequence[reading.Wanted], options: ReadOptions, latest: bool
     ) -> AsyncGenerator[tuple[reading.Wanted, list[Document] | SofaError], None]:
-        return reading.get_many(self._as_member, wanted, options, latest)
+        return reading.get_many(self._scope(self._as_member, markers=True), wanted, options, latest)
 
     async def leaves(
         self, doc_id: str, revs: list[str] | None, options: ReadOptions, latest: bool
     ) -> AsyncIterator[Document | str]:
         """The named revisions, or with None all the leaves. One that is not here is just its id."""
-        history = await self._for(doc_id).contents.history(doc_id)
+        history = await self._scope(self._for(doc_id), markers=True).contents.history(doc_id)
         return outbound.open_revisions(history, revs, options, latest)
 
     def documents(
         self, span: Span, window: Window, docs: ReadOptions | None, keys: list[Json] | None = None
     ) -> Opened[Rows[reading.Row]]:
-        return reading.documents(self._as_member, span, window, docs, keys)
+        return reading.documents(self._seen, span, window, docs, keys)
 
     def design_documents(
         self, span: Span, window: Window, docs: ReadOptions | None, keys: list[Json] | None = None
     ) -> Opened[Rows[Object]]:
-        return inventory.design_documents(self._as_member, span, window, docs, keys)
+        return inventory.design_documents(self._seen, span, window, docs, keys)
 
     def local_documents(
         self, span: Span, window: Window, docs: ReadOptions | None, keys: list[Json] | None = None
     ) -> Opened[Rows[Object]]:
-        return inventory.local_documents(self._as_member, span, window, docs, keys)
+        return inventory.local_documents(self._seen, span, window, docs, keys)
 
     def conflicted(
         self, span: Span, window: Window, with_docs: bool
     ) -> Opened[Rows[reading.ConflictRow]]:
-        return reading.conflicted(self._as_member, span, window, with_docs)
+        return reading.conflicted(self._seen, span, window, with_docs)
 
     async def changes(self, options: FeedOptions) -> Feed:
-        return await Feed.open(self._as_member, options, self.caller, self._background.accounts)
+        scope = self._scope(self._as_member, markers=True)
+        return await Feed.open(scope, options, self.caller, self._background.accounts)
+
+    def resume(self, feed: Feed) -> bool:
+        """Have a feed from an earlier door follow the caller's rights now. False if it must end."""
+        return feed.resume(self._scope(self._as_member, markers=True))
 
     async def record(self, doc_id: str) -> Record:
-        return await revisions.record(await self._as_member.contents.history(doc_id))
+        return await revisions.record(await self._seen.contents.history(doc_id))
 
     def history(
         self, doc_id: str, limit: int, bookmark: int | None, with_diff: bool
     ) -> Opened[Rows[revisions.HistoryRow]]:
-        return revisions.history_rows(self._as_member, doc_id, limit, bookmark, with_diff)
+        return revisions.history_rows(self._seen, doc_id, limit, bookmark, with_diff)
 
     async def alternatives(self, doc_id: str) -> tuple[str, AsyncIterator[revisions.Alternative]]:
         """The top's id, and what the document would be for each of its conflict entries."""
-        history = await self._as_member.contents.history(doc_id)
+        history = await self._seen.contents.history(doc_id)
         await history.readable(None)
+        revisions.check_whole(history)
         top = await with_losers(history)
         return top.id, revisions.alternatives(top)
 
     async def get_local(self, doc_id: str) -> bytes:
-        return await reading.local(self._as_member.contents, doc_id)
+        return await reading.local(self._seen.contents, doc_id)
 
     # Attachments
 
     async def attachment(self, doc_id: str, name: str, rev: str | None) -> Stub:
-        return await reading.stub(await self._as_member.contents.history(doc_id), name, rev)
+        stub = await reading.stub(await self._seen.contents.history(doc_id), name, rev)
+        await self._database.contents.blob(stub.digest)
+        return stub
 
     async def blob_length(self, digest: str) -> int:
-        return (await self._as_member.contents.blob(digest)).length
+        return (await self._seen.contents.blob(digest)).length
 
     def read_blob(
         self, digest: str, start: int = 0, stop: int | None = None
@@ -299,16 +333,16 @@ class Door:
 
     async def put_blob(self, chunks: AsyncIterator[bytes], what: str) -> tuple[str, int]:
         """Returns the digest and the length. Bytes that no write goes on to name are swept."""
-        return await attachments.store(self._database, chunks, what)
+        return await attachments.store(self._database, chunks, what, self.caller)
 
     async def upload(
         self, name: str, sent: SentAttachment, chunks: AsyncIterator[bytes]
     ) -> SentAttachment:
         """Store an attachment's bytes, and return it as a stub that names them."""
-        return await attachments.upload(self._database, name, sent, chunks)
+        return await attachments.upload(self._database, name, sent, chunks, self.caller)
 
     async def upload_inline(self, doc: SentDocument) -> None:
-        await attachments.upload_inline(self._database, doc)
+        await attachments.upload_inline(self._database, doc, self.caller)
 
     # Writing
 
@@ -318,7 +352,7 @@ class Door:
     def put_many(
         self, docs: Sequence[SentDocument], options: WriteOptions
     ) -> AsyncIterator[list[Written | Refusal]]:
-        return writing.put_many(self._as_member, docs, options, self.caller)
+        return writing.put_many(self._seen, docs, options, self.caller)
 
     async def copy(
         self,
@@ -328,7 +362,7 @@ class Door:
         rev: str | None,
         options: WriteOptions,
     ) -> Written:
-        found = await (await self._as_member.contents.history(source)).readable(source_rev)
+        found = await (await self._seen.contents.history(source)).readable(source_rev)
         doc = SentDocument(None, None, found.deleted, found.body or b"")
         return await self.write(Put(doc_id, options, rev, doc))
 
@@ -336,10 +370,10 @@ class Door:
         self, handler: tuple[str, str], doc_id: str | None, request: Object, options: WriteOptions
     ) -> tuple[updates.Reply, Written | None]:
         """Run an update handler, named by its design document's id and its own name."""
-        return await updates.update(self._as_member, handler, doc_id, request, options, self.caller)
+        return await updates.update(self._seen, handler, doc_id, request, options, self.caller)
 
     async def put_local(self, doc_id: str, doc: SentDocument) -> Written:
-        return await writing.put_local(self._as_member, doc_id, doc)
+        return await writing.put_local(self._seen, doc_id, doc)
 
     def new_id(self, options: WriteOptions) -> str:
         return writing.new_id(self._as_member, options, 0)
@@ -348,7 +382,7 @@ class Door:
 
     def find(self, query: Query, size: int = 0) -> Opened[queries.Found]:
         """`size` is that of the query's JSON, if it may be large."""
-        return queries.find(self._as_member, self._background.engine, query, size)
+        return queries.find(self._seen, self._background.engine, query, size)
 
     async def explain(self, query: Query, size: int = 0) -> Find:
         return await queries.plan(self._as_member, query, size)
@@ -374,21 +408,22 @@ class Door:
     def view(
         self, design: str, name: str, query: queries.ViewQuery
     ) -> Opened[Rows[queries.ViewRow]]:
-        return queries.view(self._as_member, self._background.engine, design, name, query)
+        return queries.view(self._seen, self._background.engine, design, name, query)
 
     # Replication, in our protocol and then in CouchDB's
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
-        return await exchange.holdings(self._as_replica, ids)
+        return await exchange.holdings(self._scope(self._as_replica).contents, ids)
 
     async def records(self, asks: Sequence[Ask], depth: Depth) -> list[Record | None]:
-        return await exchange.records(self._as_replica, asks, depth)
+        return await exchange.records(self._scope(self._as_replica), asks, depth)
 
     async def push(self, records: Sequence[msgspec.Raw]) -> list[Result]:
-        return await exchange.push(self._as_replica, records, self.caller)
+        return await exchange.push(self._scope(self._as_replica), records, self.caller)
 
     async def revs_diff(self, leaves: Mapping[str, list[str]]) -> dict[str, Missing]:
-        return await expecting.revs_diff(self._as_member, leaves, self.caller)
+        scope = self._scope(self._as_member, markers=True)
+        return await expecting.revs_diff(scope.database, scope.contents, leaves, self.caller)
 
     async def push_leaves(
         self, docs: Sequence[SentDocument], unread: Sequence[Refusal] = ()

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from sofadb.database import layout
 from sofadb.database.caller import Caller
-from sofadb.database.database import Database
+from sofadb.database.contents import Contents
 from sofadb.database.entries import EntryRows
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Top
@@ -20,6 +20,7 @@ from sofadb.history.graph import Decision, ancestry
 from sofadb.history.revision import Revision
 from sofadb.jsontext import parse_as
 from sofadb.pacing import breathe, paced, sized, unhurried
+from sofadb.scope.scope import Scope
 from sofadb.storage.contract import value_pages
 from sofadb.wire.document import Limits, check_may_fit
 from sofadb.wire.exchange import MAX_GRAPH, Ask, Depth, Holding, Result, refusal
@@ -33,10 +34,10 @@ _FEW_BYTES = 1 << 20
 _MAX_PUSHED = 100_000
 
 
-async def holdings(database: Database, ids: Sequence[str]) -> list[Holding | None]:
+async def holdings(contents: Contents, ids: Sequence[str]) -> list[Holding | None]:
     return [
         _holding(layout.unpack_top(packed)) if packed else None
-        async for page in value_pages(database.store, [database.keys.top(each) for each in ids])
+        async for page in value_pages(contents.reader, [contents.keys.top(each) for each in ids])
         for packed in page
     ]
 
@@ -47,11 +48,11 @@ def _holding(top: Top) -> Holding:
     return Holding(revision.id, revision.vector, top.thin, entries)
 
 
-async def records(database: Database, asks: Sequence[Ask], depth: Depth) -> list[Record | None]:
+async def records(scope: Scope, asks: Sequence[Ask], depth: Depth) -> list[Record | None]:
     """Records for the first of `asks`: at least one, and no more once they are large."""
     found: list[Record | None] = []
     spent = 0
-    async with database.snapshot() as contents:
+    async with scope.snapshot() as contents:
         async for page in contents.tops([ask.id for ask in asks]):
             for doc_id, top in page:
                 history = contents.history_of(doc_id, top)
@@ -121,8 +122,9 @@ class _Cost:
         return size
 
 
-async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller) -> list[Result]:
+async def push(scope: Scope, texts: Sequence[msgspec.Raw], caller: Caller) -> list[Result]:
     """A malformed record refuses the request. One that cannot be taken refuses only itself."""
+    database = scope.database
     now, revisions = database.author.now(), 0
 
     def read(index: int, text: msgspec.Raw) -> tuple[str, Record | list[Revision] | SofaError]:
@@ -146,7 +148,7 @@ async def push(database: Database, texts: Sequence[msgspec.Raw], caller: Caller)
             return record.id, error
 
     pushes = [
-        (doc_id, await _with_entries(database, found, now) if isinstance(found, Record) else found)
+        (doc_id, await _with_entries(scope, found, now) if isinstance(found, Record) else found)
         for doc_id, found in await paced(texts, read)
     ]
     fit = [Push(doc_id, found) for doc_id, found in pushes if not isinstance(found, SofaError)]
@@ -174,8 +176,9 @@ def _check_joins(record: Record, limits: Limits) -> None:
         check_may_fit(text, limits, "its data")
 
 
-async def _with_entries(database: Database, record: Record, now: int) -> list[Revision] | SofaError:
-    rows = EntryRows(database.store, database.keys, record.id)
+async def _with_entries(scope: Scope, record: Record, now: int) -> list[Revision] | SofaError:
+    database = scope.database
+    rows = EntryRows(scope.contents.reader, database.keys, record.id)
     try:
         stored = await rows.texts(await asyncio.to_thread(left_out, record, database.shared.limits))
         return await asyncio.to_thread(revisions_of, record, database.shared.limits, now, stored)

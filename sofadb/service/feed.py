@@ -11,10 +11,11 @@ from sofadb.couch.outbound import PLAIN, ReadOptions, leaf_ids
 from sofadb.database import layout
 from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
-from sofadb.database.database import Database
 from sofadb.database.layout import Change
 from sofadb.errors import BadRequest, NotFound
 from sofadb.query.filters import FeedFilter, Filter, make_filter
+from sofadb.scope import position
+from sofadb.scope.scope import MemberScope, Scope
 from sofadb.service.accounts import Accounts
 from sofadb.service.reading import listed
 from sofadb.storage.contract import PAGE_ROWS, Values
@@ -49,19 +50,21 @@ class Feed:
     """A position in the feed, and how to go on from it."""
 
     def __init__(
-        self, database: Database, options: FeedOptions, caller: Caller, accounts: Accounts
+        self, scope: Scope, options: FeedOptions, caller: Caller, accounts: Accounts
     ) -> None:
         self.since, self.left, self.pending = 0, options.limit, 0
         self.options, self._start = options, 0
-        self._database, self._caller, self._accounts = database, caller, accounts
+        self._scope, self._caller, self._accounts = scope, caller, accounts
+        self._database = scope.database
         self._filter: Filter | None = None
         self._rights: Values = {}
 
-    @classmethod
+    @staticmethod
     async def open(
-        cls, database: Database, options: FeedOptions, caller: Caller, accounts: Accounts
+        scope: Scope, options: FeedOptions, caller: Caller, accounts: Accounts
     ) -> "Feed":
-        feed = cls(database, options, caller, accounts)
+        kind = _MemberFeed if isinstance(scope, MemberScope) else Feed
+        feed, database = kind(scope, options, caller, accounts), scope.database
         if options.since == "now":
             feed.since = (await database.contents.state()).seq
         elif found := _SEQ.fullmatch(str(options.since)):
@@ -70,27 +73,38 @@ class Feed:
         else:
             reason = f"since must be now, or a seq from this database, not {options.since!r:.80}"
             raise BadRequest(reason, couchdb="Malformed sequence supplied in 'since' parameter.")
-        feed._start = feed.since
+        feed._begin()
         if options.filter:
             feed._filter = await make_filter(database, options.filter, caller, options.all_leaves)
         return feed
 
+    def _begin(self) -> None:
+        self._start = self.since
+
+    def resume(self, scope: Scope) -> bool:
+        """Go on with what the caller may read now, unless that takes another kind of feed."""
+        return not isinstance(scope, MemberScope)
+
     @property
     def last_seq(self) -> int | str:
-        return self._database.seq(self.since)
+        return self._seq(self.since)
+
+    def _seq(self, number: int) -> int | str:
+        return self._database.seq(number)
+
+    def _changes(self, contents: Contents, size: int) -> AsyncIterator[list[Change]]:
+        return contents.changes(self.since, self.options.descending, size)
 
     async def rows(self) -> AsyncGenerator[list[FeedRow], None]:
         """What has changed since the position, from one snapshot, in pages that are not empty."""
         descending = self.options.descending
-        async with self._database.snapshot() as contents:
+        async with self._scope.snapshot() as contents:
             try:
                 end = (await contents.state()).seq
             except NotFound:
                 self.left = 0
                 return
-            pages = contents.changes(
-                self.since, descending, PAGE_ROWS if self._filter else self.left
-            )
+            pages = self._changes(contents, PAGE_ROWS if self._filter else self.left)
             while self.left and (page := await anext(pages, None)) is not None:
                 passed = await self._filter(contents, page) if self._filter else page
                 if chosen := passed[: self.left]:
@@ -114,7 +128,7 @@ class Feed:
     async def _rendered(
         self, contents: Contents, page: list[Change]
     ) -> AsyncIterator[list[FeedRow]]:
-        seq = self._database.seq if self._database.is_classic else int
+        seq = int if type(self.last_seq) is int else self._seq
         rows = [FeedRow(seq(each.seq), each.id, [_Leaf(each.rev)], each.deleted) for each in page]
         for row, change in zip(rows, page, strict=True) if self.options.all_leaves else ():
             if change.finished or change.others:
@@ -138,6 +152,56 @@ class Feed:
     async def wait(self) -> None:
         """Return once there may be more rows, or the database is gone."""
         await self._database.wait(self.since, self._rights)
+
+
+class _MemberFeed(Feed):
+    """`since` is where the name that is furthest behind stands. The others wait for it."""
+
+    _scope: MemberScope
+
+    def _begin(self) -> None:
+        since, names = str(self.options.since), self._scope.names
+        plain = since == "now" or since.isdigit()
+        self._go_to(
+            dict.fromkeys(names, self.since)
+            if plain
+            else position.parse(since, self._scope.edition)
+        )
+
+    def _go_to(self, known: position.Position) -> None:
+        self._starts = {name: known.get(name, 0) for name in self._scope.names}
+        self.since = min(self._starts.values())
+
+    def resume(self, scope: Scope) -> bool:
+        if not isinstance(scope, MemberScope) or scope.edition != self._scope.edition:
+            return False
+        self._scope = scope
+        self._go_to(self._at(self.since))
+        return True
+
+    def _at(self, number: int) -> position.Position:
+        return {name: max(start, number) for name, start in self._starts.items()}
+
+    def _seq(self, number: int) -> str:
+        return position.spell(self._at(number), self._scope.edition)
+
+    def _changes(self, contents: Contents, size: int) -> AsyncIterator[list[Change]]:
+        return self._scope.changes(contents, self._at(self.since), self.options.descending, size)
+
+    async def _count_rest(self, contents: Contents, end: int) -> int:
+        """No more than a page is counted. An upper bound would tell of others' documents."""
+        if self.left:
+            return 0
+        count, descending = 0, self.options.descending
+        since = self._starts if descending else self._at(self.since)
+        async for page in self._scope.changes(contents, since, False, PAGE_ROWS):
+            count += sum(not descending or change.seq < self.since for change in page)
+            if count >= PAGE_ROWS:
+                break
+        return min(count, PAGE_ROWS)
+
+    async def wait(self) -> None:
+        await self._scope.wait(self._at(self.since), self._rights)
 
 
 async def _documents(

@@ -19,6 +19,7 @@ from sofadb.query.definitions import definitions
 from sofadb.query.engine import Engine
 from sofadb.query.index import stored_state
 from sofadb.query.window import Window
+from sofadb.scope.scope import Scope
 from sofadb.service.reading import Rows, listed
 from sofadb.storage.contract import PAGE_ROWS, value_pages
 from sofadb.wire.document import DESIGN, LOCAL
@@ -43,7 +44,7 @@ class IndexInfo(msgspec.Struct, frozen=True):
 
 @asynccontextmanager
 async def design_documents(
-    database: Database,
+    scope: Scope,
     span: Span,
     window: Window,
     docs: ReadOptions | None,
@@ -60,7 +61,7 @@ async def design_documents(
             found["doc"] = None if revision.deleted else await listed(contents, doc_id, top, docs)
         return found
 
-    async with database.snapshot() as contents:
+    async with scope.snapshot() as contents:
         live = [
             doc_id
             async for page in contents.documents(_DESIGNS)
@@ -77,7 +78,7 @@ async def design_documents(
             ids, offset = _starting(DESIGN, keys), None
         chosen = (ids[::-1] if span.descending else ids)[window.skip :][: window.limit]
         pages = ([await row(*each) for each in page] async for page in contents.tops(chosen))
-        yield Rows(pages, len(live), offset, database.seq((await contents.state()).seq))
+        yield Rows(pages, len(live), offset, scope.seq((await contents.state()).seq))
 
 
 def _is_past(doc_id: str, edge: str | None, inclusive: bool, descending: bool) -> bool:
@@ -88,7 +89,7 @@ def _is_past(doc_id: str, edge: str | None, inclusive: bool, descending: bool) -
 
 @asynccontextmanager
 async def local_documents(
-    database: Database,
+    scope: Scope,
     span: Span,
     window: Window,
     docs: ReadOptions | None,
@@ -107,18 +108,18 @@ async def local_documents(
         return found
 
     async def in_span() -> AsyncIterator[list[Object]]:
-        prefix = database.keys.locals
+        prefix = contents.keys.locals
         async for page in span.pages(contents.reader, prefix, min(window.page_size, PAGE_ROWS)):
             yield [row(key.removeprefix(prefix).decode(), packed) for key, packed in page]
 
     async def by_key(ids: list[str]) -> AsyncIterator[list[Object]]:
         asked = iter(ids := ids[::-1] if span.descending else ids)
-        async for values in value_pages(contents.reader, list(map(database.keys.local, ids))):
+        async for values in value_pages(contents.reader, list(map(contents.keys.local, ids))):
             yield [row(next(asked), packed) for packed in values]
 
-    async with database.snapshot() as contents:
+    async with scope.snapshot() as contents:
         pages = in_span() if keys is None else by_key(_starting(LOCAL, keys))
-        yield Rows(window.over(pages), None, None, database.seq((await contents.state()).seq))
+        yield Rows(window.over(pages), None, None, scope.seq((await contents.state()).seq))
 
 
 def _starting(prefix: str, keys: list[Json]) -> list[str]:

@@ -22,6 +22,7 @@ from sofadb.database.database import Database
 from sofadb.errors import NotFound
 from sofadb.history.write import WriteOptions
 from sofadb.pacing import shielded, unhurried
+from sofadb.scope.scope import Scope
 from sofadb.service.writing import put_many
 from sofadb.storage.contract import get_all, is_current, pages, prefix_range
 from sofadb.wire.document import SentDocument
@@ -98,7 +99,7 @@ class Journal:
             rev, old = recorded.get(doc_id, (None, None))
             if body != old:
                 news.append(SentDocument(doc_id, rev, False, body))
-        async for _ in put_many(journal, news, WriteOptions(strict=True), OWNER):
+        async for _ in put_many(Scope(journal), news, WriteOptions(strict=True), OWNER):
             pass
 
     async def _present(self) -> dict[str, bytes]:

@@ -34,6 +34,7 @@ from sofadb.query.request import NewIndex, Query, design_id, directions
 from sofadb.query.selector import parse_selector, spelled_out
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
 from sofadb.query.window import BACKWARDS, Counted, Window
+from sofadb.scope.scope import Scope
 from sofadb.service.reading import Rows, get
 from sofadb.service.writing import write
 from sofadb.storage.contract import PAGE_BYTES
@@ -97,15 +98,15 @@ async def plan(database: Database, query: Query, size: int) -> Find:
 
 
 @asynccontextmanager
-async def find(database: Database, engine: Engine, query: Query, size: int) -> AsyncIterator[Found]:
-    search = await plan(database, query, size)
+async def find(scope: Scope, engine: Engine, query: Query, size: int) -> AsyncIterator[Found]:
+    search = await plan(database := scope.database, query, size)
     if index := search.plan.index:
         update = "true" if query.waits else "lazy" if index.autoupdate else "false"
         reading = engine.reading(Index(database, index), update)
     else:
         reading = database.snapshot()
     async with reading as contents:
-        yield Found(search.documents(contents), search)
+        yield Found(search.documents(scope.narrowed(contents)), search)
 
 
 async def indexes(database: Database) -> list[IndexDefinition]:
@@ -176,8 +177,9 @@ class _SetIndex(PartialWrite):
 
 @asynccontextmanager
 async def view(
-    database: Database, engine: Engine, design: str, name: str, query: ViewQuery
+    scope: Scope, engine: Engine, design: str, name: str, query: ViewQuery
 ) -> AsyncIterator[Rows[ViewRow]]:
+    database = scope.database
     designs, window = await database.follow_designs(), query.window
     definition = definitions(designs).view(designs[design], name)
     index, update = Index(database, definition), query.update
@@ -206,18 +208,20 @@ async def view(
             async for page in grouping.groups(span):
                 yield [ViewRow(UNSET, key, Raw(value)) for key, value in page]
 
-    async with engine.reading(index, update) as contents:
+    async with engine.reading(index, update) as whole:
+        contents = scope.narrowed(whole)
         if (state := await stored_state(contents.reader, index.keys)) is None:
             # It is not begun, or is being dropped and holds rows that mean nothing.
             ranges.clear()
-        total, seq = (state.rows, database.seq(state.seq)) if state else (0, database.seq(0))
+        seq = scope.seq(state.seq if state else 0)
         if reduces:
             yield Rows(window.over(reduced()), seq=seq)
             return
         skipped, pages = await window.begin(mapped())
         start = first or (ranges[-1] if ranges else Range())
         edge = start.stop if start.descending else start.start
-        counted = Counted(database, contents.reader, index.keys.rows, total, state)
+        total = await scope.rows_in(contents, index.keys, state) if state else 0
+        counted = Counted(database, contents.reader, index.keys.rows, total, scope.version(state))
         before = 0 if edge in (b"", AFTER) else await counted.before(edge, start.descending)
         offset = None if before is None else before + skipped
         yield Rows(_rendered(contents, pages, query.docs), total, offset, seq)

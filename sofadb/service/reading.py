@@ -12,7 +12,6 @@ from sofadb import jsontext
 from sofadb.couch.outbound import PLAIN, Document, ReadOptions, find, open_revisions, render
 from sofadb.database import layout
 from sofadb.database.contents import Contents, Span
-from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import State, Top
 from sofadb.errors import BadRequest, NotFound, SofaError
@@ -21,6 +20,7 @@ from sofadb.history.revision import Revision, check_rev
 from sofadb.jsontext import Json
 from sofadb.pacing import sized, unhurried
 from sofadb.query.window import Counted, Window
+from sofadb.scope.scope import Scope
 from sofadb.wire.document import flat
 
 T = TypeVar("T")
@@ -80,10 +80,10 @@ async def get(
 
 
 async def get_many(
-    database: Database, wanted: Sequence[Wanted], options: ReadOptions, latest: bool
+    scope: Scope, wanted: Sequence[Wanted], options: ReadOptions, latest: bool
 ) -> AsyncGenerator[tuple[Wanted, list[Document] | SofaError], None]:
     """From one snapshot, and deleted revisions too. A classic database may give several leaves."""
-    async with database.snapshot() as contents:
+    async with scope.snapshot() as contents:
         async for one in unhurried(wanted):
             try:
                 if type(one.id) is not str or not one.id:
@@ -129,7 +129,7 @@ async def listed(contents: Contents, doc_id: str, top: Top, options: ReadOptions
 
 @asynccontextmanager
 async def documents(
-    database: Database,
+    scope: Scope,
     span: Span,
     window: Window,
     docs: ReadOptions | None,
@@ -156,40 +156,38 @@ async def documents(
         async for page in contents.tops([key if type(key) is str else "" for key in ordered]):
             yield [await row(key, top) for (_, top), key in zip(page, asked, strict=False)]
 
-    async with database.snapshot() as contents:
-        state = await contents.state()
+    async with scope.snapshot() as contents:
+        state = await scope.counts(contents)
         skipped, pages = await window.begin(in_span() if keys is None else by_key(keys))
-        before = await _live_before(database, contents, span, state) if keys is None else None
+        before = await _live_before(scope, contents, span, state) if keys is None else None
         offset = None if before is None else before + skipped
-        yield Rows(pages, state.live, offset, database.seq(state.seq))
+        yield Rows(pages, state.live, offset, scope.seq(state.seq))
 
 
-async def _live_before(
-    database: Database, contents: Contents, span: Span, state: State
-) -> int | None:
+async def _live_before(scope: Scope, contents: Contents, span: Span, state: State) -> int | None:
     if span.first is None:
         return 0
 
     def is_live(packed: bytes) -> bool:
         return not (state.deleted and layout.unpack_bare(packed).deleted)
 
-    rows, version = state.live + state.deleted, (state.seq, state.purges)
-    counted = Counted(database, contents.reader, contents.keys.tops, rows, version, is_live)
+    rows, version = state.live + state.deleted, scope.version((state.seq, state.purges))
+    counted = Counted(scope.database, contents.reader, contents.keys.tops, rows, version, is_live)
     edge = span.first.encode() + (b"\0" if span.descending == span.include_first else b"")
     return await counted.before(edge, span.descending)
 
 
 @asynccontextmanager
 async def conflicted(
-    database: Database, span: Span, window: Window, with_docs: bool
+    scope: Scope, span: Span, window: Window, with_docs: bool
 ) -> AsyncIterator[Rows[ConflictRow]]:
-    field = await database.field.current()
+    field = await scope.contents.field.current()
 
     def row(doc_id: str, top: Revision) -> ConflictRow:
         doc = Raw(flat(doc_id, top, field)) if with_docs else UNSET
         return ConflictRow(doc_id, top.id, Raw(top.conflicts.json), doc)
 
-    async with database.snapshot() as contents:
+    async with scope.snapshot() as contents:
         pages = window.over(contents.conflicted(span, window.page_size))
         rows = ([row(*found) for found in page] async for page in pages)
-        yield Rows(rows, (await contents.state()).conflicted)
+        yield Rows(rows, (await scope.counts(contents)).conflicted)

@@ -8,9 +8,8 @@ from typing import Any, Literal
 import msgspec
 
 from sofadb.database import layout
-from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
-from sofadb.errors import NotFound
+from sofadb.errors import Forbidden, NotFound
 from sofadb.history.classic import with_losers
 from sofadb.history.graph import MAIN_LINE, ancestry
 from sofadb.history.revision import Revision
@@ -19,6 +18,8 @@ from sofadb.merge.clash import to_pointer
 from sofadb.merge.entries import Operation, alternative
 from sofadb.merge.values import ABSENT, same
 from sofadb.pacing import sized
+from sofadb.scope.reader import is_top_alone
+from sofadb.scope.scope import Scope
 from sofadb.service.reading import Rows
 from sofadb.wire.record import Record, plain_record
 
@@ -61,7 +62,7 @@ async def alternatives(top: Revision) -> AsyncIterator[Alternative]:
 
 @asynccontextmanager
 async def history_rows(
-    database: Database, doc_id: str, limit: int, bookmark: int | None, with_diff: bool
+    scope: Scope, doc_id: str, limit: int, bookmark: int | None, with_diff: bool
 ) -> AsyncIterator[Rows[HistoryRow]]:
     async def pages() -> AsyncIterator[list[HistoryRow]]:
         left, before = limit, bookmark
@@ -78,7 +79,7 @@ async def history_rows(
             yield [await _describe(history, kept.revision, with_diff)]
             left, before = left - 1, kept.arrival
 
-    async with database.snapshot() as contents:
+    async with scope.snapshot() as contents:
         history = await contents.history(doc_id)
         top, rows = _top(history), Rows(pages())
         yield rows
@@ -87,7 +88,13 @@ async def history_rows(
 def _top(history: StoredHistory) -> Revision:
     if history.top is None:
         raise NotFound("missing")
+    check_whole(history)
     return history.top
+
+
+def check_whole(history: StoredHistory) -> None:
+    if history.stored and is_top_alone(history.stored):
+        raise Forbidden("a document's history and conflicts are for those who may write it")
 
 
 async def _describe(history: StoredHistory, new: Revision, with_diff: bool) -> HistoryRow:

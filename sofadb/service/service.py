@@ -117,7 +117,9 @@ class Service:
         if policy_file:
             try:
                 policy = read_policy(Path(policy_file))
-                await load_policy(jsontext.encode(policy), shared.python, patient=True)
+                loaded = await load_policy(jsontext.encode(policy), shared.python, patient=True)
+                if loaded.sharing:
+                    raise BadRequest("sharing can only be turned on in a database's own policy")
                 shared.default_policy = as_default(policy)
             except (BadRequest, SetupError) as error:
                 raise SetupError(f"default_policy: {error.reason}") from None

@@ -6,7 +6,10 @@ from sofadb.database.database import Database
 from sofadb.database.policies import load_policy
 from sofadb.errors import BadRequest, Forbidden
 from sofadb.history.merger import Merger, MergeResult
+from sofadb.history.policy import Policy
 from sofadb.history.revision import Revision
+from sofadb.history.scripts import Runner
+from sofadb.history.sharing import Sharing
 from sofadb.wire.document import Limits, SentDocument, parse_flat
 
 
@@ -26,6 +29,11 @@ def parse_side(text: bytes | msgspec.Raw, limits: Limits, name: str) -> Side:
 def trial_id(sides: list[Side]) -> str:
     """The id that scripts see, unless the caller names one."""
     return next((side.doc.id for side in reversed(sides) if side.doc.id), "doc")
+
+
+def merger_of(policy: Policy, doc_id: str, runner: Runner) -> Merger:
+    sharing = policy.sharing if isinstance(policy.sharing, Sharing) else None
+    return Merger(policy, doc_id, runner, sharing=sharing)
 
 
 async def try_merge(merger: Merger, sides: list[Side]) -> MergeResult:
@@ -49,8 +57,10 @@ async def in_database(
     doc_id, sandbox = doc_id or trial_id(sides), database.shared.python
     if policy:
         return await try_merge(
-            Merger(await load_policy(policy.body, sandbox), doc_id, sandbox), sides
+            merger_of(await load_policy(policy.body, sandbox), doc_id, sandbox), sides
         )
     await database.follow_designs()
     stored = database.policies.merger(doc_id)
-    return await try_merge(Merger(stored.policy, doc_id, sandbox, stored.broken), sides)
+    return await try_merge(
+        Merger(stored.policy, doc_id, sandbox, stored.broken, stored.sharing), sides
+    )

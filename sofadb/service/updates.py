@@ -10,7 +10,6 @@ from msgspec.structs import replace
 from sofadb import jsontext
 from sofadb.couch.outbound import ReadOptions, render
 from sofadb.database.caller import Caller
-from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Security
 from sofadb.database.writing.attachments import upload_inline
@@ -28,6 +27,7 @@ from sofadb.history.revision import check_rev
 from sofadb.history.write import Edit, WriteOptions
 from sofadb.jsontext import Object
 from sofadb.pacing import sized
+from sofadb.scope.scope import Scope
 from sofadb.service.writing import Written, new_id, put_local, write
 from sofadb.wire.document import LOCAL, Limits, SentDocument, check_id, parse_flat
 
@@ -90,7 +90,7 @@ def _live_rev(history: StoredHistory) -> str | None:
 
 
 async def update(
-    database: Database,
+    scope: Scope,
     handler: tuple[str, str],
     doc_id: str | None,
     request: Object,
@@ -98,6 +98,7 @@ async def update(
     caller: Caller,
 ) -> tuple[Reply, Written | None]:
     """`handler` is a design document's id and a name. `request` lacks what is added here."""
+    database = scope.database
     function = (await database.follow_designs())[handler[0]].function("updates", handler[1])
     options, limits = replace(options, keep_conflicts=True), database.shared.limits
     known = {
@@ -117,10 +118,10 @@ async def update(
         size = len(returned.doc or "") + len(returned.reply)
         outcome = _Outcome(seen, *await sized(size, _parsed, returned, function.name, limits))
         if outcome.doc:
-            await upload_inline(database, outcome.doc)
+            await upload_inline(database, outcome.doc, caller)
         return outcome
 
-    outcome = await run(await database.contents.history(doc_id) if doc_id else None)
+    outcome = await run(await scope.contents.history(doc_id) if doc_id else None)
     while doc_id and not doc_id.startswith(LOCAL) and outcome.edits(doc_id):
         in_turn = _Update(doc_id, options, outcome, run)
         try:
@@ -128,11 +129,11 @@ async def update(
             return in_turn.outcome.reply, written
         except _Elsewhere:
             # What it saw in its turn may not have been committed yet.
-            outcome = await run(await database.contents.history(doc_id))
+            outcome = await run(await scope.contents.history(doc_id))
     if (doc := outcome.doc) is None:
         return outcome.reply, None
     if (target := check_id(doc.id)).startswith(LOCAL):
-        return outcome.reply, await put_local(database, target, doc)
+        return outcome.reply, await put_local(scope, target, doc)
     rev = doc.rev and check_rev(doc.rev)
     return outcome.reply, await write(database, Put(target, options, rev, doc), caller)
 

@@ -18,6 +18,7 @@ from sofadb.errors import SofaError
 from sofadb.history.graph import Decision
 from sofadb.history.revision import Revision
 from sofadb.history.write import WriteOptions
+from sofadb.scope.scope import Scope
 from sofadb.storage.contract import PAGE_ROWS
 from sofadb.wire.document import LOCAL, Refusal, SentDocument, flat, local_version
 
@@ -58,17 +59,17 @@ def _as_meant(database: Database, request: Write) -> Write:
 
 
 async def put_many(
-    database: Database, docs: Sequence[SentDocument], options: WriteOptions, caller: Caller
+    scope: Scope, docs: Sequence[SentDocument], options: WriteOptions, caller: Caller
 ) -> AsyncIterator[list[Written | Refusal]]:
     """Each document has its own fate, unless the server is in trouble."""
-    seen = Counter[str]()
+    database, seen = scope.database, Counter[str]()
     for start in range(0, len(docs), PAGE_ROWS):
         rows: list[Written | Refusal] = []
         requests, local = [], {}
         for index, doc in enumerate(docs[start : start + PAGE_ROWS], start):
             doc_id, own = doc.id or new_id(database, options, index), options
             if doc_id.startswith(LOCAL):
-                local[index - start] = await put_local(database, doc_id, doc)
+                local[index - start] = await put_local(scope, doc_id, doc)
                 continue
             if options.key:
                 # A second write to one document in a request is not a retry of the first.
@@ -93,11 +94,11 @@ async def put_many(
         yield rows
 
 
-async def put_local(database: Database, doc_id: str, doc: SentDocument) -> Written:
+async def put_local(scope: Scope, doc_id: str, doc: SentDocument) -> Written:
     """Replace or delete a local document. As in CouchDB, the last write wins."""
-    version = local_version(doc, database.is_classic)
+    version = local_version(doc, scope.database.is_classic)
     packed = None if doc.deleted else layout.pack(layout.Local(version, doc.body))
-    await database.commit({database.keys.local(doc_id): packed}, {})
+    await scope.database.commit({scope.local(doc_id): packed}, {})
     return Written(doc_id, f"0-{version}")
 
 

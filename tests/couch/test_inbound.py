@@ -20,7 +20,7 @@ async def test_a_held_tombstone_is_judged_as_its_senders(server, db):
     design = jsontext.encode({"validate_doc_update": ADMINS_DELETE})
     await write(database, "_design/rules", Edit(None, design))
     await inbound.accept(database, [leaf("a")], OWNER)
-    await expecting.revs_diff(database, {"doc": ["2-b", "2-c"]}, member)
+    await expecting.revs_diff(database, database.contents, {"doc": ["2-b", "2-c"]}, member)
     assert await inbound.accept(database, [leaf("b", "a", _deleted=True)], member) == []
 
     # The admin's tombstone for the other leaf releases both.
@@ -40,7 +40,7 @@ async def test_stubs_count_toward_the_size_of_a_pushed_leaf(start_server):
 async def test_a_tombstone_awaits_the_successor_of_a_leaf_that_was_edited_meanwhile(server, db):
     database = await server.catalog.get("db")
     await inbound.accept(database, [leaf("a")], OWNER)
-    await expecting.revs_diff(database, {"doc": ["2-b", "2-c"]}, OWNER)
+    await expecting.revs_diff(database, database.contents, {"doc": ["2-b", "2-c"]}, OWNER)
     await inbound.accept(database, [leaf("b", "a", _deleted=True)], OWNER)
     assert await db.has("doc")
     await inbound.accept(database, [leaf("d", "c", "a", _deleted=True)], OWNER)

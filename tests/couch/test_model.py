@@ -42,7 +42,9 @@ class Device:
         return parse_flat(jsontext.encode(doc), Limits())
 
     async def push(self, server, apart=False):
-        answer = await expecting.revs_diff(server.database, {DOC: self.leaves()}, OWNER)
+        answer = await expecting.revs_diff(
+            server.database, server.database.contents, {DOC: self.leaves()}, OWNER
+        )
         missing = answer[DOC].missing if answer else []
         docs = [self.submitted(rev) for rev in self.rng.sample(missing, len(missing))]
         for request in [[doc] for doc in docs] if apart else [docs]:

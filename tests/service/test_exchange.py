@@ -11,6 +11,7 @@ from sofadb.errors import TooLarge
 from sofadb.history.graph import ancestry
 from sofadb.history.merger import Merger
 from sofadb.history.write import Edit
+from sofadb.scope.scope import Scope
 from sofadb.service import exchange
 from tests.edits import write
 
@@ -26,12 +27,12 @@ async def write_line(database, *deletions):
 
 
 async def push(database, record, caller):
-    (result,) = await exchange.push(database, [msgspec.Raw(jsontext.encode(record))], caller)
+    (result,) = await exchange.push(Scope(database), [msgspec.Raw(jsontext.encode(record))], caller)
     return result.status
 
 
 async def record_of(database):
-    return (await exchange.records(database, [exchange.Ask("doc")], "full"))[0]
+    return (await exchange.records(Scope(database), [exchange.Ask("doc")], "full"))[0]
 
 
 @pytest.mark.parametrize(

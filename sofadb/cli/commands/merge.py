@@ -9,13 +9,12 @@ from sofadb import jsontext, settings
 from sofadb.cli.process import allow_depth
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import ScriptFailed
-from sofadb.history.merger import Merger
 from sofadb.history.policy import parse_policy
 from sofadb.merge.clash import Clash, to_pointer
 from sofadb.merge.values import ABSENT
 from sofadb.sandbox.python import PythonSandbox
 from sofadb.service.policyfile import read_policy, read_script, with_script
-from sofadb.service.trial import parse_side, trial_id, try_merge
+from sofadb.service.trial import merger_of, parse_side, trial_id, try_merge
 from sofadb.textfile import read_text
 
 DESCRIPTION = """\
@@ -65,7 +64,7 @@ async def run(options: Namespace) -> int:
     try:
         for script in policy.scripts:
             await sandbox.check(script)
-        verdict = await try_merge(Merger(policy, doc_id, sandbox), sides)
+        verdict = await try_merge(merger_of(policy, doc_id, sandbox), sides)
     except ScriptFailed as failure:
         if failure.traceback:
             _show_lines(failure.traceback.rstrip() + "\n")

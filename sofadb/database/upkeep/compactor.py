@@ -12,13 +12,15 @@ from sofadb.database import layout
 from sofadb.database.catalog import Catalog
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
+from sofadb.database.layout import Keys, Metadata
 from sofadb.database.upkeep.pruning import NO_OLD_BODIES, edit, prune
 from sofadb.database.writing.draft import Draft
 from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import NotFound, SofaError
 from sofadb.history.attachments import digests_of
+from sofadb.history.policy import POLICY_ID
 from sofadb.history.revision import Revision
-from sofadb.storage.contract import pages, prefix_range
+from sofadb.storage.contract import PAGE_ROWS, pages, prefix_range
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,8 @@ class Compactor:
     def __init__(self, catalog: Catalog, seconds: float | None) -> None:
         self._rounds = [asyncio.create_task(self._do_rounds(catalog, seconds))] if seconds else []
         self._catalog, self._switches = catalog, set[asyncio.Task[None]]()
+        self._indexing: dict[Database, asyncio.Task[None]] = {}
+        catalog.shared.on_sharing = self._index_if_small
         self.running: dict[Database, asyncio.Task[None]] = {}
         self._again: set[Database] = set()
 
@@ -52,33 +56,66 @@ class Compactor:
         with _logged(f"the switch of {name!r} to merging"):
             database = await self._catalog.get(name)
             async for page in database.contents.documents(Span()):
-                with Transaction(database, (each for each, top in page if top.others)) as merging:
-                    while merging.pending:
-                        async for _ in merging.drafts():
-                            pass
-                        await merging.commit()
+                await _catch_up(database, [each for each, top in page if top.others])
             uid = database.metadata.uid
             await self._catalog.amend(
                 name, lambda old: replace(old, switching=old.switching and old.uid != uid)
             )
 
-    async def _resume_switches(self) -> None:
-        async for rows in pages(self._catalog.store, *prefix_range(layout.METADATA)):
+    def index_sharing(self, database: Database) -> asyncio.Task[None]:
+        """Give every document its audience under the present sharing. A write would too."""
+        if database not in self._indexing:
+            self._indexing[database] = asyncio.create_task(self._index(database))
+        return self._indexing[database]
+
+    async def _index_if_small(self, database: Database) -> None:
+        task, state = self.index_sharing(database), await database.contents.state()
+        if state.live + state.deleted <= PAGE_ROWS:
+            await asyncio.wait([task])
+
+    async def _index(self, database: Database) -> None:
+        try:
+            with _logged(f"the indexing of {database.name!r} for sharing"):
+                while database.metadata.indexing:
+                    finish = partial(_indexed, database.metadata)
+                    async for page in database.contents.documents(Span()):
+                        await _catch_up(database, [doc_id for doc_id, _ in page])
+                    await self._catalog.amend(database.name, finish)
+                    await database.contents.state()
+                    await database.refresh()
+        finally:
+            del self._indexing[database]
+
+    async def _resume(self) -> None:
+        """Go on with what a restart has interrupted, or a restore or a repair has left."""
+        store, switching = self._catalog.store, bool(self._switches)
+        async for rows in pages(store, *prefix_range(layout.METADATA)):
             for key, packed in rows:
-                if layout.unpack_metadata(packed).switching:
-                    self.finish_switch(key.removeprefix(layout.METADATA).decode())
+                name, metadata = (
+                    key[len(layout.METADATA) :].decode(),
+                    layout.unpack_metadata(packed),
+                )
+                if metadata.switching and not switching:
+                    self.finish_switch(name)
+                with _logged(f"the sharing of {name!r}"):
+                    # An earlier release kept a replicated policy's `sharing` without obeying it.
+                    policy = await store.get(Keys(metadata.uid).top(POLICY_ID)) or b""
+                    if not metadata.edition and b'"sharing"' in policy:
+                        await _catch_up(database := await self._catalog.get(name), [POLICY_ID])
+                        self.index_sharing(database)
+                    elif metadata.indexing:
+                        self.index_sharing(await self._catalog.get(name))
 
     async def close(self) -> None:
-        tasks = [*self._rounds, *self._switches, *self.running.values()]
+        tasks = [*self._rounds, *self._switches, *self._indexing.values(), *self.running.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _do_rounds(self, catalog: Catalog, seconds: float) -> None:
         while True:
-            with _logged("the search for unfinished switches"):
-                if not self._switches:
-                    await self._resume_switches()
+            with _logged("the search for unfinished work"):
+                await self._resume()
             await asyncio.sleep(seconds)
             with _logged("the pruning of old history"):
                 async for names in catalog.names(Span()):
@@ -100,6 +137,20 @@ class Compactor:
         finally:
             self._again.discard(database)
             del self.running[database]
+
+
+async def _catch_up(database: Database, ids: list[str]) -> None:
+    """Loading a draft is what brings a document up to date."""
+    with Transaction(database, ids, alone=True) as transaction:
+        while transaction.pending:
+            async for _ in transaction.drafts():
+                pass
+            await transaction.commit()
+
+
+def _indexed(done: Metadata, now: Metadata) -> Metadata:
+    same = (done.uid, done.edition) == (now.uid, now.edition)
+    return replace(now, indexing=False) if same else now
 
 
 async def _await_indexes(database: Database) -> None:
@@ -171,6 +222,8 @@ async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
     packed = await store.get(keys.blob(digest))
     file = layout.unpack_blob(packed).file if packed else ""
     writes: dict[bytes, bytes | None] = {keys.blob(digest): None, keys.pin(digest): None}
+    async for rows in pages(store, *prefix_range(keys.uploads(digest))):
+        writes |= {key: None for key, _ in rows}
     if file:
         writes[keys.loose_file(file)] = layout.pack(0)
     await database.commit(writes, {keys.pin(digest): pin})

@@ -54,14 +54,15 @@ def is_checkpoint(doc_id: bytes, body: bytes) -> bool:
 
 async def _renew(store: Store, key: bytes, metadata: Metadata) -> None:
     keys = Keys(metadata.uid)
-    async for rows in pages(store, *prefix_range(keys.locals)):
-        stale = [
-            local
-            for local, packed in rows
-            if is_checkpoint(local.removeprefix(keys.locals), layout.unpack_local(packed).body)
-        ]
-        if stale:
-            await store.commit(dict.fromkeys(stale), {})
+    for family in (keys.locals, keys.all_own_locals):
+        async for rows in pages(store, *prefix_range(family)):
+            stale = [
+                local
+                for local, packed in rows
+                if is_checkpoint(keys.local_in(local), layout.unpack_local(packed).body)
+            ]
+            if stale:
+                await store.commit(dict.fromkeys(stale), {})
     if (packed_state := await store.get(keys.state)) is None:
         raise Damaged.because("a database has no sequence number")
     state = layout.unpack_state(packed_state)

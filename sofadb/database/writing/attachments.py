@@ -4,6 +4,7 @@ import re
 from collections.abc import AsyncIterator
 
 from sofadb import jsontext
+from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
 from sofadb.errors import BadRequest, PreconditionFailed, TooLarge
@@ -17,15 +18,21 @@ _BASE64_STEP = 4 << 16
 
 
 async def upload(
-    database: Database, name: str, sent: SentAttachment, chunks: AsyncIterator[bytes]
+    database: Database,
+    name: str,
+    sent: SentAttachment,
+    chunks: AsyncIterator[bytes],
+    caller: Caller,
 ) -> SentAttachment:
     what = f"the attachment {name!r:.80}"
     plain = inflate(chunks, what) if sent.encoding == "gzip" else chunks
-    digest, _ = await store(database, plain, what)
+    digest, _ = await store(database, plain, what, caller)
     return sent.stored_as(digest)
 
 
-async def store(database: Database, chunks: AsyncIterator[bytes], what: str) -> tuple[str, int]:
+async def store(
+    database: Database, chunks: AsyncIterator[bytes], what: str, caller: Caller
+) -> tuple[str, int]:
     async def counted() -> AsyncIterator[bytes]:
         size, limit = 0, database.shared.limits.attachment_bytes
         async for chunk in chunks:
@@ -35,16 +42,16 @@ async def store(database: Database, chunks: AsyncIterator[bytes], what: str) -> 
             yield chunk
             await breathe()
 
-    return await database.blobs.put(counted())
+    return await database.blobs.put(counted(), caller if database.narrows(caller) else None)
 
 
-async def upload_inline(database: Database, doc: SentDocument) -> None:
+async def upload_inline(database: Database, doc: SentDocument, caller: Caller) -> None:
     """Store the attachments that came as base64, and leave stubs in their place."""
     for name, sent in (doc.attachments or {}).items():
         if sent.data is not None:
             assert doc.attachments
             chunks = from_base64(_steps(sent.data), f"the attachment {name!r:.80}")
-            doc.attachments[name] = await upload(database, name, sent, chunks)
+            doc.attachments[name] = await upload(database, name, sent, chunks, caller)
         elif not sent.stub:
             raise BadRequest(f"the attachment {name!r:.80} has neither data nor stub: true")
 

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from sofadb.database import layout
 from sofadb.database.layout import Change, Keys, State, Top
+from sofadb.database.sharing import index
 from sofadb.errors import NotFound
 from sofadb.history.revision import Revision
 from sofadb.storage.contract import Store, Values, get_all
@@ -23,7 +24,7 @@ _GATHER_TURNS = 8
 
 
 class Move(msgspec.Struct, frozen=True, gc=False):
-    """A document's Top is replaced. The feed, the counts and the conflict index follow."""
+    """A document's Top is replaced. The feed, the counts and the indexes of Tops follow."""
 
     id: str
     key: bytes
@@ -33,6 +34,9 @@ class Move(msgspec.Struct, frozen=True, gc=False):
     top: Revision | None
     """The new revision with all its entries, as the counts need it."""
     purged: bool = False
+    edition: int = 0
+    """Of the sharing that it was drafted under."""
+    ends_edition: bool = False
 
 
 class Update(msgspec.Struct, gc=False):
@@ -136,6 +140,10 @@ class _Batch:
         keys, expect, writes = update.keys, self.expect, self._writes
         if expect[keys.state] is None:
             return False
+        if move := update.move:
+            state = self._states.get(keys.state) or self._load_state(keys)
+            if move.edition != state.edition:
+                return False
         unseen = {}
         for key, value in update.expect.items():
             if key not in writes and key not in expect:
@@ -144,8 +152,9 @@ class _Batch:
                 return False
         expect |= unseen
         writes |= update.writes
-        if update.move:
-            self._move(keys, self._states.get(keys.state) or self._load_state(keys), update.move)
+        if move:
+            self._move(keys, state, move)
+            state.edition += move.ends_edition
         return True
 
     def _load_state(self, keys: Keys) -> State:
@@ -156,7 +165,7 @@ class _Batch:
         writes, doc_id, old, new, top = self._writes, move.id, move.old, move.new, move.top
         if new and new.seq:
             # Only the history has changed, which is no news for the feed.
-            writes[move.key] = layout.pack(new)
+            self._store_top(keys, state, move, new)
             return
         if doc_id.startswith(DESIGN):
             state.designs += 1
@@ -170,16 +179,26 @@ class _Batch:
             writes[keys.purge(state.purges)] = doc_id.encode()
             writes[keys.purge(max(0, state.purges - layout.PURGES_KEPT))] = None
         if new is None or top is None:
-            writes[move.key] = None
+            self._store_top(keys, state, move, None)
             return
         state.count(top, new.others, 1)
         seq = state.seq = state.seq + 1
         # A copy, because the batch is planned again if another server commits first.
-        writes[move.key] = layout.pack(replace(new, seq=seq))
+        self._store_top(keys, state, move, replace(new, seq=seq))
         change = Change(seq, doc_id, top.id, top.deleted, new.finished, new.others)
         writes[keys.change(seq)] = layout.pack(change)
         if (top.conflicts or new.others) and layout.is_conflicted(top, new.others):
             writes[keys.conflict(doc_id)] = b""
+
+    def _store_top(self, keys: Keys, state: State, move: Move, new: Top | None) -> None:
+        old = move.old
+        if (old and old.audience) or (new and new.audience):
+            if new and new.audience:
+                new = replace(new, audience=index.numbered(new.audience, new.seq))
+            before = index.rows_of(keys, move.id, old, old.kept.revision) if old else {}
+            after = index.rows_of(keys, move.id, new, move.top) if new and move.top else {}
+            self._writes |= index.changes(keys, before, after, state.seq)
+        self._writes[move.key] = layout.pack(new) if new else None
 
     def finish(self) -> Values:
         for key, state in self._states.items():

@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from sofadb.database import layout
+from sofadb.database.caller import Caller
 from sofadb.database.conflict_field import NO_FIELD, ConflictField
 from sofadb.database.frames import FRAMED_BYTES
 from sofadb.database.history import StoredHistory
-from sofadb.database.layout import ExpectedLeaves, Kept, Keys, Top
+from sofadb.database.layout import Blob, ExpectedLeaves, Kept, Keys, Top
+from sofadb.database.sharing.guard import Guard
 from sofadb.database.writing.committer import Move, Update
 from sofadb.errors import BadRequest, PreconditionFailed
 from sofadb.history.attachments import MARK, all_stubs
@@ -44,6 +46,17 @@ class Draft(StoredHistory):
         self._bases: list[Revision] = []
         self.purged = False
         self._secrets: dict[str, str] | None = None
+        self.guard: Guard | None = None
+
+    def admit(self, caller: Caller) -> None:
+        """Raises unless the caller may write this document as it now is."""
+        caller.check_may_write(self.id)
+        if self.guard:
+            self.guard.admit(caller)
+
+    async def blob(self, digest: str) -> Blob | None:
+        hidden = self.guard and await self.guard.hides_blob(self._keys, digest)
+        return None if hidden else await super().blob(digest)
 
     async def read_entries(self) -> bool:
         """Call first if the stored top lacks them. False if it has been replaced meanwhile."""
@@ -66,6 +79,8 @@ class Draft(StoredHistory):
         return await self.get(rev.decode()) if rev else None
 
     async def apply(self, decision: Decision, now: int) -> None:
+        if self.guard:
+            await self.guard.check_author(decision.top)
         for revision in decision.added + decision.amended:
             if MARK in (revision.body or b"") or revision.conflicts:
                 await self._use_blobs(decision.added + decision.amended)
@@ -76,6 +91,8 @@ class Draft(StoredHistory):
             self._add(revision, now)
         self._bases += decision.bases
         former, self.top = self.top, decision.top
+        if self.guard and former is not decision.top:
+            await self.guard.follow(former)
         if decision.others is not None:
             self.others = decision.others
         elif former:
@@ -106,6 +123,9 @@ class Draft(StoredHistory):
         stubs = await sized(size, lambda: [stub for each in revisions for stub in all_stubs(each)])
         digests = sorted({stub.digest for stub in stubs})
         blobs = {digest: await self._reader.get(keys.blob(digest)) for digest in digests}
+        for digest in digests if self.guard else ():
+            if self.guard and await self.guard.hides_blob(keys, digest):
+                blobs[digest] = None
         if missing := [digest for digest, blob in blobs.items() if blob is None]:
             reason = f"no attachment with the digest {missing[0]} is stored"
             raise PreconditionFailed(reason, "missing_stub", digests=missing)
@@ -201,10 +221,15 @@ class Draft(StoredHistory):
         same_leaves = (self._finished, self.others) == (
             (old.finished, old.others) if old else ((), ())
         )
-        if same_leaves and not (self._changed or self._writes or self._bases):
+        audience, edition, ends_edition = None, 0, False
+        if guard := self.guard:
+            audience, edition = guard.audience(), guard.edition
+            ends_edition = await guard.amend(self._writes, self._expect)
+        same = same_leaves and (old is None or old.audience == audience)
+        if same and not (self._changed or self._writes or self._bases):
             return None
         if top is None:
-            move = Move(self.id, self._key, old, None, None, True) if old else None
+            move = Move(self.id, self._key, old, None, None, True, edition) if old else None
             return Update(self._keys, self._writes, self._expect, move)
         history = dict(self._changed)
         if old and old.kept.revision.id not in self._dropped:
@@ -212,6 +237,7 @@ class Draft(StoredHistory):
         new = Top(
             history.pop(top.id), 0, self._arrivals, 1, self._thin, self._finished, 0, self.others
         )
+        new.audience = audience
         if old or history or top.conflicts:
             new.kept = await self._file(history.values(), new.kept)
             new.frame = self.frames.newest
@@ -225,7 +251,7 @@ class Draft(StoredHistory):
             self._keys,
             self._writes,
             self._expect,
-            Move(self.id, self._key, old, new, top, self.purged),
+            Move(self.id, self._key, old, new, top, self.purged, edition, ends_edition),
         )
 
     async def _file(self, history: Iterable[Kept], top: Kept) -> Kept:

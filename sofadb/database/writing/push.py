@@ -55,6 +55,8 @@ async def push(
             # A later fold goes back to its heads, so they must not hide anything.
             await database.validate(draft, draft.top, await refold(draft, decision, merger), caller)
     await draft.apply(decision, database.author.now())
+    if draft.guard:
+        draft.guard.note_push(decision)
     if decision.top.deleted and is_job(database.name, draft.id):
         await jobs.keep(draft, {})
     return decision
@@ -96,7 +98,7 @@ async def push_leaf(
 async def _admit(
     database: Database, draft: Draft, revisions: list[Revision], caller: Caller
 ) -> list[Revision]:
-    caller.check_may_write(draft.id)
+    draft.admit(caller)
     if database.name == USERS and not draft.id.startswith(DESIGN):
         check_pushed_users(draft.id, revisions)
     elif is_job(database.name, draft.id):
@@ -105,7 +107,10 @@ async def _admit(
     if caller.manages:
         return revisions
     priority = database.policies.merger(draft.id).policy.priority
-    return _distrusted(revisions, draft.top, priority, database.author.now())
+    revisions = _distrusted(revisions, draft.top, priority, database.author.now())
+    if draft.guard:
+        await draft.guard.check_push(revisions)
+    return revisions
 
 
 def _distrusted(

@@ -18,6 +18,7 @@ from typing import Self
 
 from sofadb.database.database import Database
 from sofadb.database.layout import metadata_key
+from sofadb.database.sharing.guard import Guard
 from sofadb.database.writing.committer import Update
 from sofadb.database.writing.draft import Draft
 from sofadb.database.writing.turns import SharedTurn
@@ -66,8 +67,7 @@ class Transaction:
         database, turns = self._database, self._database.turns
         if self._begun:
             await breathe()
-            if database.is_classic:
-                await database.refresh()
+            await database.refresh()
         self._begun = True
         ids = list(islice(self.pending, PAGE_ROWS))
         if self._pushed and POLICY_ID in self.pending:
@@ -91,8 +91,8 @@ class Transaction:
                 if size > PAGE_BYTES or not await draft.read_entries():
                     continue
                 size += draft.stored.kept.revision.size
-            if draft.others and not draft.revs_limit:
-                await self._merge_leaves(draft)
+            if draft.guard or draft.others:
+                await self._catch_up(draft)
             yield draft
             self._updates[doc_id] = await draft.update()
 
@@ -103,8 +103,7 @@ class Transaction:
             draft = self._draft(doc_id, await store.get(keys.top(doc_id)))
             if not (draft.stored and draft.stored.lacks_entries) or await draft.read_entries():
                 break
-        if draft.others and not draft.revs_limit:
-            await self._merge_leaves(draft)
+        await self._catch_up(draft)
         return draft
 
     def _draft(self, doc_id: str, packed: bytes | None) -> Draft:
@@ -120,34 +119,44 @@ class Transaction:
         if database.is_classic:
             # No classic write may land after the switch, which has perhaps passed this document.
             draft.expect(metadata_key(database.name), database.packed)
+        elif database.metadata.edition or doc_id == POLICY_ID:
+            draft.guard = Guard(
+                draft, database.store, database.name, database.packed, database.metadata
+            )
         return draft
 
-    async def _merge_leaves(self, draft: Draft) -> None:
-        """The first that a document meets after its database has been switched to merging."""
+    async def _catch_up(self, draft: Draft) -> None:
+        """The first that a document meets after a change of sharing, or a switch to merging."""
+        if draft.guard:
+            await draft.guard.load()
+        if draft.revs_limit or not draft.others:
+            return
         decision, ended = await merge_leaves(draft, self._database.policies.merger(draft.id))
         await draft.apply(decision, self._database.author.now())
         draft.finish([rev for rev in ended if not await on_main_line(draft, decision.top, rev)])
 
     async def commit(self) -> None:
         """Sync the drafts. A document that another server has written meanwhile stays pending."""
-        database, pending, designs = self._database, self.pending, False
+        database, written = self._database, []
         if shared := self._shared:
             self._shared = None
             if await shared.commit():
-                del pending[shared.id]
-                designs = shared.id.startswith(DESIGN)
+                written = [shared.id]
         else:
             drafted, self._updates = self._updates, {}
             if updates := list(filter(None, drafted.values())):
                 await database.shared.committer.commit(updates)
             self._release()
-            for doc_id, update in drafted.items():
-                if update is None or update.committed:
-                    del pending[doc_id]
-                    designs = designs or doc_id.startswith(DESIGN)
+            written = [each for each, update in drafted.items() if not update or update.committed]
+        designs = False
+        for doc_id in written:
+            del self.pending[doc_id]
+            designs = designs or doc_id.startswith(DESIGN)
         if designs:
             with suppress(SofaError):
                 await database.follow_designs()
+                if database.metadata.indexing and POLICY_ID in written and not self._alone:
+                    await database.shared.on_sharing(database)
 
     def _release(self) -> None:
         while self._held:

@@ -10,6 +10,7 @@ from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.designs import Design
 from sofadb.database.policies import check_field_unused, load_policy
+from sofadb.database.sharing.policy import check_policy
 from sofadb.database.system import jobs
 from sofadb.database.system.users import USERS, admit_user
 from sofadb.database.writing.draft import Draft
@@ -62,12 +63,14 @@ async def _write(database: Database, draft: Draft, request: Write, caller: Calle
     is_design, secrets = doc_id.startswith(DESIGN), None
 
     # Admit: who may write, and the edit that the request comes to.
-    caller.check_may_write(doc_id)
+    draft.admit(caller)
     if options.key and top and (earlier := await draft.written_with(options.key)):
         return Decision("merged" if earlier.stale else "ok", earlier.id, top)
     if (edit := await request.edit(draft, limits)) is None:
         assert top
         return Decision("ok", top.id, top)
+    if draft.guard:
+        await draft.guard.check_edit(edit)
     if is_job(database.name, doc_id):
         edit, secrets = await sized(len(edit.body), jobs.admit_job, edit)
     elif database.name == USERS and not is_design:
@@ -107,6 +110,8 @@ def _show_top(refusal: Conflict, draft: Draft) -> None:
 
 
 async def _check_design(database: Database, draft: Draft, new: Revision) -> None:
+    if draft.id == POLICY_ID and not draft.revs_limit:
+        await sized(new.size, check_policy, database.name, new, database.metadata.sharing)
     if new.deleted:
         return
     if draft.revs_limit:

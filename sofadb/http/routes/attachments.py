@@ -24,7 +24,7 @@ async def get(call: Call) -> web.StreamResponse:
     headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cache-Control": "must-revalidate", **_INERT}
     if tag in call.request.headers.get("If-None-Match", ""):
         return web.Response(status=304, headers=headers)
-    length = await database.blob_length(stub.digest)
+    length = stub.length
     wanted = _range(call, tag, length)
     start, stop = wanted or (0, length)
     headers["Content-Length"] = str(stop - start)

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from aiohttp import web
 
 from sofadb import jsontext
-from sofadb.errors import Forbidden, NotFound, Unauthorized
+from sofadb.errors import Forbidden, NotFound, NotReady, Unauthorized
 from sofadb.http import answers, gate
 from sofadb.http.call import Call
 from sofadb.http.options import Options, read_options
@@ -57,10 +57,9 @@ class _Follower:
 
     async def _still_allowed(self) -> bool:
         try:
-            await gate.readmit(self._call)
-        except (Unauthorized, Forbidden, NotFound):
+            return (await gate.readmit(self._call)).resume(self.feed)
+        except (Unauthorized, Forbidden, NotFound, NotReady):
             return False
-        return True
 
     def ending(self) -> bytes:
         return b'"last_seq":%b,"pending":%d}\n' % (

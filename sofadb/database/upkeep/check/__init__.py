@@ -10,7 +10,7 @@ import msgspec
 
 from sofadb.database import layout
 from sofadb.database.layout import Keys
-from sofadb.database.upkeep.check import rules
+from sofadb.database.upkeep.check import rules, sharing
 from sofadb.database.upkeep.check.rules import UNREADABLE, Audit, Rule, decodes
 from sofadb.errors import Damaged
 from sofadb.storage.contract import (
@@ -30,12 +30,15 @@ _COUNTS = ("live", "deleted", "conflicted", "live_bytes")
 def _rules(keys: Keys) -> dict[bytes, Rule]:
     return {
         keys.state: decodes(layout.unpack_state),
-        keys.tops: rules.top,
+        keys.tops: _top,
         keys.changes: rules.change,
         keys.conflicts: rules.conflict,
         keys.purges: rules.purge,
         keys.histories: rules.history_row,
         keys.locals: decodes(layout.unpack_local),
+        keys.all_own_locals: decodes(layout.unpack_local),
+        keys.names: sharing.index_row,
+        keys.all_uploads: sharing.upload,
         keys.all_expected: decodes(layout.unpack_expected),
         keys.blobs: rules.blob,
         keys.pins: rules.pin,
@@ -44,6 +47,12 @@ def _rules(keys: Keys) -> dict[bytes, Rule]:
         keys.indexes: rules.index_state,
         keys.index_parts: rules.index_part,
     }
+
+
+async def _top(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
+    for rule in (rules.top, sharing.top):
+        async for problem in rule(audit, rest, value):
+            yield problem
 
 
 async def check(store: Store) -> AsyncIterator[str]:
@@ -103,7 +112,7 @@ async def _listed_database(
     store: Store, reader: Reader, name: str, packed: bytes, owners: dict[bytes, str]
 ) -> AsyncIterator[str]:
     try:
-        uid = layout.unpack_metadata(packed).uid
+        uid = (metadata := layout.unpack_metadata(packed)).uid
     except msgspec.DecodeError as error:
         yield f"its listing cannot be read: {error}"
         return
@@ -118,7 +127,9 @@ async def _listed_database(
     except (msgspec.DecodeError, Damaged):
         yield "its sequence number and counts are missing or cannot be read"
         state = None
-    async for problem in _database(Audit(store, reader, keys, state)):
+    if state and state.edition != metadata.edition:
+        yield f"its sharing is of edition {metadata.edition}, and its counts of {state.edition}"
+    async for problem in _database(Audit(store, reader, metadata, state)):
         yield problem
 
 

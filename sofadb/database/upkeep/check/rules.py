@@ -20,6 +20,7 @@ from sofadb.database.layout import (
     IndexState,
     Kept,
     Keys,
+    Metadata,
     State,
     Top,
 )
@@ -40,10 +41,13 @@ UNREADABLE = (msgspec.DecodeError, ValueError, TypeError, LookupError, BadReques
 class Audit:
     """One database under check. `reader` is the snapshot, and `store` the present."""
 
-    def __init__(self, store: Store, reader: Reader, keys: Keys, state: State | None) -> None:
+    def __init__(
+        self, store: Store, reader: Reader, metadata: Metadata, state: State | None
+    ) -> None:
         self.store = store
         self.reader = reader
-        self.keys = keys
+        self.metadata = metadata
+        self.keys = Keys(metadata.uid)
         self.state = state
         self.counted = State()
         self._history: StoredHistory | None = None

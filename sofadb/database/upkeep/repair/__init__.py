@@ -14,6 +14,7 @@ from sofadb.database import layout
 from sofadb.database.author import now
 from sofadb.database.blobs import Blobs
 from sofadb.database.layout import Group, Keys, Metadata, Security, State
+from sofadb.database.sharing.policy import with_sharing
 from sofadb.database.upkeep.check.rules import UNREADABLE
 from sofadb.database.upkeep.renewal import is_checkpoint, new_uuid, renewed
 from sofadb.database.upkeep.repair.documents import copy_document, find_documents
@@ -38,10 +39,16 @@ async def repair(salvage: Salvage, target: Store, scratch: Store) -> AsyncIterat
         if trouble:
             metadata = replace(metadata, security=_ADMINS_ONLY)
             yield Loss(f"{trouble}: only admins may use it until _security is set", name)
+        # The sharing index is not copied, and each document gets its audience anew.
+        metadata = replace(metadata, edition=0, indexing=False)
+        metadata = with_sharing(metadata, metadata.sharing) if metadata.sharing else metadata
         await target.commit({layout.metadata_key(name): layout.pack(renewed(metadata))}, {})
         output, is_classic = Output(target, Keys(metadata.uid)), metadata.kind == "classic"
         async for loss in _copy_database(remains, output, scratch, is_classic):
             yield replace(loss, database=name)
+        state = layout.unpack_state(await target.get(output.keys.state) or b"")
+        state.edition = metadata.edition
+        await target.commit({output.keys.state: layout.pack(state)}, {})
     marks = {layout.FORMAT_KEY: b"%d" % layout.FORMAT, layout.UUID_KEY: new_uuid()}
     await target.commit(marks, {})
 
@@ -96,15 +103,17 @@ async def _copy_database(
                 yield replace(loss, doc_id=doc_id)
     if (unnamed := old.live + old.deleted - named) > 0:
         yield Loss(f"documents that are lost with their ids: {unnamed}")
-    async for loss in _copy_locals(remains, output):
-        yield loss
+    for family in (keys.locals, keys.all_own_locals):
+        async for loss in _copy_locals(remains, output, family):
+            yield loss
     await output.flush()
 
 
-async def _copy_locals(remains: Remains, output: Output) -> AsyncIterator[Loss]:
+async def _copy_locals(remains: Remains, output: Output, family: bytes) -> AsyncIterator[Loss]:
     """Replicators' checkpoints are left behind, so that peers compare everything again."""
     keys, flaws = output.keys, remains.flaws
-    async for name, packed in remains.rows(keys.locals):
+    async for rest, packed in remains.rows(family):
+        name = keys.local_in(key := family + rest)
         doc_id = name.decode(errors="replace")
         try:
             if is_checkpoint(name, layout.unpack_local(packed).body):
@@ -112,8 +121,8 @@ async def _copy_locals(remains: Remains, output: Output) -> AsyncIterator[Loss]:
         except UNREADABLE:
             yield Loss("lost", doc_id=doc_id)
             continue
-        await output.add({keys.locals + name: packed})
-        if await remains.is_doubtful(keys.locals + name):
+        await output.add({key: packed})
+        if await remains.is_doubtful(key):
             yield Loss("may be outdated", doc_id=doc_id)
     if remains.flaws > flaws:
         yield Loss("local documents may be lost")

@@ -1,0 +1,87 @@
+"""Keeping a document's audience in step with its top, while a draft changes that."""
+
+from msgspec.structs import replace
+
+from sofadb.database.history import StoredHistory
+from sofadb.database.layout import Audience, Top, Unshared
+from sofadb.history.graph import MAIN_LINE, ancestry
+from sofadb.history.kinship import held
+from sofadb.history.revision import Revision
+from sofadb.history.sharing import EVERYONE, NOBODY, Rights, Sharing
+from sofadb.pacing import sized
+from sofadb.wire.document import DESIGN
+
+MAX_UNSHARED = 100
+_EVERY_MEMBER_READS = Rights(readers=(EVERYONE,))
+
+
+async def named_by(sharing: Sharing, revision: Revision) -> Rights:
+    return await sized(revision.size, lambda: sharing.rights(revision.data))
+
+
+async def rights_now(sharing: Sharing, history: StoredHistory) -> Rights:
+    """From the history alone. For a tombstone, what is in doubt is not granted."""
+    if (top := history.top) is None:
+        return NOBODY
+    if history.id.startswith(DESIGN):
+        return _EVERY_MEMBER_READS
+    rights = await named_by(sharing, await _last_live(history, top) or top)
+    if top.deleted:
+        # The tombstone may have come from a replica that had not seen the last live top.
+        async for kept in history.by_arrival(reverse=True):
+            if (last := kept.revision).body and not (last.deleted or last.stale):
+                return rights & await named_by(sharing, last)
+    return rights
+
+
+async def rights_after(
+    sharing: Sharing, history: StoredHistory, former: Revision | None, rights: Rights, trusted: bool
+) -> Rights:
+    """Of a new top that has taken the place of `former`, whose `rights` these were.
+
+    A tombstone keeps them, unless a `trusted` replica has sent the later top that it deleted.
+    """
+    top = history.top
+    assert top
+    if history.id.startswith(DESIGN):
+        return _EVERY_MEMBER_READS
+    if not top.deleted:
+        return await named_by(sharing, top)
+    last = await _last_live(history, top) if trusted else None
+    if former is None:
+        return await named_by(sharing, last or top)
+    if last and await held(history, last, [former]):
+        return await named_by(sharing, last)
+    return rights
+
+
+async def _last_live(history: StoredHistory, top: Revision) -> Revision | None:
+    steps = 0
+    async for revision in ancestry(history, top):
+        if revision.body is not None and not revision.deleted:
+            return revision
+        if (steps := steps + 1) == MAIN_LINE:
+            break
+    return None
+
+
+def audience_after(
+    old: Top | None, rights: Rights, edition: int, senders: dict[str, str]
+) -> Audience:
+    """`senders` are users who pushed away their own right, each with the revision that did it."""
+    before = old.audience if old else None
+    if before and (before.rights, before.edition) == (rights, edition):
+        return before
+    unshared = list(before.unshared if before else ())
+    if old and before and before.edition == edition:
+        last, arrivals = old.kept.revision.id, old.arrivals
+        unshared.append(Unshared(tuple(sorted(before.rights.names)), last, old.finished, arrivals))
+        # Their devices hold that revision, which a marker on the last top would not finish.
+        finished = (*old.finished, last)
+        unshared += [Unshared((name,), rev, finished, arrivals) for name, rev in senders.items()]
+    taken, latest = set(rights.names), []
+    for each in reversed(unshared):
+        if names := tuple(name for name in each.names if name not in taken):
+            latest.append(replace(each, names=names))
+            taken.update(names)
+    return Audience(edition, rights, 0, tuple(reversed(latest[:MAX_UNSHARED])))

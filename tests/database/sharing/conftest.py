@@ -1,0 +1,1 @@
+from tests.scope.conftest import team  # noqa: F401
