@@ -189,7 +189,8 @@ class World:
         await write(source.database, DOC, edit, WriteOptions(keep_conflicts=True))
         await self.deliver(await self.send(source, target))
         after = await target.top()
-        assert after.data == before | fresh, "an edit changed what it did not touch"
+        shown = dict if not top.join and len(after.heads) == 2 else unordered
+        assert shown(after.data) == shown(before | fresh), "an edit changed what it did not touch"
         self.seen["touch checks"] += 1
 
     @property
@@ -303,6 +304,11 @@ class World:
 
 async def no_checkpoint(doc_ids):
     """A delivery here never breaks off, so nothing needs remembering."""
+
+
+def unordered(data):
+    """Items that three or more branches have inserted at one place may change their order."""
+    return {key: sorted(map(str, v)) if isinstance(v, list) else v for key, v in data.items()}
 
 
 def values_of(revision):
