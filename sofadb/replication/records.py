@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.errors import Conflict, SofaError
+from sofadb.errors import Conflict, Forbidden, SofaError
 from sofadb.history.graph import Decision
 from sofadb.history.incoming import Incoming
 from sofadb.history.policy import POLICY_ID
@@ -40,7 +40,7 @@ class OutgoingRecord(msgspec.Struct, frozen=True, gc=False):
     """Why the source has no record to give. Such a one travels alone."""
 
     def was_news(self, result: Result) -> bool:
-        return not (result.status == "ok" and self.have and self.have.rev == result.rev)
+        return not (result.status == "ok" and result.rev in (None, self.have and self.have.rev))
 
 
 class RecordSender:
@@ -118,7 +118,22 @@ class RecordSender:
             if _needs_all_entries(outgoing, result):
                 result = await self._resend(outgoing, remember) or result
             results.append(result)
-        return results
+        return await self._excuse_echoes(batch, results)
+
+    async def _excuse_echoes(
+        self, batch: list[OutgoingRecord], results: list[Result]
+    ) -> list[Result]:
+        """A member's replica sends back what it pulled, which is no failure if it may not write."""
+        refused = [
+            outgoing
+            for outgoing, result in zip(batch, results, strict=True)
+            if result.status == Forbidden.error
+        ]
+        if not (refused and (await self._target.info()).sharing):
+            return results
+        tops = {outgoing.id: (await _read(outgoing.record)).revs[:1] for outgoing in refused}
+        echoes = tops.keys() - await self._target.couch.missing(tops)
+        return [Result(each.id, "ok") if each.id in echoes else each for each in results]
 
     async def _resend(self, outgoing: OutgoingRecord, remember: Remember) -> Result | None:
         """With the entries that were left out."""

@@ -39,7 +39,7 @@ def configure(parser: ArgumentParser) -> None:
         "set",
         help="replace the policy with a file's",
         description="Replace the whole policy. Its fields are mode, on_conflict, require_resolve, "
-        "conflict_field, priority, rules, scripts and schema. "
+        "conflict_field, priority, rules, scripts, schema and sharing. "
         "A script may be the path of a file, starting at "
         'FILE\'s folder. A small policy: {"rules": {"/likes": "counter"}, "scripts": ["total.py"]}',
         epilog="example: sofadb policy set http://127.0.0.1:5984/shop policy.toml",
