@@ -8,10 +8,15 @@ import pytest
 from tests.node import CLIENTS, node_modules
 from tests.processes import PATIENCE
 
+
+def scenes_in(file: str) -> list[str]:
+    return re.findall(r"^exports\.(\w+)", (CLIENTS / file).read_text(), re.MULTILINE)
+
+
 SCENES = [
     (file, scene)
     for file in ("sync.js", "branches.js", "deletes.js", "pushes.js", "tools.js", "queries.js")
-    for scene in re.findall(r"^exports\.(\w+)", (CLIENTS / file).read_text(), re.MULTILINE)
+    for scene in scenes_in(file)
 ]
 
 
