@@ -192,3 +192,24 @@ exports.attachments_travel = async (server) => {
     for (const [name, bytes] of Object.entries(files))
       assert.ok(bytes.equals(await local.getAttachment("album", name)), name);
 };
+
+exports.a_device_moves_over_from_a_database_of_its_own = async (server) => {
+  const [[ann, bob], old] = [people(server), logIn(`${server}/userdb`, "root")];
+  const headers = { Authorization: `Basic ${btoa("root:root-secret")}`, "Content-Type": "application/json" };
+  await fetch(`${server}/userdb?kind=classic`, { method: "PUT", headers });
+  await bob.local.bulkDocs([{ _id: "kept" }, { _id: "gone" }]);
+  await edit(bob.local, "kept", { n: 1 });
+  await remove(bob.local, "gone");
+  await settle([[bob.local, old]]);
+
+  await edit(old, "kept", { owner: "bob" });
+  const body = JSON.stringify({ source: "userdb", target: "db", selector: { owner: "bob" } });
+  assert.ok((await fetch(`${server}/_replicate`, { method: "POST", headers, body })).ok);
+  for (let round = 0; round < 2; round++) await bob.sync();
+  await edit(bob.local, "kept", { n: 2 });
+  await allSync(bob, ann);
+  await allShow([bob.local, bob.remote], "kept", { owner: "bob", n: 2 });
+  assert.deepEqual([await ids(bob), await ids(ann)], [["kept"], []]);
+  // The tombstone of a document that the server never had names nobody, and may be refused.
+  assert.ok(!bob.denied.includes("kept"));
+};
