@@ -59,6 +59,7 @@ def _measure(options: Namespace, results: Results, stack: ExitStack) -> Iterator
         options.revisions,
         options.edits,
         stack.enter_context(baseline),
+        options.members,
     )
     if works := [WORKS[name] for name in options.workload if name in WORKS]:
         for subject in subjects:

@@ -2,7 +2,7 @@
 
 from base64 import b64encode
 from contextlib import closing
-from http.client import HTTPConnection, HTTPException
+from http.client import HTTPConnection, HTTPException, HTTPResponse
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -20,17 +20,20 @@ class Connection:
 
     def send(self, method: str, path: str = "", body: bytes | None = None) -> bytes:
         """The undecoded answer to a request that must succeed."""
-        path = self._base + path
         try:
-            self._http.request(method, path, body, self._headers)
-            response = self._http.getresponse()
-            answer = response.read()
+            return self.open(method, path, body).read()
         except HTTPException as error:
+            path = self._base + path
             raise BenchmarkError(f"{method} {path} got no whole answer: {error!r}") from None
+
+    def open(self, method: str, path: str = "", body: bytes | None = None) -> HTTPResponse:
+        """The same, with the answer still to be read."""
+        self._http.request(method, path := self._base + path, body, self._headers)
+        response = self._http.getresponse()
         if response.status >= 300:
-            reason = answer.decode(errors="replace").strip()
+            reason = response.read().decode(errors="replace").strip()
             raise BenchmarkError(f"{method} {path} answered {response.status}: {reason:.500}")
-        return answer
+        return response
 
     def close(self) -> None:
         self._http.close()

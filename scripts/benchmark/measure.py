@@ -47,6 +47,7 @@ class Plan:
     revisions: int  # of the document with a long history
     edits: int  # of the document whose history is weighed
     baseline: Callable[[], Measurement]
+    members: int = 1  # whose feeds are open at once
 
     def alternate(self, work: Callable[[], Measurement]) -> list[Trial]:
         """Slices of steady work, with a slice of the baseline on either side of each."""

@@ -15,6 +15,7 @@ _COUNTS = {
     "repetitions": (3, "runs of each one-shot work"),
     "revisions": (100_000, "revisions in the long history of `revisions`"),
     "edits": (1000, "edits that `disk` makes"),
+    "members": (1000, "members whose feeds `member-feeds` holds open"),
 }
 
 

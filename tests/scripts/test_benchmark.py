@@ -11,7 +11,7 @@ from scripts.benchmark.errors import BenchmarkError
 from scripts.benchmark.measure import Measurement, Plan, Trial
 from scripts.benchmark.memory import Peak
 from scripts.benchmark.stage import staged
-from scripts.benchmark.workloads import GROUPS
+from scripts.benchmark.workloads import GROUPS, GROWTH
 from scripts.benchmark.works import WORKS
 from scripts.benchmark.wrk import Request, replaying
 from tests.processes import CHECKOUT, require
@@ -68,6 +68,13 @@ def test_results_are_saved_and_drawn_again_without_measuring(tmp_path):
     assert found.figures
     assert first.read_text() == second.read_text()
     assert "target 1.5" in ElementTree.parse(first).getroot().itertext()
+
+
+@pytest.mark.parametrize("name", ["member-sync", "member-feeds"])
+def test_the_works_on_sharing_run(name):
+    (figure,) = GROWTH[name](replace(small_plan(None), members=12))
+
+    assert figure.value > 0
 
 
 def test_a_drifting_machine_does_not_move_the_ratio_of_steady_work():
