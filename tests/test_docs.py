@@ -4,7 +4,8 @@ A fenced block marked `console` is an example. A line that starts with `$ ` is a
 by a trailing backslash, and the lines below it are what it prints; `...` stands for any text.
 The examples of one page run in order, in one shell, against a fresh server that takes the place
 of http://127.0.0.1:5984. A block marked `python` is a program, and the `text` block after it is
-what it prints. Blocks with any other mark are not run.
+what it prints. Blocks with any other mark are not run. The examples' server is open, unless the
+page says to start it with `SOFADB_ADMIN=root:secret`.
 """
 
 import os
@@ -53,7 +54,9 @@ def test_examples_print_what_the_page_says(page, tmp_path):
     script = f"\nprintf '{SEPARATOR}'\n".join(example.command for example in examples(page))
     assert "5984" not in script.replace(ADDRESS, ""), f"write the server's address as {ADDRESS}"
 
-    with Server(tmp_path) as server:
+    admin = {"SOFADB_ADMIN": "root:secret", "SOFADB_PASSWORD_ITERATIONS": "2"}
+    has_admin = "`SOFADB_ADMIN=root:secret " in page.read_text()
+    with Server(tmp_path, env=admin if has_admin else None) as server:
         shell = subprocess.run(
             ["sh", "-eu", "-c", script.replace(ADDRESS, server.url.rstrip("/"))],
             cwd=tmp_path,
