@@ -16,7 +16,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from sofadb.errors import BadRequest, Conflict
+from sofadb.errors import BadRequest, Conflict, Forbidden
 from sofadb.history import lives
 from sofadb.history.fold import Fold
 from sofadb.history.graph import Author, Decision, History
@@ -137,7 +137,20 @@ async def _validate(
         adds = all(pushed.body != head.body for head in heads)
         for revision in [*heads, pushed] if adds else heads:
             if revision.body and revision.id in both.added:
-                await merger.validate(revision.body)
+                try:
+                    await merger.validate(revision.body)
+                except Forbidden:
+                    if not await _is_our_fold(both, revision, heads, merger):
+                        raise
+
+
+async def _is_our_fold(
+    both: Incoming, revision: Revision, heads: list[Revision], merger: Merger
+) -> bool:
+    """Sharing's fields merge last, and may break the schema. Replicas must still converge."""
+    if not (merger.sharing and revision.join):
+        return False
+    return (await Fold(both, merger).of(heads)).revision.id == revision.id
 
 
 def _precedence(revision: Revision) -> tuple[int, tuple[int, str]]:

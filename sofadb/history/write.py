@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import msgspec
 from msgspec.structs import replace
 
-from sofadb.errors import BadRequest, Conflict
+from sofadb.errors import BadRequest, Conflict, Forbidden
 from sofadb.history import lives
 from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.graph import Author, Decision, Graph, History
@@ -134,6 +134,12 @@ async def _merge(
     if result.clashes and (options.on_conflict or merger.policy.on_conflict) == "reject":
         clashes = [clash.describe() for clash in result.clashes]
         raise Conflict("the write clashes with changes made since its revision", clashes=clashes)
+    if merger.sharing and merger.has_schema_for(top.deleted):
+        # Its fields merge last, and no replica would take an edit that breaks the schema.
+        try:
+            await merger.validate(result.body)
+        except Forbidden as fault:
+            raise Conflict(f"merged with the changes since its revision: {fault.reason}") from None
     merged = _sign(author, [top, own], own, Edit(None, result.body, top.deleted), result.conflicts)
     if result.clashes:
         _check_growth(top.conflicts, merged.conflicts, entry_bytes)
