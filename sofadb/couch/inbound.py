@@ -148,7 +148,8 @@ class _Arrival:
         guard = self._draft.guard
         if guard and not (self._draft.top or guard.is_writer(self._caller)):
             # Nothing may lie in wait for whoever takes this id.
-            return dict.fromkeys(self._expected, BESIDE_REFUSED) | self._refused
+            held_back = [leaf.rev for leaf in self._leaves if leaf.rev in self._expected]
+            return dict.fromkeys(held_back, BESIDE_REFUSED) | self._refused
         if self._expected != before:
             self._draft.keep_expected(self._expected)
         return self._refused

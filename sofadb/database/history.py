@@ -11,8 +11,9 @@ from sofadb.database.entries import EntryRows
 from sofadb.database.frames import Frames
 from sofadb.database.layout import Blob, Digests, Kept, Keys, Top
 from sofadb.errors import NotFound
+from sofadb.history.attachments import digests_of
 from sofadb.history.revision import Revision
-from sofadb.pacing import breathe
+from sofadb.pacing import breathe, sized
 from sofadb.storage.contract import Reader, pages
 
 _READS_PER_BREATH = 200
@@ -75,6 +76,27 @@ class StoredHistory:
     async def blob(self, digest: str) -> Blob | None:
         packed = await self._reader.get(self._keys.blob(digest))
         return layout.unpack_blob(packed) if packed else None
+
+    async def has_attachment(self, digest: str) -> bool:
+        """Whether a stored revision names these bytes, in its data or in an entry."""
+        text = digest.encode()
+
+        def names(revision: Revision) -> bool:
+            # Searching the text spares most revisions from being decoded.
+            mentioned = text in (revision.body or b"") or any(
+                text in entry for entry in revision.conflicts
+            )
+            return mentioned and digest in digests_of(revision)
+
+        async def is_in(revision: Revision) -> bool:
+            return await sized(revision.size, names, revision)
+
+        if self.stored and await is_in(self.stored.kept.revision):
+            return True
+        async for kept in self.by_arrival(reverse=True):
+            if await is_in(kept.revision):
+                return True
+        return False
 
     async def secrets(self) -> dict[str, str]:
         """Those of a replication job."""

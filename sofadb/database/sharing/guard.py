@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sofadb.database import layout
 from sofadb.database.caller import OWNER, Caller
+from sofadb.database.contents import Contents
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Audience, Keys, Metadata
 from sofadb.database.sharing import policy
@@ -26,31 +27,33 @@ _Values = dict[bytes, bytes | None]
 _NO_WRITER = "you may not write this document"
 
 
+def not_ready() -> NotReady:
+    return NotReady("the database is finding out who may see what: try again", retry_after=1)
+
+
 def check_ready(metadata: Metadata) -> None:
     if metadata.sharing and metadata.indexing:
-        raise NotReady("the database is finding out who may see what: try again", retry_after=1)
+        raise not_ready()
 
 
 async def knows_blob(reader: Reader, keys: Keys, caller: Caller, digest: str) -> bool:
     """Whether a member has sent these bytes, or can read them in some document."""
     if await reader.get(keys.upload(digest, caller.name)) is not None:
         return True
-    names, prefix = caller.names, keys.uses(digest)
+    names, prefix, contents = caller.names, keys.uses(digest), Contents(reader, keys)
     async for rows in pages(reader, *prefix_range(prefix)):
-        for key, _ in rows:
-            doc_id = key.removeprefix(prefix).decode()
-            top = (
-                layout.unpack_top(packed)
-                if (packed := await reader.get(keys.top(doc_id)))
-                else None
-            )
-            if not (top and top.audience and top.audience.rights.lets_read(names)):
-                continue
-            if top.audience.rights.lets_write(names) or doc_id.startswith(DESIGN):
-                return True
-            stubs = await sized(len(packed or b""), stubs_of, top.kept.revision)
-            if any(stub.digest == digest for stub in stubs.values()):
-                return True
+        async for page in contents.tops([key.removeprefix(prefix).decode() for key, _ in rows]):
+            for doc_id, top in page:
+                if not (top and top.audience and top.audience.rights.lets_read(names)):
+                    continue
+                if top.audience.rights.lets_write(names) or doc_id.startswith(DESIGN):
+                    # A use outlasts a purge, after which anyone may take the id.
+                    if await contents.history_of(doc_id, top).has_attachment(digest):
+                        return True
+                    continue
+                stubs = await sized(top.kept.revision.size, stubs_of, top.kept.revision)
+                if any(stub.digest == digest for stub in stubs.values()):
+                    return True
     return False
 
 
@@ -112,7 +115,8 @@ class Guard:
     async def hides_blob(self, keys: Keys, digest: str) -> bool:
         if not self._sharing or self._caller.manages:
             return False
-        if await self._reader.get(keys.use(digest, self._history.id)) is not None:
+        is_used = await self._reader.get(keys.use(digest, self._history.id)) is not None
+        if is_used and await self._history.has_attachment(digest):
             return False
         return not await knows_blob(self._reader, keys, self._caller, digest)
 

@@ -17,9 +17,7 @@ from sofadb.database.upkeep.pruning import NO_OLD_BODIES, edit, prune
 from sofadb.database.writing.draft import Draft
 from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import NotFound, SofaError
-from sofadb.history.attachments import digests_of
 from sofadb.history.policy import POLICY_ID
-from sofadb.history.revision import Revision
 from sofadb.storage.contract import PAGE_ROWS, pages, prefix_range
 
 log = logging.getLogger(__name__)
@@ -230,19 +228,7 @@ async def _sweep_blob(database: Database, digest: str, pin: bytes) -> None:
 
 
 async def _still_uses(digest: str, draft: Draft) -> bool:
-    text = digest.encode()
-
-    def names(revision: Revision) -> bool:
-        # Searching the text spares most revisions from being decoded.
-        mentioned = text in (revision.body or b"") or any(
-            text in entry for entry in revision.conflicts
-        )
-        return mentioned and digest in digests_of(revision)
-
-    if draft.top and names(draft.top):
+    if await draft.has_attachment(digest):
         return True
-    async for kept in draft.by_arrival(reverse=True):
-        if names(kept.revision):
-            return True
     draft.forget_use(digest)
     return False

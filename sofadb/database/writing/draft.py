@@ -10,7 +10,7 @@ from sofadb.database.conflict_field import NO_FIELD, ConflictField
 from sofadb.database.frames import FRAMED_BYTES
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Blob, ExpectedLeaves, Kept, Keys, Top
-from sofadb.database.sharing.guard import Guard
+from sofadb.database.sharing.guard import Guard, not_ready
 from sofadb.database.writing.committer import Move, Update
 from sofadb.errors import BadRequest, PreconditionFailed
 from sofadb.history.attachments import MARK, all_stubs
@@ -51,12 +51,21 @@ class Draft(StoredHistory):
     def admit(self, caller: Caller) -> None:
         """Raises unless the caller may write this document as it now is."""
         caller.check_may_write(self.id)
+        audience = self.stored.audience if self.stored and not caller.manages else None
+        if audience and audience.edition > (self.guard.edition if self.guard else 0):
+            # Another server has changed the sharing since this one last looked.
+            raise not_ready()
         if self.guard:
             self.guard.admit(caller)
 
     async def blob(self, digest: str) -> Blob | None:
-        hidden = self.guard and await self.guard.hides_blob(self._keys, digest)
-        return None if hidden else await super().blob(digest)
+        return None if self.guard and await self._hides(digest) else await super().blob(digest)
+
+    async def _hides(self, digest: str) -> bool:
+        """What an earlier writer has attached to this draft is the document's own already."""
+        if self.guard is None or self._writes.get(self._keys.use(digest, self.id)) is not None:
+            return False
+        return await self.guard.hides_blob(self._keys, digest)
 
     async def read_entries(self) -> bool:
         """Call first if the stored top lacks them. False if it has been replaced meanwhile."""
@@ -124,7 +133,7 @@ class Draft(StoredHistory):
         digests = sorted({stub.digest for stub in stubs})
         blobs = {digest: await self._reader.get(keys.blob(digest)) for digest in digests}
         for digest in digests if self.guard else ():
-            if self.guard and await self.guard.hides_blob(keys, digest):
+            if await self._hides(digest):
                 blobs[digest] = None
         if missing := [digest for digest, blob in blobs.items() if blob is None]:
             reason = f"no attachment with the digest {missing[0]} is stored"

@@ -73,6 +73,8 @@ async def push_together(
     if database.designs.validators:
         await database.validate(draft, draft.top, decision.top, caller)
     await draft.apply(decision, database.author.now())
+    if draft.guard:
+        draft.guard.note_push(decision)
 
 
 async def push_leaf(
