@@ -1,31 +1,50 @@
 """A Scope: a database to read from, as far as the caller may."""
 
+import time
 from collections.abc import AsyncIterator, Hashable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import asynccontextmanager
 
-from sofadb.database.caller import Caller
+from sofadb.database.caller import OWNER, Caller
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.layout import Change, IndexKeys, IndexState, State
+from sofadb.database.sharing.guard import not_ready
 from sofadb.scope import position
 from sofadb.scope.position import Position
 from sofadb.scope.reader import MemberReader
 from sofadb.storage.contract import Values, get_all
 
+_TRUSTED_SECONDS = 1.0
+"""For so long, a request goes by the sharing that it found on a store that others write too."""
+
 
 class Scope:
     """The whole database."""
 
-    __slots__ = ("contents", "database")
+    __slots__ = ("_admitted", "_caller", "contents", "database")
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, caller: Caller = OWNER, admitted: float = 0) -> None:
+        """`admitted` is the monotonic time at which the database's metadata was read."""
         self.database, self.contents = database, database.contents
+        self._caller, self._admitted = caller, admitted
 
-    def narrowed(self, contents: Contents) -> Contents:
-        return contents
+    async def confirm(self) -> None:
+        """Raises if sharing has begun while the request waited, as its sender can make it do."""
+        if self._caller.manages:
+            return
+        if self.database.store.shared and time.monotonic() - self._admitted > _TRUSTED_SECONDS:
+            await self.database.refresh()
+        if self.database.narrows(self._caller):
+            raise not_ready()
 
-    def snapshot(self) -> AbstractAsyncContextManager[Contents]:
-        return self.database.snapshot()
+    async def part_of(self, snapshot: Contents) -> Contents:
+        await self.confirm()
+        return snapshot
+
+    @asynccontextmanager
+    async def snapshot(self) -> AsyncIterator[Contents]:
+        async with self.database.snapshot() as contents:
+            yield await self.part_of(contents)
 
     def seq(self, number: int) -> int | str:
         return self.database.seq(number)
@@ -48,21 +67,22 @@ class Scope:
 class MemberScope(Scope):
     """What is shared with one member. Its cost grows with that, and not with the database."""
 
-    __slots__ = ("_caller", "_markers", "edition", "names")
+    __slots__ = ("_markers", "edition", "names")
 
     def __init__(self, database: Database, caller: Caller, markers: bool) -> None:
         self.database, self._caller, self._markers = database, caller, markers
-        self.edition, self.contents = database.metadata.edition, self.narrowed(database.contents)
+        self.edition, self.contents = database.metadata.edition, self._narrowed(database.contents)
         self.names = {position.tag(k.digest): k for k in map(database.keys.name, caller.names)}
 
-    def narrowed(self, contents: Contents) -> Contents:
+    def _narrowed(self, contents: Contents) -> Contents:
         reader = MemberReader(contents.reader, contents.keys, self._caller, self._markers)
         return Contents(reader, contents.keys, field=contents.field)
 
-    @asynccontextmanager
-    async def snapshot(self) -> AsyncIterator[Contents]:
-        async with self.database.snapshot() as contents:
-            yield self.narrowed(contents)
+    async def confirm(self) -> None:
+        """Each top that is read brings its own audience."""
+
+    async def part_of(self, snapshot: Contents) -> Contents:
+        return self._narrowed(snapshot)
 
     def seq(self, number: int) -> str:
         return position.spell(dict.fromkeys(self.names, number), self.edition)

@@ -6,6 +6,7 @@ the write path, which has the caller.
 """
 
 import asyncio
+import time
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager as Opened
 from contextlib import suppress
@@ -89,7 +90,7 @@ class Info(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
 
 
 class Door:
-    __slots__ = ("_background", "_database", "_only", "caller", "limits", "name")
+    __slots__ = ("_admitted", "_background", "_database", "_only", "caller", "limits", "name")
 
     def __init__(
         self, database: Database, caller: Caller, background: Background, only: str | None = None
@@ -97,6 +98,7 @@ class Door:
         """With `only`, the caller is no member, and may read and write that one document."""
         self.name, self.limits, self.caller = database.name, database.shared.limits, caller
         self._database, self._background, self._only = database, background, only
+        self._admitted = time.monotonic()
 
     def _for(self, doc_id: str) -> Database:
         return self._database if self._only in (None, doc_id) else self._as_member
@@ -122,7 +124,7 @@ class Door:
     def _scope(self, database: Database, markers: bool = False) -> Scope:
         """With `markers`, as a device needs it: what was unshared is there as a marker."""
         if not database.narrows(self.caller):
-            return Scope(database)
+            return Scope(database, self.caller, self._admitted)
         if database.metadata.indexing:
             self._background.compactor.index_sharing(database)
         check_ready(database.metadata)
@@ -413,7 +415,8 @@ class Door:
     # Replication, in our protocol and then in CouchDB's
 
     async def holdings(self, ids: Sequence[str]) -> list[Holding | None]:
-        return await exchange.holdings(self._scope(self._as_replica).contents, ids)
+        await (scope := self._scope(self._as_replica)).confirm()
+        return await exchange.holdings(scope.contents, ids)
 
     async def records(self, asks: Sequence[Ask], depth: Depth) -> list[Record | None]:
         return await exchange.records(self._scope(self._as_replica), asks, depth)
@@ -422,7 +425,7 @@ class Door:
         return await exchange.push(self._scope(self._as_replica), records, self.caller)
 
     async def revs_diff(self, leaves: Mapping[str, list[str]]) -> dict[str, Missing]:
-        scope = self._scope(self._as_member, markers=True)
+        await (scope := self._scope(self._as_member, markers=True)).confirm()
         return await expecting.revs_diff(scope.database, scope.contents, leaves, self.caller)
 
     async def push_leaves(

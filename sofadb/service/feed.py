@@ -83,7 +83,10 @@ class Feed:
 
     def resume(self, scope: Scope) -> bool:
         """Go on with what the caller may read now, unless that takes another kind of feed."""
-        return not isinstance(scope, MemberScope)
+        if isinstance(scope, MemberScope):
+            return False
+        self._scope = scope
+        return True
 
     @property
     def last_seq(self) -> int | str:

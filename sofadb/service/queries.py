@@ -106,7 +106,7 @@ async def find(scope: Scope, engine: Engine, query: Query, size: int) -> AsyncIt
     else:
         reading = database.snapshot()
     async with reading as contents:
-        yield Found(search.documents(scope.narrowed(contents)), search)
+        yield Found(search.documents(await scope.part_of(contents)), search)
 
 
 async def indexes(database: Database) -> list[IndexDefinition]:
@@ -209,7 +209,7 @@ async def view(
                 yield [ViewRow(UNSET, key, Raw(value)) for key, value in page]
 
     async with engine.reading(index, update) as whole:
-        contents = scope.narrowed(whole)
+        contents = await scope.part_of(whole)
         if (state := await stored_state(contents.reader, index.keys)) is None:
             # It is not begun, or is being dropped and holds rows that mean nothing.
             ranges.clear()
