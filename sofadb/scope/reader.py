@@ -1,7 +1,6 @@
 """The store as a member sees it. A family of keys that is not named here is empty."""
 
-from bisect import bisect_left
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Sequence
 
 from msgspec.structs import replace
 
@@ -10,24 +9,17 @@ from sofadb.database import layout
 from sofadb.database.caller import Caller
 from sofadb.database.layout import (
     END,
-    IndexKeys,
     Kept,
     Keys,
-    NameKeys,
-    Share,
     State,
     Top,
 )
 from sofadb.database.sharing.guard import knows_blob
 from sofadb.history.conflicts import NO_CONFLICTS
 from sofadb.history.revision import Revision
-from sofadb.pacing import breathe
-from sofadb.scope.union import union
-from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS, Reader, Row, get_all, pages, value_pages
+from sofadb.scope.part import Part
+from sofadb.storage.contract import PAGE_BYTES, Reader, Row, pages, value_pages
 from sofadb.wire.document import DESIGN
-
-_LISTED_PLACES = 20_000
-"""Up to this many, a member's rows of an index are listed and sorted rather than searched for."""
 
 
 class MemberReader:
@@ -37,7 +29,7 @@ class MemberReader:
         self._names = caller.names
         self._locals = keys.own_locals(caller.name)
         self._last: tuple[str, Top | None] = "", None
-        self._places: dict[bytes, list[bytes] | None] = {}
+        self.part = Part(reader, keys, self._names)
 
     async def get(self, key: bytes) -> bytes | None:
         keys, reader = self._keys, self._reader
@@ -95,31 +87,6 @@ class MemberReader:
         """Only a blob tells its name."""
         return self._reader.read_file(name, start, stop)
 
-    async def ids(
-        self, start: bytes, stop: bytes, size: int, reverse: bool
-    ) -> AsyncIterator[list[bytes]]:
-        """Of the member's live documents."""
-        ranges = [(self._keys.name(name).documents, start, stop) for name in self._names]
-        async for page in union(self._reader, ranges, reverse, size):
-            yield [doc_id for doc_id, _ in page]
-
-    async def shares(
-        self, since: Mapping[NameKeys, int], reverse: bool = False, size: int = PAGE_ROWS
-    ) -> AsyncIterator[list[tuple[int, list[Share]]]]:
-        """The feeds of the member's names, each after a number of its own, as one."""
-        ranges = [(name.changes, (seq + 1).to_bytes(8), END) for name, seq in since.items()]
-        async for page in union(self._reader, ranges, reverse, size):
-            yield [
-                (int.from_bytes(seq), list(map(layout.unpack_share, rows))) for seq, rows in page
-            ]
-
-    async def places(self, index: IndexKeys) -> AsyncIterator[list[bytes]]:
-        """Of the member's rows in an index, in no order."""
-        async for ids in self.ids(b"", END, PAGE_ROWS, False):
-            current = await self._current(index, [each.decode() for each in ids])
-            backs = await get_all(self._reader, list(map(index.back, current)))
-            yield [place for back in backs if back for place in layout.unpack_places(back)]
-
     def _shown(self, doc_id: str, packed: bytes | None) -> bytes | None:
         top = layout.unpack_top(packed) if packed else None
         self._last = doc_id, top
@@ -174,14 +141,14 @@ class MemberReader:
         family, first = keys.split(start)
         last = stop[len(family) :] if stop.startswith(family) else END
         if family == keys.tops:
-            async for ids in self.ids(first, last, size, reverse):
+            async for ids in self.part.ids(first, last, size, reverse):
                 async for key, stored in self._values([family + each for each in ids]):
                     if shown := self._shown(key[len(family) :].decode(), stored):
                         yield key, shown
         elif family == keys.conflicts:
             async for rows in pages(reader, start, stop, reverse):
-                ids = [key[len(family) :] for key, _ in rows]
-                for doc_id in await self._chosen([each.decode() for each in ids], self._has_all):
+                listed = [key[len(family) :].decode() for key, _ in rows]
+                for doc_id in await self.part.chosen(listed, self._has_all):
                     yield keys.conflict(doc_id), b""
         elif family == keys.locals:
             own = self._locals
@@ -195,60 +162,8 @@ class MemberReader:
                     yield row
         elif family == keys.index_parts and layout.split_index(first)[1] == "row":
             index = keys.index(layout.split_index(first)[0])
-            async for row in self._index_rows(index, start, stop, size, reverse):
+            async for row in self.part.index_rows(index, start, stop, size, reverse):
                 yield row
-
-    async def _index_rows(
-        self, index: IndexKeys, start: bytes, stop: bytes, size: int, reverse: bool
-    ) -> AsyncIterator[Row]:
-        """A short range is searched. For a longer one, the member's own rows are fewer."""
-        while (places := self._places.get(index.rows)) is None:
-            if not (rows := await self._reader.scan(start, stop, size, reverse)):
-                return
-            ids = [layout.unpack_index_row(value).id for _, value in rows]
-            current = set(await self._current(index, list(dict.fromkeys(ids))))
-            for row, doc_id in zip(rows, ids, strict=True):
-                if doc_id in current:
-                    yield row
-            start, stop = (start, rows[-1][0]) if reverse else (rows[-1][0] + b"\0", stop)
-            if len(rows) == PAGE_ROWS and index.rows not in self._places:
-                self._places[index.rows] = await self._listed(index)
-            size = min(4 * size, PAGE_ROWS)
-            await breathe()
-        wanted = places[bisect_left(places, start) : bisect_left(places, stop)]
-        asked = iter(wanted := wanted[::-1] if reverse else wanted)
-        async for values in value_pages(self._reader, wanted):
-            for value in values:
-                yield next(asked), value or b""
-
-    async def _listed(self, index: IndexKeys) -> list[bytes] | None:
-        listed: list[bytes] = []
-        async for places in self.places(index):
-            listed += (index.rows + place for place in places)
-            if len(listed) > _LISTED_PLACES:
-                return None
-        return sorted(listed)
-
-    async def _current(self, index: IndexKeys, ids: list[str]) -> list[str]:
-        """An index that is behind may hold a revision from before the document was shared."""
-        packed = await self._reader.get(index.state)
-        seq = layout.unpack_index_state(packed).seq if packed else 0
-
-        def may_read(doc_id: str, top: Top) -> bool:
-            audience = top.audience
-            return bool(
-                audience and audience.since <= seq and audience.rights.lets_read(self._names)
-            )
-
-        return await self._chosen(ids, may_read)
-
-    async def _chosen(self, ids: list[str], test: Callable[[str, Top], bool]) -> list[str]:
-        asked, chosen = iter(ids), []
-        async for values in value_pages(self._reader, list(map(self._keys.top, ids))):
-            for packed, doc_id in zip(values, asked, strict=False):
-                if packed and test(doc_id, layout.unpack_top(packed)):
-                    chosen.append(doc_id)
-        return chosen
 
 
 def is_top_alone(top: Top) -> bool:

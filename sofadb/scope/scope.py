@@ -10,6 +10,7 @@ from sofadb.database.database import Database
 from sofadb.database.layout import Change, IndexKeys, IndexState, State
 from sofadb.database.sharing.guard import not_ready
 from sofadb.scope import position
+from sofadb.scope.part import Part
 from sofadb.scope.position import Position
 from sofadb.scope.reader import MemberReader
 from sofadb.storage.contract import Values, get_all
@@ -92,7 +93,7 @@ class MemberScope(Scope):
 
     async def counts(self, contents: Contents) -> State:
         state = await contents.state()
-        async for page in _reader(contents).shares(dict.fromkeys(self.names.values(), 0)):
+        async for page in _part(contents).shares(dict.fromkeys(self.names.values(), 0)):
             for _, shares in page:
                 kept = [share for share in shares if not share.lost]
                 if kept and kept[0].deleted:
@@ -104,7 +105,7 @@ class MemberScope(Scope):
         return state
 
     async def rows_in(self, contents: Contents, index: IndexKeys, state: IndexState) -> int:
-        return sum([len(places) async for places in _reader(contents).places(index)])
+        return sum([len(places) async for places in _part(contents).places(index)])
 
     def version(self, version: Hashable) -> Hashable:
         """Nothing: rights change while an index stands still."""
@@ -114,7 +115,7 @@ class MemberScope(Scope):
         self, contents: Contents, since: Position, descending: bool, size: int
     ) -> AsyncIterator[list[Change]]:
         starts = {self.names[tag]: seq for tag, seq in since.items()}
-        async for page in _reader(contents).shares(starts, descending, size):
+        async for page in _part(contents).shares(starts, descending, size):
             seqs = iter([seq for seq, _ in page])
             async for tops in contents.tops([shares[0].id for _, shares in page]):
                 # A row for one name's loss is no news while another name still has the document.
@@ -135,6 +136,6 @@ class MemberScope(Scope):
             await store.changed({**dict(zip(keys, latest, strict=True)), **also})
 
 
-def _reader(contents: Contents) -> MemberReader:
+def _part(contents: Contents) -> Part:
     assert isinstance(contents.reader, MemberReader)
-    return contents.reader
+    return contents.reader.part
