@@ -50,7 +50,11 @@ async def test_a_slow_request_to_another_server(servers, monkeypatch):
     team, other = servers
     monkeypatch.setattr(scope, "_TRUSTED_SECONDS", 0)
     door = await other.api.server.service.database("db", BOB)
+    database = await other.catalog.get("db")
+    before = database.packed
     await share_a_secret(team.root)
+    # Its background work may have looked meanwhile, but need not have.
+    database.describe(before)
     with pytest.raises(NotReady):
         await door.holdings(["secret"])
     assert await door.holdings(["secret"]) == [None]

@@ -1,8 +1,12 @@
 """Who may write a shared document, and what merges make of its names."""
 
+import asyncio
+
 import pytest
 
-from tests.http.couch import leaf, push
+from tests.access.people import basic
+from tests.http.client import agree
+from tests.http.couch import digest_of, inline, leaf, push, raw
 from tests.scope.team import POLICY, SHARING, feed
 
 
@@ -99,3 +103,44 @@ async def test_only_false_ends_the_sharing(team):
         assert ((await team.root.get())["sharing"], await team.bob.has("doc")) == (SHARING, False)
     await team.root.write(POLICY, {"sharing": False})
     assert await team.bob.has("doc")
+
+
+async def test_who_takes_a_purged_id_gets_none_of_its_attachments(team):
+    rev = await team.ann.write("doc", {"owner": "ann", **inline({"f": b"hidden"})})
+    await team.root.post("_purge", {"doc": [rev]})
+    stub = {"_attachments": {"f": {"stub": True, "digest": digest_of(b"hidden")}}}
+    assert (await team.bob.put("doc", {"owner": "bob", **stub})).status == 412
+    await team.bob.write("doc", {"owner": "bob"})
+    assert (await raw(team.bob, "_blob", digest=digest_of(b"hidden"))).status == 404
+
+
+async def test_writers_who_share_a_draft_share_its_attachments_but_no_rights(team):
+    names = {"owner": "ann", "editors": "bob"}
+    rev = await team.ann.write("doc", names)
+    turns, writes = (await team.server.catalog.get("db")).turns, []
+    turns.take(["doc"])
+    for member, fields in [(team.ann, inline({"f": b"new"})), (team.bob, {"n": 1}), (team.cat, {})]:
+        writes.append(asyncio.create_task(member.put("doc", names | fields, rev=rev)))
+        async with asyncio.timeout(20):
+            while len(turns._waiting["doc"]) < len(writes):
+                await asyncio.sleep(0.005)
+    turns.release("doc")
+    assert [answer.status for answer in await asyncio.gather(*writes)] == [201, 201, 403]
+
+
+async def test_names_that_merge_against_the_schema_do_not_keep_replicas_apart(team):
+    await team.root.edit(POLICY, schema={"properties": {"owner": {"type": "string"}}})
+    root = basic(team.server, "root")
+
+    async def replicate(source, target):
+        job = {"source": source, "target": target, "create_target": True}
+        assert (await root.post("_replicate", job))["summary"]["failures"] == []
+
+    first = await team.root.write("doc", {"owner": "ann"})
+    await replicate("db", "copy")
+    await team.root.edit("doc", owner="bob")
+    assert (await team.root.put("doc", {"owner": "cat"}, rev=first)).error == (409, "conflict")
+    await root.database("copy").edit("doc", owner="cat")
+    await replicate("db", "copy")
+    await replicate("copy", "db")
+    assert await agree(team.root, root.database("copy"))
