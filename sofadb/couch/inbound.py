@@ -336,6 +336,9 @@ class _Arrival:
         draft, top, tombstone = self._draft, self._draft.top, ending.revisions
         assert top
         loser = await draft.get(tombstone[-1].parents[0]) if tombstone[-1].parents else None
+        if draft.guard and tombstone[0].body != b"{}":
+            # The history would show its data to the top's writers.
+            await draft.guard.check_push(tombstone)
         await self._shelve(tombstone)
         if loser is None or winner.body is None or lives.is_over(loser, top):
             return

@@ -144,3 +144,13 @@ async def test_names_that_merge_against_the_schema_do_not_keep_replicas_apart(te
     await replicate("db", "copy")
     await replicate("copy", "db")
     assert await agree(team.root, root.database("copy"))
+
+
+async def test_who_claims_an_id_gets_no_data_from_its_owners_tombstone(team):
+    claim = leaf("doc", "b", owner="bob", editors=["ann"])
+    await push(team.bob, claim)
+    ending = leaf("doc", "ad", _deleted=True, owner="ann", secret=1)
+    assert await refused(team.ann, claim, ending) == ["forbidden"]
+    assert (await team.bob.get("doc", rev="2-d")).status == 404
+    await push(team.ann, claim, leaf("doc", "ae", _deleted=True))
+    assert await team.bob.has("doc")
