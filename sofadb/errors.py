@@ -1,4 +1,10 @@
-"""The one error family. `status` says whose fault it is, as an HTTP status would."""
+"""The one error family. `status` says whose fault it is, as an HTTP status would.
+
+The public ones, which `sofadb` exports, are SofaError and these of its subclasses:
+
+    BadRequest 400    Unauthorized 401    Forbidden 403    NotFound 404
+    Conflict 409      TooLarge 413        Unavailable 503
+"""
 
 import errno
 import os
@@ -6,12 +12,17 @@ from typing import Any, Self
 
 
 class SofaError(Exception):
-    """Something could not be done. `error` is a short code, `reason` a sentence for people."""
+    """Something could not be done. `error` is a short code, and `reason` a sentence for people.
+
+    `status` is its HTTP status, and `details` a dict of anything more that is known.
+    """
 
     status = 500
     error = "internal_error"
     couchdb: str | None = None
     """CouchDB's words for it, on which its clients may match. A classic database gives these."""
+    answer: tuple[dict[str, Any], int] | None = None
+    """The JSON and the HTTP status that it was read from, if another server sent it."""
 
     def __init__(
         self, reason: str, error: str | None = None, couchdb: str | None = None, **details: Any
@@ -38,6 +49,8 @@ class SofaError(Exception):
 
 
 class BadRequest(SofaError):
+    """An argument or a document is not valid, and `reason` says where. Nothing was written."""
+
     status = 400
     error = "bad_request"
 
@@ -50,16 +63,22 @@ class FunctionFailed(SofaError):
 
 
 class Unauthorized(SofaError):
+    """This needs a login, or the name or the password is wrong."""
+
     status = 401
     error = "unauthorized"
 
 
 class Forbidden(SofaError):
+    """The user lacks the right, or a schema or a validation function refused the document."""
+
     status = 403
     error = "forbidden"
 
 
 class NotFound(SofaError):
+    """There is no such database, document, revision, attachment or view."""
+
     status = 404
     error = "not_found"
 
@@ -75,7 +94,10 @@ class Stalled(SofaError):
 
 
 class Conflict(SofaError):
-    """A write was refused, as `conflict` or `deleted`, and nothing was written."""
+    """A write was refused, as `conflict` or `deleted`, and nothing was written.
+
+    In a merging database, `details["doc"]` is the document as it now is, unless it is deleted.
+    """
 
     status = 409
     error = "conflict"
@@ -90,7 +112,8 @@ class ScriptFailed(Conflict):
 
     def __init__(self, script: str, cause: str, traceback: str = "") -> None:
         super().__init__(f"the script {script!r} failed: {cause}", script=script)
-        self.traceback = traceback
+        cause = cause.encode(errors="backslashreplace").decode()
+        self.script, self.cause, self.traceback = script, cause, traceback
 
 
 class PreconditionFailed(SofaError):
@@ -99,6 +122,8 @@ class PreconditionFailed(SofaError):
 
 
 class TooLarge(SofaError):
+    """A document, an attachment or a request is over the limit that `reason` names."""
+
     status = 413
     error = "too_large"
 
@@ -124,7 +149,7 @@ class DiskFull(SofaError):
 
 
 class Unavailable(SofaError):
-    """The store cannot do this now. The same request may work later."""
+    """The server or its store cannot do this now, or is closed. The same may work later."""
 
     status = 503
     error = "unavailable"

@@ -3,6 +3,7 @@
 import math
 
 import msgspec
+from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.errors import Forbidden, ScriptFailed
@@ -103,6 +104,9 @@ class Merger(msgspec.Struct, frozen=True, gc=False):
 
         def unmerged(reason: Reason, failure: ScriptFailed | None = None) -> MergeResult:
             kept = reattach(keep_newer(ours, theirs, reason), stubs, reason)
+            if failure:
+                named = failure.script, failure.cause
+                kept = Merged(kept.data, [replace(each, failure=named) for each in kept.clashes])
             return _result(shared(kept), base, older, newer, {}, failure)
 
         def shared(merged: Merged) -> Merged:

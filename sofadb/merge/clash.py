@@ -28,6 +28,8 @@ class Clash(msgspec.Struct, frozen=True):
     path: Path
     reason: Reason
     loser: Json
+    failure: tuple[str, str] | None = None
+    """The name and the error of the script whose failure is the reason."""
 
     def describe(self) -> Object:
         return {"path": to_pointer(self.path), "reason": self.reason}

@@ -10,12 +10,16 @@ from sofadb.jsontext import Json, Object
 from sofadb.merge.clash import POINTER_PATTERN, Clash, Path, Reason, to_path, to_pointer
 from sofadb.merge.values import ABSENT, same, token
 
+MAX_ERROR_LENGTH = 200
 
-class Operation(msgspec.Struct, frozen=True, kw_only=True):
+
+class Operation(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     op: Literal["add", "replace", "remove"]
     path: Annotated[str, msgspec.Meta(pattern=POINTER_PATTERN)]
     value: Json = msgspec.UNSET
     reason: Reason
+    script: Annotated[str, msgspec.Meta(max_length=128)] = ""
+    error: Annotated[str, msgspec.Meta(max_length=MAX_ERROR_LENGTH)] = ""
 
 
 class Entry(NamedTuple):
@@ -78,7 +82,9 @@ def _marks(losses: Losses) -> set[Hashable]:
 
 def _to_clash(operation: Operation) -> Clash:
     removes = operation.op == "remove" or operation.value is msgspec.UNSET
-    return Clash(to_path(operation.path), operation.reason, ABSENT if removes else operation.value)
+    loser = ABSENT if removes else operation.value
+    failure = (operation.script, operation.error) if operation.script else None
+    return Clash(to_path(operation.path), operation.reason, loser, failure)
 
 
 def _apply(clashes: Iterable[Clash], data: Object) -> tuple[Object, list[Operation]]:
@@ -114,7 +120,12 @@ def lookup(value: Json, path: Path) -> Json:
 
 
 def _to_operation(clash: Clash) -> Operation:
-    pointer = to_pointer(clash.path)
-    if clash.loser is ABSENT:
-        return Operation(op="remove", path=pointer, reason=clash.reason)
-    return Operation(op="add", path=pointer, value=clash.loser, reason=clash.reason)
+    removes, (script, error) = clash.loser is ABSENT, clash.failure or ("", "")
+    return Operation(
+        op="remove" if removes else "add",
+        path=to_pointer(clash.path),
+        value=msgspec.UNSET if removes else clash.loser,
+        reason=clash.reason,
+        script=script,
+        error=error[:MAX_ERROR_LENGTH],
+    )
