@@ -3,6 +3,7 @@
 import msgspec
 
 from sofadb.errors import Forbidden, SofaError, Unauthorized
+from sofadb.history.revision import MAX_NAME_LENGTH
 from sofadb.history.sharing import EVERYONE, names_of
 from sofadb.wire.document import DESIGN
 
@@ -19,6 +20,11 @@ class Caller(msgspec.Struct, frozen=True, gc=False):
     @property
     def is_server_admin(self) -> bool:
         return ADMIN_ROLE in self.roles
+
+    @property
+    def signature(self) -> str:
+        """The name as a revision records it."""
+        return (self.name or "")[:MAX_NAME_LENGTH]
 
     @property
     def names(self) -> frozenset[str]:

@@ -56,7 +56,9 @@ async def decide(tree: Tree, edit: Edit, options: WriteOptions, author: Author) 
     for rev in sorted(options.resolves):
         if leaves.get(rev, True) or rev == edit.base:
             raise BadRequest(f"resolve: the document has no other live leaf {rev}")
-        added.append(_child(await tree.get(rev), Edit(rev, b"{}", deleted=True), author, ""))
+        added.append(
+            _child(await tree.get(rev), Edit(rev, b"{}", deleted=True, user=edit.user), author, "")
+        )
     if top is None or (parent is top and not tree.others):
         return Decision("ok", added[0].id, added[0], tuple(added), others=())
     for revision in added:
@@ -74,7 +76,7 @@ def _child(parent: Revision | None, edit: Edit, author: Author, key: str) -> Rev
     roots = parent.roots if parent else {rev: 0}
     timestamp = max(author.now(), parent.timestamp + 1) if parent else author.now()
     fields = edit.body, NO_CONFLICTS, edit.deleted, 0, roots, author.node, timestamp
-    return Revision(rev, parents, *fields, key=key)
+    return Revision(rev, parents, *fields, key=key, user=edit.user)
 
 
 async def receive(tree: Tree, line: list[str], edit: Edit, author: Author) -> Decision:
@@ -88,7 +90,7 @@ async def receive(tree: Tree, line: list[str], edit: Edit, author: Author) -> De
     added, amended = await _link(tree, line[: tree.revs_limit + 1], author.now())
     own = next(each for each in (*added, *amended, *stored) if each.id == rev)
     if own.body is None:
-        whole = replace(own, body=edit.body, deleted=edit.deleted, node=author.node)
+        whole = replace(own, body=edit.body, deleted=edit.deleted, node=author.node, user=edit.user)
         changed = amended if stored else added
         changed[:] = [*(each for each in changed if each is not own), whole]
     return await _elect(tree, rev, leaves, added, amended)

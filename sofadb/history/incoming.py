@@ -81,7 +81,9 @@ class Incoming:
         if known.partial and sent.life > known.life and sent.roots:
             known = replace(known, life=sent.life, roots=sent.roots)
         if known.body is None and sent.body is not None:
-            known = replace(known, body=sent.body, conflicts=sent.conflicts)
+            known = replace(
+                known, body=sent.body, conflicts=sent.conflicts, user=known.user or sent.user
+            )
             if known.partial and sent.deleted and not known.deleted:
                 known = replace(
                     known, deleted=True, roots=dict.fromkeys(known.roots, known.life + 1)

@@ -12,6 +12,7 @@ from sofadb.jsontext import Object
 from sofadb.merge.entries import Entry
 
 MAX_ORIGINS = 32
+MAX_NAME_LENGTH = 128
 _REV = re.compile(r"[1-9][0-9]{0,17}-[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
 
 Newness = tuple[int, float, int, tuple[int, str]]
@@ -48,6 +49,8 @@ class Revision(BareRevision, frozen=True, gc=False):
     """A digest of the idempotency key that it was written with."""
     partial: bool = False
     """It came in a bare list of revisions, so some of its parents may be unknown."""
+    user: str = ""
+    """Who was logged in when it was written, or when their device pushed it."""
 
     @property
     def data(self) -> Object:

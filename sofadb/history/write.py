@@ -52,6 +52,7 @@ class Edit(msgspec.Struct, frozen=True, gc=False):
     deleted: bool = False
     cleared: frozenset[str] | None = None
     """Under a `conflict_field`, the base's entries that it clears. The rest are kept."""
+    user: str = ""
 
 
 async def decide(
@@ -140,7 +141,8 @@ async def _merge(
             await merger.validate(result.body)
         except Forbidden as fault:
             raise Conflict(f"merged with the changes since its revision: {fault.reason}") from None
-    merged = _sign(author, [top, own], own, Edit(None, result.body, top.deleted), result.conflicts)
+    both = Edit(None, result.body, top.deleted, user=edit.user)
+    merged = _sign(author, [top, own], own, both, result.conflicts)
     if result.clashes:
         _check_growth(top.conflicts, merged.conflicts, entry_bytes)
     return Decision("merged", own.id, merged, (own, merged))
@@ -224,4 +226,5 @@ def _sign(
         tick,
         vector,
         key=key,
+        user=edit.user,
     )

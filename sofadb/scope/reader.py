@@ -174,4 +174,6 @@ def is_top_alone(top: Top) -> bool:
 def _stripped(revision: Revision) -> Revision:
     """Its place in the graph, and no more."""
     partial = revision.partial or revision.join
-    return replace(revision, body=None, conflicts=NO_CONFLICTS, join=False, key="", partial=partial)
+    return replace(
+        revision, body=None, conflicts=NO_CONFLICTS, join=False, key="", user="", partial=partial
+    )

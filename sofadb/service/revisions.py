@@ -37,6 +37,7 @@ class HistoryRow(msgspec.Struct, gc=False):
     available: bool
     diff: list[Object] | msgspec.UnsetType | None = msgspec.UNSET
     """What changed since the first parent, or None unless both bodies are kept."""
+    user: str | msgspec.UnsetType = msgspec.UNSET
 
 
 class Alternative(msgspec.Struct):
@@ -100,6 +101,7 @@ def check_whole(history: StoredHistory) -> None:
 async def _describe(history: StoredHistory, new: Revision, with_diff: bool) -> HistoryRow:
     origin = new.id, new.parents, new.timestamp, new.node
     row = HistoryRow(*origin, "join" if new.join else "edit", new.deleted, new.life, bool(new.body))
+    row.user = new.user or msgspec.UNSET
     if with_diff:
         row.diff = None
         old = await history.with_body(new.parents[0]) if new.parents else Revision("", (), b"{}")

@@ -13,12 +13,12 @@ from sofadb import jsontext
 from sofadb.errors import BadRequest
 from sofadb.history.conflicts import NO_CONFLICTS, SMALL_BYTES, Conflicts
 from sofadb.history.lives import MAX_ROOTS
-from sofadb.history.revision import MAX_ORIGINS, Revision, check_rev, generation
+from sofadb.history.revision import MAX_NAME_LENGTH, MAX_ORIGINS, Revision, check_rev, generation
 from sofadb.wire.document import LOCAL, Limits, check_id, check_may_fit, encode_body
 from sofadb.wire.entries import SentEntries, is_digest, items_of
 
 _Number: TypeAlias = Annotated[int, Meta(ge=0, lt=2**62)]
-_Name: TypeAlias = Annotated[str, Meta(max_length=128)]
+_Name: TypeAlias = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 _NOTHING = Raw(b"")
 _DIGEST = re.compile("[0-9a-f]{32}")
 _GUESSED_PARENTS = 16
@@ -44,6 +44,7 @@ class Vertex(msgspec.Struct, omit_defaults=True, gc=False):
     stale: bool = False
     key: _Name = ""
     partial: bool = False
+    user: _Name = ""
 
 
 class SharedEntry(msgspec.Struct, gc=False):

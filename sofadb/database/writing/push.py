@@ -87,7 +87,8 @@ async def push_leaf(
     if edit.base == line[0] and not caller.manages and draft.id.startswith(DESIGN):
         return
     new = Revision(line[0], tuple(line[1:2]), edit.body, deleted=edit.deleted)
-    await _admit(database, draft, [new], caller)
+    [admitted] = await _admit(database, draft, [replace(new, partial=True)], caller)
+    edit = replace(edit, user=admitted.user)
     check_size(edit.body, database.shared.limits, "the document")
     check_no_sharing(draft.id, edit.body)
     decision = await classic.receive(draft, line, edit, database.author)
@@ -106,6 +107,8 @@ async def _admit(
     elif is_job(database.name, draft.id):
         size = sum(revision.size for revision in revisions)
         revisions = await sized(size, jobs.admit_pushed_jobs, revisions)
+    if not caller.is_server_admin:
+        revisions = [replace(each, user=_writer_of(each, caller)) for each in revisions]
     if caller.manages:
         return revisions
     priority = database.policies.merger(draft.id).policy.priority
@@ -113,6 +116,17 @@ async def _admit(
     if draft.guard:
         await draft.guard.check_push(revisions)
     return revisions
+
+
+def _writer_of(revision: Revision, caller: Caller) -> str:
+    """A user's push is their own work, unless it names another, which only an admin may.
+
+    A server admin's login is a replicator's, and so says nothing of who wrote what it brings.
+    """
+    if caller.manages and (revision.user or not revision.partial):
+        return revision.user
+    is_own = revision.user in ("", caller.signature) and revision.body and not revision.join
+    return caller.signature if is_own else ""
 
 
 def _distrusted(

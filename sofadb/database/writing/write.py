@@ -75,6 +75,8 @@ async def _write(database: Database, draft: Draft, request: Write, caller: Calle
         edit, secrets = await sized(len(edit.body), jobs.admit_job, edit)
     elif database.name == USERS and not is_design:
         edit = await admit_user(doc_id, edit, top, caller, limits.password_iterations)
+    if caller.name:
+        edit = replace(edit, user=caller.signature)
 
     # Decide: a new top, a merge or a refusal.
     if draft.revs_limit:
