@@ -1,7 +1,9 @@
 """Talking to a database over HTTP. Passwords stay in a header, and out of every message."""
 
 import base64
+import os
 import re
+import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
@@ -20,6 +22,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=10, sock_read=120)
+_CONFLICT_BYTES = 64 << 20
 AS_STORED = {"Accept": "*/*", "Accept-Encoding": "identity"}
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 
@@ -60,6 +63,9 @@ class Client:
             raise BadRequest(f"{self.url} names no database: add one, as in {self.url}/notes")
         return Client(self._session, self.url.rpartition("/")[0], self._headers), name
 
+    def below(self, name: str) -> "Client":
+        return Client(self._session, f"{self.url}/{quote(name, safe='')}", self._headers)
+
     @asynccontextmanager
     async def open(
         self,
@@ -90,13 +96,12 @@ class Client:
                 if 300 <= response.status < 400:
                     raise self._redirection(response)
                 if response.status >= 400:
-                    raise self._refusal(response.status, await response.content.read(1 << 16))
+                    raise self._refusal(response.status, await _start_of(response))
                 yield response
         except (aiohttp.ClientError, TimeoutError) as error:
             if broken:
                 raise broken[0] from None
-            cause = getattr(error, "strerror", None) or getattr(error, "message", None)
-            raise Unavailable(f"cannot reach {self.url}: {cause or type(error).__name__}") from None
+            raise Unavailable(f"cannot reach {self.url}: {_cause(error)}") from None
 
     async def call(
         self, shape: type[T], method: str, path: str = "", body: object = None, **query: Any
@@ -118,10 +123,40 @@ class Client:
 
     def _refusal(self, status: int, text: bytes) -> SofaError:
         try:
-            failure = msgspec.json.decode(text, type=_Failure)
-        except msgspec.DecodeError:
-            failure = _Failure(reason=f"HTTP status {status}")
-        return error_for(status)(f"{self.url}: {failure.reason or failure.error}", failure.error)
+            answer = msgspec.json.decode(text, type=dict[str, Any])
+            failure = msgspec.convert(answer, _Failure)
+        except (msgspec.DecodeError, RecursionError):
+            answer, failure = {}, _Failure(reason=f"HTTP status {status}")
+        error = error_for(status)(f"{self.url}: {failure.reason or failure.error}", failure.error)
+        error.answer = (answer, status) if "error" in answer else None
+        return error
+
+
+async def _start_of(response: aiohttp.ClientResponse) -> bytes:
+    """A conflict shows the whole document. No other refusal has reason to be long."""
+    text, limit = bytearray(), _CONFLICT_BYTES if response.status == 409 else 1 << 16
+    while len(text) < limit and (chunk := await response.content.readany()):
+        text += chunk
+    return bytes(text)
+
+
+def _cause(error: Exception) -> str:
+    """In our words, and not aiohttp's."""
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        why = getattr(error.certificate_error, "verify_message", "it is not valid")
+        return f"its certificate is not trusted ({why})"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return "it does not speak TLS as expected: check whether the URL needs http or https"
+    if isinstance(error, aiohttp.ClientConnectorError):
+        if isinstance(error.os_error, socket.gaierror):
+            return "its host name is unknown: check the URL"
+        why = os.strerror(error.errno).lower() if error.errno else "no connection"
+        return f"{why}: check the URL, and that the server is running"
+    if isinstance(error, TimeoutError):
+        return "it did not answer in time"
+    if isinstance(error, aiohttp.ClientResponseError):
+        return "what answers there is not an HTTP server: check the port, and http or https"
+    return "the connection broke before the answer was whole"
 
 
 def _parse_url(text: str) -> URL:

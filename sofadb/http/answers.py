@@ -102,19 +102,22 @@ def ok(status: int = 200) -> Answer:
 
 def written(call: Call, result: Written, status: int = 201) -> Answer:
     classic = call.database.is_classic
-    answer = json(row_of(result, classic), status, result.rev if result.top else None)
+    answer = json(
+        row_of(result, classic, call.wants_documents), status, result.rev if result.top else None
+    )
     if classic and status == 201:
         answer.headers["Location"] = location(call, result.id)
     return answer
 
 
-def row_of(result: Written | Refusal, classic: bool) -> Object:
+def row_of(result: Written | Refusal, classic: bool, with_doc: bool) -> Object:
     if isinstance(result, Refusal):
         return {"id": result.id, **result.error.describe(classic)}
     if classic or result.top is None:
-        return {"ok": True, "id": result.id, "rev": result.rev}
-    row = {"ok": True, "id": result.id, "status": result.status, "rev": result.rev}
-    if result.status == "merged":
+        row = {"ok": True, "id": result.id, "rev": result.rev}
+    else:
+        row = {"ok": True, "id": result.id, "status": result.status, "rev": result.rev}
+    if result.status == "merged" or (with_doc and result.top):
         row["doc"] = msgspec.Raw(result.doc)
     return row
 

@@ -146,6 +146,11 @@ class Call:
         """The body has all come already, which is the usual case, and needs no waiting."""
         return self.request.content.is_eof() and "Content-Encoding" not in self.request.headers
 
+    @property
+    def wants_documents(self) -> bool:
+        """Whether the answer to a write should show the document, merged or not."""
+        return "return=representation" in self.request.headers.get("Prefer", "")
+
     def accepts(self, content_type: str) -> bool:
         return content_type in self.request.headers.get("Accept", "")
 

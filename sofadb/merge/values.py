@@ -6,7 +6,18 @@ from typing import Any, Final
 
 from sofadb.jsontext import Json, encode
 
-ABSENT: Final[Any] = object()
+
+class _Absent:
+    """Stands for a value that is not there, which differs from None. Test it with `is`."""
+
+    def __repr__(self) -> str:
+        return "ABSENT"
+
+    def __reduce__(self) -> str:
+        return "ABSENT"
+
+
+ABSENT: Final[Any] = _Absent()
 """Stands for the value of a key, or an item, that is not there."""
 
 

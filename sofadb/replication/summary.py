@@ -14,7 +14,11 @@ class Failure(msgspec.Struct, frozen=True):
 
 
 class Summary(msgspec.Struct):
-    """Documents, by what became of them. Those that the target already had are in no count."""
+    """What a replication did: how many documents were `ok`, `merged`, `deleted` or `failed`.
+
+    `conflicts` counts those of the merged that clashed, and `failures` lists the failed, each with
+    its `id`, `error` and `reason`. Those that the target already had are in no count.
+    """
 
     ok: int = 0
     merged: int = 0

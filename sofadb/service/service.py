@@ -44,7 +44,9 @@ class IndexBuild(msgspec.Struct, frozen=True, tag="indexer"):
 class Service:
     """Its own verbs are for a server admin. Anyone else gets a `Door`, or a refusal."""
 
-    def __init__(self, catalog: Catalog, prune_seconds: float | None = None) -> None:
+    def __init__(
+        self, catalog: Catalog, prune_seconds: float | None = None, first_prune: float | None = None
+    ) -> None:
         """Without `prune_seconds`, nothing is pruned or indexed until it is asked for."""
         self._catalog = catalog
         self.uuid, self.secret = catalog.uuid, catalog.secret
@@ -52,7 +54,7 @@ class Service:
         self.accounts = Accounts(catalog)
         self.jobs = Jobs(catalog)
         self._journal = Journal(catalog)
-        engine, compactor = Engine(), Compactor(catalog, prune_seconds)
+        engine, compactor = Engine(), Compactor(catalog, prune_seconds, first_prune)
         self._background = Background(catalog, engine, compactor, self.accounts)
         if prune_seconds:
             catalog.shared.on_designs = engine.follow
@@ -60,13 +62,19 @@ class Service:
     @classmethod
     @asynccontextmanager
     async def open(
-        cls, url: str, data: str, node: str, limits: Limits, prune_seconds: float | None = None
+        cls,
+        url: str,
+        data: str,
+        node: str,
+        limits: Limits,
+        prune_seconds: float | None = None,
+        first_prune: float | None = None,
     ) -> AsyncIterator["Service"]:
         """On PostgreSQL if there is a `url`, and otherwise on the directory `data`."""
         catalog = await Catalog.open(
             await open_store(url, data), partial(SystemAuthor, node), limits
         )
-        service = cls(catalog, prune_seconds)
+        service = cls(catalog, prune_seconds, first_prune)
         try:
             yield service
         finally:

@@ -118,7 +118,8 @@ async def test_a_put_keeps_and_adds_attachments(notes, db):
 
 
 def test_the_public_names_are_all_there():
-    assert [getattr(sofadb, name).__name__ for name in sofadb.__all__] == sofadb.__all__
+    found = [getattr(sofadb, name) for name in sofadb.__all__]
+    assert [getattr(each, "__name__", repr(each)) for each in found] == sofadb.__all__
     assert set(sofadb.__all__) <= set(dir(sofadb))
     assert not hasattr(sofadb, "Catalog")
 

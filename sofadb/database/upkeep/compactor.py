@@ -29,8 +29,13 @@ _EXPECTED_GRACE = 365 * UPLOAD_GRACE
 
 
 class Compactor:
-    def __init__(self, catalog: Catalog, seconds: float | None) -> None:
-        self._rounds = [asyncio.create_task(self._do_rounds(catalog, seconds))] if seconds else []
+    def __init__(self, catalog: Catalog, seconds: float | None, first: float | None = None) -> None:
+        """It prunes every `seconds`, and if that is given, for the `first` time sooner."""
+        self._rounds = []
+        if seconds:
+            self._rounds = [
+                asyncio.create_task(self._do_rounds(catalog, first or seconds, seconds))
+            ]
         self._catalog, self._switches = catalog, set[asyncio.Task[None]]()
         self._indexing: dict[Database, asyncio.Task[None]] = {}
         catalog.shared.on_sharing = self._index_if_small
@@ -110,11 +115,12 @@ class Compactor:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _do_rounds(self, catalog: Catalog, seconds: float) -> None:
+    async def _do_rounds(self, catalog: Catalog, pause: float, seconds: float) -> None:
         while True:
             with _logged("the search for unfinished work"):
                 await self._resume()
-            await asyncio.sleep(seconds)
+            await asyncio.sleep(pause)
+            pause = seconds
             with _logged("the pruning of old history"):
                 async for names in catalog.names(Span()):
                     for name in names:

@@ -106,7 +106,8 @@ async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
             return await _push(call, batch)
         docs = [doc async for page in batch.pages() for doc in page]
     pages, classic = call.database.put_many(docs, options), call.database.is_classic
-    rows = ([answers.row_of(each, classic) for each in page] async for page in pages)
+    with_docs = call.wants_documents
+    rows = ([answers.row_of(each, classic, with_docs) for each in page] async for page in pages)
     return await answers.stream(call, answers.enclosed(b"[", rows, b"]"), status=201)
 
 
