@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from sofadb.errors import Unavailable
+from sofadb.threads import Threads
 
 T = TypeVar("T")
 
+_WORKERS = 32
 _CLOSED = "this was closed meanwhile: use it inside its `with` block"
 
 
@@ -32,6 +34,7 @@ class LoopThread:
         with (lock := self._lock):
             if self._running is None:
                 loop = asyncio.new_event_loop()
+                loop.set_default_executor(Threads(_WORKERS, self._name))
                 self._running = loop, threading.Thread(None, _run, self._name, (loop,), daemon=True)
                 self._running[1].start()
             self._users += 1
@@ -70,5 +73,10 @@ class LoopThread:
 
 def _run(loop: asyncio.AbstractEventLoop) -> None:
     """On the way out, a runner ends what is left: tasks, generators and the loop's own threads."""
-    with asyncio.Runner(loop_factory=lambda: loop) as runner:
-        runner.get_loop().run_forever()
+    try:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            runner.get_loop().run_forever()
+    except RuntimeError:
+        # Its last step starts a thread, which Python 3.12 and later refuse in `atexit`.
+        if threading.main_thread().is_alive():
+            raise

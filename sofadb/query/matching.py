@@ -3,7 +3,6 @@
 import asyncio
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from sofadb import jsontext
@@ -12,6 +11,7 @@ from sofadb.database.layout import Top
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import INLINE_BYTES
 from sofadb.query.selector import parse_selector
+from sofadb.threads import Threads
 from sofadb.wire.document import flat
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ Docs = Sequence[tuple[str, Top]]
 
 _SMALL_SELECTOR_BYTES = 1000
 # Threads of their own, so that slow patterns cannot take those that merges need.
-_THREADS = ThreadPoolExecutor(4, "sofadb-match")
+_THREADS = Threads(4, "sofadb-match")
 
 
 def flat_top(doc_id: str, top: Top, field: str | None) -> bytes:

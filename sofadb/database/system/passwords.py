@@ -5,16 +5,17 @@ import hashlib
 import hmac
 import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Literal
 
 import msgspec
+
+from sofadb.threads import Threads
 
 MAX_ITERATIONS = 5_000_000
 _TEXT = re.compile(r"-pbkdf2(?::(sha1|sha256|sha512))?-([0-9a-f]+),([^,]+),([0-9]{1,7})")
 _SIMPLE_TEXT = re.compile(r"-hashed-([0-9a-f]{40}),(.*)")
 # Threads of their own, so that a flood of logins cannot take those that merges need.
-_THREADS = ThreadPoolExecutor(2, "sofadb-hash")
+_THREADS = Threads(2, "sofadb-hash")
 
 
 class SimpleHash(msgspec.Struct, frozen=True):
