@@ -30,6 +30,7 @@ from sofadb.client import (
     Written,
     three_way,
 )
+from sofadb.client.arguments import several
 from sofadb.client.threaded import LoopThread
 from sofadb.errors import (
     BadRequest,
@@ -100,7 +101,13 @@ def _iterate(
 ) -> Callable[Concatenate[Any, P], Iterator[T]]:
     def rows(self: _Wrapper, listing: client.Listing[T]) -> Iterator[T]:
         """A page at a time, since each crossing between the threads has its cost."""
-        while (page := self._run(lambda: anext(listing._pages, None))) is not None:
+
+        async def next_page() -> list[T] | None:
+            # Closing ends the loop's generators, which must not pass for the end of the listing.
+            self._inner._sofa._check_open()
+            return await anext(listing._pages, None)
+
+        while (page := self._run(next_page)) is not None:
             yield from page
 
     @functools.wraps(method)
@@ -147,7 +154,8 @@ class Database(_Wrapper):
         on_conflict: Literal["keep", "reject"] | None = None,
     ) -> list[Written | SofaError]:
         # In the caller's thread, since the documents may come from a listing, or a Django query.
-        docs = docs if isinstance(docs, Mapping) else list(docs)
+        if isinstance(docs, Iterable) and not isinstance(docs, Mapping | str):
+            docs = list(docs)
         return self._put_many(docs, keep_conflicts=keep_conflicts, on_conflict=on_conflict)
 
     put_many.__doc__ = client.Database.put_many.__doc__
@@ -215,7 +223,7 @@ def replicate(
 ) -> Summary:
     """As `sofadb.replicate`. A `continuous` one goes on until Ctrl-C, or until an end is closed."""
     first, second = (end._inner if isinstance(end, Database) else end for end in (source, target))
-    ids = doc_ids if doc_ids is None or isinstance(doc_ids, str) else list(doc_ids)
+    ids = None if doc_ids is None else several(doc_ids, "doc_ids")
     with _thread.using():
         return _thread.call(
             client.replicate(

@@ -57,6 +57,10 @@ class Client:
                 raise BadRequest(f"the header {name!r:.80} has a character that HTTP forbids")
         self.url = str(parsed.with_user(None).with_query(None)).rstrip("/")
 
+    @property
+    def closed(self) -> bool:
+        return self._session.closed
+
     def parent(self) -> "tuple[Client, str]":
         """The client one level up, and the last segment of the path."""
         if not (name := URL(self.url, encoded=True).name):
@@ -79,6 +83,8 @@ class Client:
 
         An empty `path` means the URL itself, and "/" that with a slash.
         """
+        if self.closed:
+            raise Unavailable(f"{self.url} is closed: use it inside its `with` block")
         url = f"{self.url}/{path.removeprefix('/')}" if path else self.url
         if query:
             url += "?" + urlencode(query, quote_via=quote)

@@ -105,6 +105,19 @@ def texts(values: object, what: str) -> list[str]:
     return [text(each, what) for each in (values if many else [values])]  # type: ignore[attr-defined]
 
 
+def several(values: object, what: str) -> list[Any]:
+    """Text and dicts can be gone through too, but that is never what was meant."""
+    if not isinstance(values, Iterable) or isinstance(values, str | bytes | Mapping):
+        raise BadRequest(f"{what} takes a list, not {values!r:.80}")
+    return list(values)
+
+
+def position(since: object) -> int | str:
+    if (type(since) is int and since >= 0) or (isinstance(since, str) and since.isascii()):
+        return since
+    raise BadRequest(f'since must be 0, "now" or the seq of a change, not {since!r:.80}')
+
+
 def ordinary_id(doc_id: str) -> str:
     if isinstance(doc_id, str) and _SURROGATE.search(doc_id):
         raise BadRequest("a document id must be valid Unicode", "illegal_docid")

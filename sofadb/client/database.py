@@ -64,7 +64,7 @@ class Database:
 
         Design documents, such as the policy, are among them.
         """
-        first, last = (text(each, "an id") if each else each for each in (start, end))
+        first, last = (each if each in (None, "") else text(each, "an id") for each in (start, end))
         if first is not None and last is not None and first > last:
             raise BadRequest(f"start {first!r:.80} comes after end {last!r:.80}: swap them")
         pages = paging.by_id(
@@ -81,6 +81,7 @@ class Database:
         begin to read. With `live` it waits for more, for ever, and resumes by itself after a
         broken connection.
         """
+        since = arguments.position(since)
         if not live:
             return Listing("changes", paging.changes(self._backend, since, include_docs))
         pages = paging.live_changes(self._backend, since, include_docs, self._sofa._unless_closed)
@@ -135,7 +136,8 @@ class Database:
         ) > 1:
             raise BadRequest("choose rows by only one of key, keys, and start with end")
         first, last = (k if k is ABSENT else as_json(k, "a key") for k in (start, end))
-        wanted = as_json([key] if key is not ABSENT else list(keys or ()), "the keys")
+        listed = [] if keys is None else arguments.several(keys, "keys")
+        wanted = as_json(listed if key is ABSENT else [key], "the keys")
         spans = [(k, k) for k in wanted] if wanted or keys is not None else [(first, last)]
         page = ViewPage(
             limit=max(
@@ -152,6 +154,8 @@ class Database:
             for low, high in reversed(spans) if descending else spans:
                 span = replace(page, start=low, end=high)
                 async for rows in paging.view(self._backend, design, name, span):
+                    if len(spans) > 1 and not page.group_level and rows and rows[0].id is None:
+                        raise BadRequest("with several keys, pass group=True or reduce=False")
                     yield rows
 
         return Listing("rows", paging.window(pages(), skip, limit))
@@ -179,6 +183,7 @@ class Database:
             async with aclosing(self._backend().attachment(*named)) as chunks:
                 async for chunk in chunks:
                     yield [chunk]
+                    self._sofa._check_open()
 
         return Listing("chunks", pages())
 
@@ -239,7 +244,7 @@ class Database:
         Each has its own fate, so look at the results: they are in the same order, and one that was
         refused is there as its error, which is not raised.
         """
-        if isinstance(docs, Mapping):
+        if not isinstance(docs, Iterable) or isinstance(docs, Mapping | str):
             raise BadRequest("put_many takes a list of documents: for one, use put")
         how, results = arguments.how(True, keep_conflicts, on_conflict), list[Written | SofaError]()
         for batch in _batches(docs):
@@ -332,7 +337,10 @@ class Database:
         )
 
     async def set_policy(self, policy: Mapping[str, Any]) -> Written:
-        """Replace the merge policy, as with `{"rules": {"/likes": "counter"}}`. It replicates."""
+        """Replace the merge policy, as with `{"rules": {"/likes": "counter"}}`. It replicates.
+
+        A classic database stores it unchecked, and does not merge by it.
+        """
         document(policy)
 
         def write(base: str | None) -> Awaitable[Written]:

@@ -276,7 +276,7 @@ async def _call(
                 sent = body() if callable(body) else body
                 return await client.call(shape, method, path, sent, headers=headers, **query)
         except Unavailable:
-            if (pause := next(pauses, None)) is None:
+            if client.closed or (pause := next(pauses, None)) is None:
                 raise
         await asyncio.sleep(pause)
 

@@ -9,7 +9,7 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from sofadb.client.arguments import as_json, text
+from sofadb.client.arguments import as_json, several, text, texts
 from sofadb.client.backend import Host
 from sofadb.client.database import Database
 from sofadb.client.remote import Server
@@ -20,6 +20,7 @@ from sofadb.replication.summary import Summary
 T = TypeVar("T")
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_ADDRESS = re.compile(r"([^/]*@)?(localhost|[\w-]+(\.[\w-]+)+):\d+(/|$)")
 
 
 class Sofa:
@@ -34,9 +35,12 @@ class Sofa:
 
     @property
     def _host(self) -> Host:
+        self._check_open()
+        return self._opened
+
+    def _check_open(self) -> None:
         if self._closed.is_set():
             raise self._too_late()
-        return self._opened
 
     def _too_late(self) -> Unavailable:
         return Unavailable(f"{self._place} is closed: use it inside its `with` block")
@@ -107,6 +111,10 @@ async def open(path: str | os.PathLike[str], *, node: str | None = None) -> Asyn
 def _host_at(path: str | os.PathLike[str], node: str | None) -> AbstractAsyncContextManager[Host]:
     if isinstance(path, str) and _URL.match(path):
         return Server.open(path)
+    if not isinstance(path, str | os.PathLike) or path == "" or "\0" in str(path):
+        raise BadRequest(f"open takes a directory's path or a server's URL, not {path!r:.80}")
+    if isinstance(path, str) and _ADDRESS.match(path) and not os.path.isdir(path):
+        raise BadRequest("a server's URL starts with http://; for a directory, start with ./")
     from sofadb.client.local import Directory
 
     return Directory.open(os.fspath(Path(path).absolute()), node or socket.gethostname())
@@ -133,12 +141,10 @@ async def replicate(
     from sofadb.replication.remote import RemotePeer
     from sofadb.replication.replicator import Plan, Replicator
 
-    if isinstance(doc_ids, str):
-        raise BadRequest("doc_ids takes a list of ids, not one id")
     if history not in ("full", "top"):
         raise BadRequest('history must be "full" or "top"')
     choice = feed_filter(as_json(selector, "the selector"))
-    ids = None if doc_ids is None else frozenset(doc_ids)
+    ids = None if doc_ids is None else frozenset(texts(several(doc_ids, "doc_ids"), "an id"))
     plan = Plan(continuous, create_target, history, ids, choice)
     async with new_session() as session:
         peers = [
