@@ -4,8 +4,8 @@ A fenced block marked `console` is an example. A line that starts with `$ ` is a
 by a trailing backslash, and the lines below it are what it prints; `...` stands for any text.
 The examples of one page run in order, in one shell, against a fresh server that takes the place
 of http://127.0.0.1:5984. A block marked `python` is a program, and the `text` block after it is
-what it prints. Blocks with any other mark are not run. The examples' server is open, unless the
-page says to start it with `SOFADB_ADMIN=root:secret`.
+what it prints; one that imports pytest is run by that. Blocks with any other mark are not run. The
+examples' server is open, unless the page says to start it with `SOFADB_ADMIN=root:secret`.
 """
 
 import os
@@ -19,6 +19,7 @@ from typing import NamedTuple
 import msgspec
 import pytest
 
+import sofadb
 from sofadb.http.routes import ROUTES
 from sofadb.settings import Settings
 from tests.processes import CHECKOUT, PATIENCE, Server, require
@@ -80,11 +81,22 @@ def test_programs_print_what_the_page_says(page, tmp_path):
     assert len(programs) == text.count("```python")
     with Server(tmp_path) as server:
         for program, output in programs:
-            command = [sys.executable, "-c", program.replace(ADDRESS, server.url.rstrip("/"))]
+            (tmp_path / "example.py").write_text(program.replace(ADDRESS, server.url.rstrip("/")))
+            runner = ["-m", "pytest", "-q"] if "import pytest" in program else []
+            command = [sys.executable, *runner, "example.py"]
             ran = subprocess.run(
                 command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE
             )
-            assert (ran.stdout, ran.stderr) == (output, "")
+            if runner:
+                assert ran.stdout.splitlines()[-1].startswith(f"{output.strip()} in "), ran.stdout
+            else:
+                assert (ran.stdout, ran.stderr) == (output, "")
+
+
+def test_every_python_name_is_documented():
+    page = (CHECKOUT / "docs" / "python.md").read_text()
+    names = {*sofadb.__all__, *dir(sofadb.Sofa), *dir(sofadb.Database)}
+    assert [n for n in names if n[0] != "_" and not re.search(rf"[`.]{n}[`(]", page)] == []
 
 
 def test_the_readme_shows_a_merge():
