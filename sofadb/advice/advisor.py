@@ -7,7 +7,6 @@ that is repeated without any that did harm or no good. Only counts outlive a doc
 from collections import Counter
 from collections.abc import AsyncIterator
 from itertools import islice
-from typing import Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -15,12 +14,12 @@ from msgspec.structs import replace
 from sofadb import jsontext
 from sofadb.advice.conflicts import NO_BASE, Clashes, Conflicted, Kind, clashes_in, conflicted
 from sofadb.advice.guesses import TIME_FIELD, Sides, guesses, preference
-from sofadb.errors import BadRequest, NotFound, ScriptFailed
+from sofadb.client import Database
+from sofadb.errors import BadRequest, ScriptFailed
 from sofadb.history.merger import Merger, MergeResult
 from sofadb.history.policy import POLICY_ID, Policy, parse_policy
 from sofadb.history.revision import Revision
 from sofadb.history.writers import Writers
-from sofadb.httpclient import Client
 from sofadb.jsontext import Object
 from sofadb.merge.clash import Path, to_path, to_pointer
 from sofadb.merge.entries import Entry, lookup
@@ -79,26 +78,9 @@ class Advice(msgspec.Struct):
     """There were too many paths, so their counts are lower bounds."""
 
 
-class _Info(msgspec.Struct):
-    db_name: str | None = None
-    kind: Literal["merging", "classic"] | None = None
-    switching: bool = False
-    default_policy: Object | None = None
-    document_id: str | None = msgspec.field(default=None, name="_id")
-
-
-async def advise(database: Client, sandbox: PythonSandbox) -> Advice:
-    info = await database.call(_Info, "GET")
-    if info.document_id is not None:
-        raise BadRequest(f"{database.url} is a document: leave out its id")
-    if info.db_name is None:
-        raise BadRequest(f"{database.url} is not a database")
-    try:
-        doc = await database.call(dict, "GET", POLICY_ID)
-        policy = {key: value for key, value in doc.items() if not key.startswith("_")}
-    except NotFound:
-        policy = info.default_policy or {}
-    advice = Advice(info.kind or "couchdb", info.switching, policy)
+async def advise(database: Database, sandbox: PythonSandbox) -> Advice:
+    info, policy = await database.info(), await database.policy()
+    advice = Advice(info.get("kind", "couchdb"), info.get("switching", False), policy)
     try:
         parsed = parse_policy(jsontext.encode(policy))
         for script in parsed.scripts:
@@ -106,7 +88,7 @@ async def advise(database: Client, sandbox: PythonSandbox) -> Advice:
     except (BadRequest, ScriptFailed) as error:
         effect = "nothing merges" if advice.kind == "merging" else "a switch is refused"
         raise BadRequest(f"{effect} until {POLICY_ID} is put right: {error.reason}") from None
-    await _Advisor(database, sandbox, advice, parsed, info.db_name == "_users").run()
+    await _Advisor(database, sandbox, advice, parsed, info["db_name"] == "_users").run()
     return advice
 
 
@@ -139,7 +121,12 @@ class _Case(msgspec.Struct):
 
 class _Advisor:
     def __init__(
-        self, database: Client, sandbox: PythonSandbox, advice: Advice, policy: Policy, users: bool
+        self,
+        database: Database,
+        sandbox: PythonSandbox,
+        advice: Advice,
+        policy: Policy,
+        users: bool,
     ) -> None:
         self._database, self._sandbox, self._advice = database, sandbox, advice
         self._policy = policy

@@ -1,4 +1,4 @@
-"""A server's documents with open conflicts, each with enough history to be merged again here."""
+"""A database's documents with open conflicts, each with enough history to be merged again here."""
 
 import sys
 from collections.abc import AsyncIterator
@@ -9,6 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sofadb import jsontext
+from sofadb.client import Database, paging
 from sofadb.errors import NotFound
 from sofadb.history.classic import merge_leaves, ranked
 from sofadb.history.conflicts import NO_CONFLICTS
@@ -16,15 +17,12 @@ from sofadb.history.fold import Fold
 from sofadb.history.graph import Leaves
 from sofadb.history.merger import Merger
 from sofadb.history.revision import Revision, generation
-from sofadb.httpclient import Client, doc_path
 from sofadb.jsontext import Object
 from sofadb.merge.clash import Path
 from sofadb.merge.entries import Entry, to_losses
 from sofadb.wire.document import Limits
-from sofadb.wire.exchange import Ask
 from sofadb.wire.record import Record, check_record, revisions_of
 
-PAGE = 100
 ANY_SIZE = Limits(document_bytes=sys.maxsize, depth=500)
 """The server has already held its documents to its own limits."""
 
@@ -51,46 +49,21 @@ def clashes_in(entries: list[Entry]) -> Clashes:
     }
 
 
-async def conflicted(database: Client, kind: Kind) -> AsyncIterator[Conflicted]:
+async def conflicted(database: Database, kind: Kind) -> AsyncIterator[Conflicted]:
     read = _Entries.read if kind == "merging" else _Leaves.read
-    async for doc_id in _ids(database, kind):
-        # It may have been resolved or purged since it was listed.
-        if document := await read(database, doc_id):
-            yield document
-
-
-class _Listed(msgspec.Struct):
-    conflicts: list[str] = msgspec.field(default=[], name="_conflicts")
-
-
-class _Row(msgspec.Struct):
-    id: str
-    doc: _Listed | None = None
-
-
-class _Page(msgspec.Struct):
-    rows: list[_Row]
-
-
-async def _ids(database: Client, kind: Kind) -> AsyncIterator[str]:
-    """CouchDB has no list of conflicts, so there every document is read."""
-    scan = kind == "couchdb"
-    query = {"include_docs": "true", "conflicts": "true"} if scan else {}
-    while True:
-        route = "_all_docs" if scan else "_conflicts"
-        rows = (await database.call(_Page, "GET", route, limit=PAGE + 1, **query)).rows
-        for row in rows[:PAGE]:
-            if not scan or (row.doc and row.doc.conflicts):
-                yield row.id
-        if len(rows) <= PAGE:
-            return
-        query["startkey"] = jsontext.encode(rows[PAGE].id).decode()
+    backend, scan = database._backend(), kind == "couchdb"
+    pages = paging.by_id(lambda at, n: backend.conflict_ids(at, n, scan), lambda row: row[0], None)
+    async for page in pages:
+        for doc_id, has_conflicts in page:
+            # It may have been resolved or purged since it was listed.
+            if has_conflicts and (document := await read(database, doc_id)):
+                yield document
 
 
 class _History:
     """One document's revisions. Their bodies are fetched as a merge asks for them."""
 
-    def __init__(self, database: Client, doc_id: str, revisions: dict[str, Revision]) -> None:
+    def __init__(self, database: Database, doc_id: str, revisions: dict[str, Revision]) -> None:
         self.id = doc_id
         self._database = database
         self._revisions = revisions
@@ -118,10 +91,6 @@ class _Line(msgspec.Struct):
     ids: list[str]
 
 
-class _OpenRev(msgspec.Struct):
-    ok: Object | None = None
-
-
 class _Leaves(_History):
     """A classic document, read by CouchDB's protocol and merged as a switch would merge it."""
 
@@ -131,14 +100,11 @@ class _Leaves(_History):
     revs_limit = 0
 
     @classmethod
-    async def read(cls, database: Client, doc_id: str) -> Conflicted | None:
+    async def read(cls, database: Database, doc_id: str) -> Conflicted | None:
         try:
-            found = await database.call(
-                list[_OpenRev], "GET", doc_path(doc_id), open_revs="all", revs="true"
-            )
+            docs = await database._backend().leaves(doc_id)
         except NotFound:
             return None
-        docs = [each.ok for each in found if each.ok]
         leaves = {doc["_rev"]: bool(doc.get("_deleted")) for doc in docs}
         if list(leaves.values()).count(False) < 2:
             return None
@@ -156,7 +122,7 @@ class _Leaves(_History):
 
     async def _fetch(self, rev: str) -> bytes | None:
         try:
-            return _body(await self._database.call(dict, "GET", doc_path(self.id), rev=rev))
+            return _body(await self._database.get(self.id, rev))
         except NotFound:
             return None
 
@@ -182,14 +148,10 @@ def _body(doc: Object) -> bytes:
     return jsontext.encode(kept)
 
 
-class _Records(msgspec.Struct):
-    records: list[Record | None]
-
-
 class _Entries(_History):
     """A merging document. The merges that made its entries are found in its history."""
 
-    def __init__(self, database: Client, doc_id: str, found: list[Revision]) -> None:
+    def __init__(self, database: Database, doc_id: str, found: list[Revision]) -> None:
         # Without the entries that they carry, a merge of these shows only its own clashes.
         bare = {each.id: replace(each, conflicts=NO_CONFLICTS) for each in found}
         super().__init__(database, doc_id, bare)
@@ -200,8 +162,8 @@ class _Entries(_History):
         self._untraced = set(self._losses[found[0].id])
 
     @classmethod
-    async def read(cls, database: Client, doc_id: str) -> Conflicted | None:
-        found = await _record(database, Ask(doc_id, known=[]))
+    async def read(cls, database: Database, doc_id: str) -> Conflicted | None:
+        found = await _record(database, doc_id)
         if not found or not found[0].conflicts:
             return None
         document = cls(database, doc_id, found)
@@ -234,7 +196,7 @@ class _Entries(_History):
                     self._untraced -= made
 
     async def _fetch(self, rev: str) -> bytes | None:
-        for revision in await _record(self._database, Ask(self.id, only=[rev], known=[])):
+        for revision in await _record(self._database, self.id, [rev]):
             if revision.id == rev:
                 self._losses[rev] = _losses_of(revision)
                 return revision.body
@@ -246,9 +208,10 @@ def _losses_of(revision: Revision) -> set[tuple[str, Path]]:
     return {(rev, clash.path) for rev, clashes in losses.items() for clash in clashes}
 
 
-async def _record(database: Client, ask: Ask) -> list[Revision]:
-    answer = await database.call(_Records, "POST", "_records", {"docs": [ask], "history": "top"})
-    if not answer.records or (record := answer.records[0]) is None:
+async def _record(database: Database, doc_id: str, only: list[str] | None = None) -> list[Revision]:
+    text = await database._backend().record(doc_id, only)
+    if text == b"null":
         return []
+    record = jsontext.parse_as(Record, text, "a record")
     check_record(record)
     return revisions_of(record, ANY_SIZE, 0)

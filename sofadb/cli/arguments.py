@@ -4,16 +4,28 @@ from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
 
 
+def add_data(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--data",
+        metavar="DIR",
+        type=lambda text: Path(_filled(text)),
+        help="a data directory that no server is using: give a database's name in place of a URL",
+    )
+
+
 def add_database(parser: ArgumentParser) -> None:
-    parser.add_argument("url", metavar="URL", help="a database's URL")
+    parser.add_argument("url", metavar="URL", help="a database's URL, or with --data its name")
+    add_data(parser)
 
 
 def add_document(parser: ArgumentParser) -> None:
     parser.add_argument(
         "url",
         metavar="URL/ID",
-        help="a database's URL and a document's id, with any / ? or # in the id percent-encoded",
+        help="a database's URL, or with --data its name, and a document's id, "
+        "with any / ? or # in the id percent-encoded",
     )
+    add_data(parser)
 
 
 def add_place(parser: ArgumentParser) -> None:

@@ -115,6 +115,28 @@ class Backend(Protocol):
 
     async def create_index(self, index: Object) -> str: ...
 
+    # For import, export and advice. These have no public name.
+
+    def dump(self, ids: list[str] | None) -> AsyncGenerator[bytes, None]:
+        """The text of `_all_docs` with these documents, or all live ones, from one snapshot."""
+
+    def with_attachments(self, doc_id: str, rev: str) -> AsyncGenerator[bytes, None]:
+        """The text of a document, with its attachments in base64."""
+
+    async def load(self, docs: Sequence[bytes]) -> list[SofaError | None]:
+        """As `put_many`, but it reads nothing back, and is tried only once."""
+
+    async def conflict_ids(
+        self, start: str | None, limit: int, scan: bool
+    ) -> list[tuple[str, bool]]:
+        """Ids, and whether each has conflicts. A CouchDB has no list of those, and needs `scan`."""
+
+    async def leaves(self, doc_id: str) -> list[Object]:
+        """Each with its `_revisions`."""
+
+    async def record(self, doc_id: str, only: list[str] | None) -> bytes:
+        """With the bodies of `only`, or else the top's. It is `null` if there is none."""
+
 
 class Host(Protocol):
     """A directory or a server."""

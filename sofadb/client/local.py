@@ -17,6 +17,7 @@ from sofadb.pacing import sized
 from sofadb.replication.local import LocalPeer
 from sofadb.service import OWNER, PLAIN, Door, Service, Span, Window
 from sofadb.wire.document import Limits, Refusal, SentAttachment, SentDocument, parse_flat
+from sofadb.wire.exchange import Ask
 
 T = TypeVar("T")
 
@@ -31,8 +32,8 @@ class Directory:
 
     @classmethod
     @asynccontextmanager
-    async def open(cls, path: str, node: str) -> AsyncIterator["Directory"]:
-        pruning = _PRUNE_SECONDS, _FIRST_PRUNE_SECONDS
+    async def open(cls, path: str, node: str, prune: bool = True) -> AsyncIterator["Directory"]:
+        pruning = (_PRUNE_SECONDS, _FIRST_PRUNE_SECONDS) if prune else (None, None)
         async with Service.open("", path, node, Limits(), *pruning) as opened:
             yield cls(opened, path)
 
@@ -191,6 +192,58 @@ class LocalDatabase:
     async def create_index(self, index: Object) -> str:
         async with self._door() as door:
             return (await door.create_index(service.NewIndex.parse(index))).name
+
+    async def dump(self, ids: list[str] | None) -> AsyncGenerator[bytes, None]:
+        async with (
+            self._door() as door,
+            door.documents(Span(), Window(0, 2**62), PLAIN, ids) as rows,
+        ):
+            yield b'{"total_rows":%d,"rows":[' % (rows.total or 0)
+            comma = b""
+            async for page in rows.pages:
+                if page:
+                    yield comma + jsontext.encode(page)[1:-1]
+                    comma = b","
+            yield b"]}"
+
+    async def with_attachments(self, doc_id: str, rev: str) -> AsyncGenerator[bytes, None]:
+        async def text(door: Door) -> AsyncGenerator[bytes, None]:
+            yield (await door.get(doc_id, rev, service.ReadOptions(attachments=True))).text
+
+        async with self._door() as door, aclosing(door.with_attachments(text(door))) as chunks:
+            async for chunk in chunks:
+                yield chunk
+
+    async def load(self, docs: Sequence[bytes]) -> list[SofaError | None]:
+        async with self._door() as door:
+            sent = [await _parsed(door, doc) for doc in docs]
+            return [
+                as_answered(row.error, door.is_classic, in_bulk=True)
+                if isinstance(row, Refusal)
+                else None
+                for row in await _all(door.put_many(sent, WriteOptions()))
+            ]
+
+    async def conflict_ids(
+        self, start: str | None, limit: int, scan: bool
+    ) -> list[tuple[str, bool]]:
+        async with (
+            self._door() as door,
+            door.conflicted(Span(start), Window(0, limit), False) as rows,
+        ):
+            return [(row.id, True) for row in await _all(rows.pages)]
+
+    async def leaves(self, doc_id: str) -> list[Object]:
+        async with self._door() as door:
+            found = await door.leaves(doc_id, None, service.ReadOptions(revs=True), latest=False)
+            return [
+                await _decoded(doc.text, Object) async for doc in found if not isinstance(doc, str)
+            ]
+
+    async def record(self, doc_id: str, only: list[str] | None) -> bytes:
+        async with self._door() as door:
+            [record] = await door.records([Ask(doc_id, only=only, known=[])], "top")
+        return jsontext.encode(record)
 
     async def _write(self, request: service.Write) -> Written:
         async with self._door() as door:

@@ -59,6 +59,23 @@ class _Found(msgspec.Struct):
     bookmark: str
 
 
+class _Marked(msgspec.Struct):
+    conflicts: list[str] = msgspec.field(default=[], name="_conflicts")
+
+
+class _Scanned(msgspec.Struct):
+    id: str
+    doc: _Marked | None = None
+
+
+class _OpenRev(msgspec.Struct):
+    ok: Object | None = None
+
+
+class _Records(msgspec.Struct):
+    records: list[msgspec.Raw]
+
+
 class _Rows(msgspec.Struct, Generic[T]):
     rows: list[T]
 
@@ -177,14 +194,15 @@ class RemoteDatabase:
         path = f"{doc_path(design)}/_view/{quote(name, safe='')}"
         return (await _call(self._client, _Rows[Row], "POST", path, query)).rows
 
-    async def attachment(
-        self, doc_id: str, name: str, rev: str | None
-    ) -> AsyncGenerator[bytes, None]:
+    def attachment(self, doc_id: str, name: str, rev: str | None) -> AsyncGenerator[bytes, None]:
         query = {"rev": rev} if rev else {}
+        return self._stream("GET", _file(doc_id, name), None, AS_STORED, **query)
+
+    async def _stream(
+        self, method: str, path: str, body: bytes | None, headers: dict[str, str], **query: str
+    ) -> AsyncGenerator[bytes, None]:
         with _plainly():
-            async with self._client.open(
-                "GET", _file(doc_id, name), None, AS_STORED, **query
-            ) as got:
+            async with self._client.open(method, path, body, headers, **query) as got:
                 async for chunk in got.content.iter_any():
                     yield chunk
 
@@ -225,6 +243,39 @@ class RemoteDatabase:
 
     async def create_index(self, index: Object) -> str:
         return str((await _call(self._client, Object, "POST", "_index", index))["name"])
+
+    def dump(self, ids: list[str] | None) -> AsyncGenerator[bytes, None]:
+        method, body = ("GET", None) if ids is None else ("POST", jsontext.encode({"keys": ids}))
+        return self._stream(method, "_all_docs", body, {}, include_docs="true")
+
+    def with_attachments(self, doc_id: str, rev: str) -> AsyncGenerator[bytes, None]:
+        return self._stream("GET", doc_path(doc_id), None, {}, rev=rev, attachments="true")
+
+    async def load(self, docs: Sequence[bytes]) -> list[SofaError | None]:
+        # With an idempotency key, the ids that the server makes would not be in order of time.
+        body = b'{"docs":[%b]}' % b",".join(docs)
+        with _plainly():
+            rows = await self._client.call(list[Object], "POST", "_bulk_docs", body)
+        return [failure(row) if "error" in row else None for row in rows]
+
+    async def conflict_ids(
+        self, start: str | None, limit: int, scan: bool
+    ) -> list[tuple[str, bool]]:
+        query: Object = {"include_docs": True, "conflicts": True} if scan else {}
+        query |= {"limit": limit, "startkey": start and jsontext.encode(start).decode()}
+        path = "_all_docs" if scan else "_conflicts"
+        rows = (await _call(self._client, _Rows[_Scanned], "GET", path, **query)).rows
+        return [(row.id, not scan or bool(row.doc and row.doc.conflicts)) for row in rows]
+
+    async def leaves(self, doc_id: str) -> list[Object]:
+        path = doc_path(doc_id)
+        found = await _call(self._client, list[_OpenRev], "GET", path, open_revs="all", revs=True)
+        return [each.ok for each in found if each.ok]
+
+    async def record(self, doc_id: str, only: list[str] | None) -> bytes:
+        body = {"docs": [{"id": doc_id, "only": only, "known": []}], "history": "top"}
+        records = (await _call(self._client, _Records, "POST", "_records", body)).records
+        return bytes(records[0]) if records else b"null"
 
     async def _send(
         self,
@@ -287,4 +338,6 @@ def _plainly() -> Iterator[None]:
     try:
         yield
     except SofaError as error:
-        raise (failure(*error.answer) if error.answer else error) from None
+        plain = failure(*error.answer) if error.answer else error
+        plain.answer = error.answer
+        raise plain from None

@@ -8,9 +8,9 @@ from typing import BinaryIO
 import msgspec
 
 from sofadb import jsontext
+from sofadb.client import Database
 from sofadb.errors import BadRequest, Unavailable
 from sofadb.history.attachments import FIELD
-from sofadb.httpclient import Client, doc_path
 from sofadb.jsontext import Json, Object
 from sofadb.merge.entries import Entry
 from sofadb.transfer.readers.jsonfiles import DUMP, Splitter
@@ -31,26 +31,25 @@ class Listed(msgspec.Struct):
     doc: msgspec.Raw = msgspec.Raw(b"null")
 
 
-async def all_docs(database: Client, ids: list[str] | None = None) -> AsyncGenerator[Listed, None]:
+async def all_docs(
+    database: Database, ids: list[str] | None = None
+) -> AsyncGenerator[Listed, None]:
     """The documents with these ids, or all live ones, from one snapshot and a row at a time."""
-    method, body = ("GET", None) if ids is None else ("POST", jsontext.encode({"keys": ids}))
     splitter, decoder = Splitter(DUMP), codecs.getincrementaldecoder("utf-8")()
-    async with database.open(method, "_all_docs", body, include_docs="true") as response:
+    async with aclosing(database._backend().dump(ids)) as chunks:
         try:
-            async for chunk in response.content.iter_any():
+            async for chunk in chunks:
                 for _, text in splitter.feed(decoder.decode(chunk)):
                     yield jsontext.parse_as(Listed, text.encode(), "a row")
             splitter.close()
         except (BadRequest, UnicodeError) as error:
-            raise Unavailable(f"{database.url} sent a broken listing: {error}") from None
+            if isinstance(error, BadRequest) and error.answer:
+                raise
+            raise Unavailable(f"{database.name} sent a broken listing: {error}") from None
 
 
-class _Info(msgspec.Struct):
-    conflict_field: str | None = None
-
-
-async def conflict_field(database: Client) -> str | None:
-    return (await database.call(_Info, "GET")).conflict_field
+async def conflict_field(database: Database) -> str | None:
+    return (await database.info()).get("conflict_field")
 
 
 def are_entries(value: Json) -> bool:
@@ -86,7 +85,7 @@ class Exported(msgspec.Struct):
 
 
 async def export(
-    database: Client, file: BinaryIO, attachments: bool, progress: Callable[[], object]
+    database: Database, file: BinaryIO, attachments: bool, progress: Callable[[], object]
 ) -> Exported:
     summary, field = Exported(), await conflict_field(database)
     async with aclosing(all_docs(database)) as rows:
@@ -106,14 +105,14 @@ async def export(
     return summary
 
 
-async def _copy_with_attachments(database: Client, row: Listed, file: BinaryIO, cut: int) -> int:
+async def _copy_with_attachments(database: Database, row: Listed, file: BinaryIO, cut: int) -> int:
     """All but the last `cut` bytes. Returns the size.
 
     By a request of its own, so that no file is ever in memory whole.
     """
-    size, held, path = 0, b"", doc_path(row.key)
-    async with database.open("GET", path, rev=row.value.rev, attachments="true") as response:
-        async for chunk in response.content.iter_any():
+    size, held = 0, b""
+    async with aclosing(database._backend().with_attachments(row.key, row.value.rev)) as chunks:
+        async for chunk in chunks:
             held += chunk.replace(b"\n", b"")
             size += file.write(held[:-cut])
             held = held[-cut:]

@@ -11,16 +11,17 @@
 import asyncio
 import base64
 import hashlib
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import aclosing
 
 import msgspec
 
 from sofadb import jsontext
+from sofadb.client import Database
+from sofadb.client.backend import How
 from sofadb.errors import BadRequest, NotFound, SofaError, Unauthorized, Unavailable
 from sofadb.history.attachments import FIELD
-from sofadb.httpclient import Client, doc_path, halving
+from sofadb.httpclient import halving
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import canonical, same
 from sofadb.transfer.exporter import Listed, all_docs, are_entries, conflict_field
@@ -73,16 +74,9 @@ class Imported(msgspec.Struct):
         return [f"documents that {text}: {count}" for text, count in notes.items() if count]
 
 
-class _Written(msgspec.Struct):
-    status: str = "ok"
-    doc: Object = {}
-    error: str | None = None
-    reason: str = ""
-
-
 class Importer:
     def __init__(
-        self, database: Client, summary: Imported, existing: str, attachments: bool
+        self, database: Database, summary: Imported, existing: str, attachments: bool
     ) -> None:
         self._database = database
         self._summary = summary
@@ -91,7 +85,22 @@ class Importer:
         self._rejected: list[Rejected] = []
         self._field: str | None = None
 
-    async def write(self, rows: list[Row]) -> list[Rejected]:
+    async def run(
+        self, first: list[Read], rest: Iterator[list[Read]], report: Callable[[Rejected], None]
+    ) -> None:
+        """Import batches, of which `rest` are read in a thread. Rejected rows are reported."""
+        batch = first
+        while batch:
+            rejected = [row for row in batch if isinstance(row, Rejected)]
+            rejected += await self._write([row for row in batch if isinstance(row, Row)])
+            for row in sorted(rejected, key=lambda each: each.line):
+                self._summary.rejected += 1
+                if len(self._summary.rejections) < MAX_LISTED:
+                    self._summary.rejections.append(row)
+                report(row)
+            batch = await next_batch(rest)
+
+    async def _write(self, rows: list[Row]) -> list[Rejected]:
         """Import rows whose ids differ. Returns those that were refused."""
         self._rejected, self._field = [], await conflict_field(self._database)
         for row in rows:
@@ -143,10 +152,10 @@ class Importer:
 
     async def _post(self, rows: list[Row]) -> list[None]:
         docs = [{key: value for key, value in row.doc.items() if key != "_rev"} for row in rows]
-        results = await self._database.call(list[_Written], "POST", "_bulk_docs", {"docs": docs})
-        for row, result in zip(rows, results, strict=True):
-            if result.error:
-                self._reject(row, result.reason, result.error)
+        errors = await self._database._backend().load([jsontext.encode(doc) for doc in docs])
+        for row, error in zip(rows, errors, strict=True):
+            if error:
+                self._reject(row, error.reason, error.error)
             else:
                 self._summary.created += 1
                 self._summary.without_id += "_id" not in row.doc
@@ -188,17 +197,15 @@ class Importer:
         if type(rev) is not str:
             return None
         try:
-            doc = await self._database.call(Object, "GET", doc_path(row.doc["_id"]), rev=rev)
+            doc = await self._database.get(row.doc["_id"], rev)
         except (NotFound, BadRequest):
             return None
         return self._with_diffs(doc)
 
     async def _put(self, doc: Object, top: str) -> None:
         """The key makes an edit count once, however often its file is imported."""
-        key = hashlib.sha256(canonical(doc)).hexdigest()
-        written = await self._database.call(
-            _Written, "POST", "", doc, headers={"Idempotency-Key": key}, keep_conflicts="true"
-        )
+        how = How(keep_conflicts=True, key=hashlib.sha256(canonical(doc)).hexdigest())
+        written = await self._database._backend().put(None, jsontext.encode(doc), how)
         if written.status == "merged" and written.doc.get("_rev") != top:
             self._summary.merged += 1
             self._summary.with_conflicts += "_conflict_diffs" in self._with_diffs(written.doc)
@@ -208,9 +215,13 @@ class Importer:
             self._summary.unchanged += 1
 
     def _reject(self, row: Row, reason: str, error: str = "") -> None:
-        reason = re.sub(r"^docs\[0\]: ", "", reason.removeprefix(f"{self._database.url}: "))
+        reason = reason.removeprefix("docs[0]: ")
         hint = _STUB_HINT if error == "missing_stub" else ""
         self._rejected.append(Rejected(row.line, reason + hint, row.doc.get("_id")))
+
+
+async def next_batch(pending: Iterator[list[Read]]) -> list[Read]:
+    return await asyncio.to_thread(lambda: next(pending, []))
 
 
 def batches(rows: Iterator[Read]) -> Iterator[list[Read]]:

@@ -11,8 +11,9 @@ from collections import Counter
 import pytest
 from aiohttp import web
 
-from sofadb.advice import advisor, conflicts
+from sofadb.advice import advisor
 from sofadb.cli.main import main
+from sofadb.client import paging
 from tests.http.client import eventually
 
 MON, TUE, WED = (f"2024-05-0{day}T10:00:00Z" for day in (6, 7, 8))
@@ -105,7 +106,7 @@ async def switched(db, total):
 
 
 async def test_it_foretells_a_switch(advise, classic, monkeypatch):
-    monkeypatch.setattr(conflicts, "PAGE", 2)
+    monkeypatch.setattr(paging, "PAGE", 2)
     await fill(classic)
     await branch(classic, "lost", None, {"a": 1}, {"a": 2})
     await branch(classic, "ended", {}, {"a": 1}, {"_deleted": True})

@@ -10,8 +10,9 @@ from subprocess import PIPE
 
 import pytest
 
-from sofadb.cli.commands import conflicts, log
+from sofadb.cli.excerpts import excerpts
 from sofadb.cli.main import main
+from sofadb.client import paging
 from tests.cli.screen import on_terminal
 
 BIG = 2**70 + 1
@@ -51,8 +52,7 @@ async def test_log_shows_merges_diffs_and_deletes(sofadb, db):
 
 
 async def test_listings_go_on_past_a_page(sofadb, db, monkeypatch):
-    monkeypatch.setattr(log, "PAGE", 2)
-    monkeypatch.setattr(conflicts, "PAGE", 2)
+    monkeypatch.setattr(paging, "PAGE", 2)
     assert await sofadb("conflicts") == (0, "no conflicts\n")
     for doc_id in "abcde":
         await clash(db, doc_id, {"n": 1}, {"n": 2})
@@ -166,3 +166,11 @@ async def test_conflicts_and_resolve_under_a_conflict_field(sofadb, db):
     assert (code, "/n" in text) == (1, True)
     assert (await sofadb("resolve", "a", "--take"))[0] == 0
     assert await db.data("a") == {"n": 1}
+
+
+@pytest.mark.parametrize("middle", ["", "".join(map(str, range(9000)))], ids=["edits", "insertion"])
+def test_every_difference_in_a_long_value_is_shown(middle):
+    x, y = "x" * 500, "y" * 500
+    one, other = excerpts(f"{x}one{x}{y}three{y}", f"{x}two{x}{middle}{y}four{y}!")
+    assert "xonex" in one and "ythreey" in one and len(one) < 200
+    assert "xtwox" in other and "yfoury" in other and other.endswith("y!") and len(other) < 700

@@ -8,8 +8,8 @@ from itertools import islice
 from sofadb.advice.advisor import Advice, advise
 from sofadb.advice.conflicts import ANY_SIZE
 from sofadb.cli.arguments import add_database
+from sofadb.cli.places import database_at
 from sofadb.cli.process import allow_depth
-from sofadb.cli.remote import database_at
 from sofadb.cli.terminal import print_json, print_utf8, shown
 from sofadb.cli.toml import has_null, pair, quoted
 from sofadb.jsontext import Object
@@ -42,14 +42,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 async def run(options: Namespace) -> int:
-    allow_depth(ANY_SIZE.depth)
     sandbox = PythonSandbox(ANY_SIZE)
     try:
-        async with database_at(options.url) as database:
+        async with database_at(options) as (database, place):
+            allow_depth(ANY_SIZE.depth)
             advice = await advise(database, sandbox)
     finally:
         await sandbox.close()
-    report = [f"# {shown(line)}".rstrip() for line in _report(database.url, advice)]
+    report = [f"# {shown(line)}".rstrip() for line in _report(place, advice)]
     policy = {key: value for key, value in advice.policy.items() if value is not None}
     if has_null(policy):
         note = "# The policy holds a null, which TOML lacks, so it is printed as JSON."
@@ -60,8 +60,8 @@ async def run(options: Namespace) -> int:
     return 0
 
 
-def _report(url: str, advice: Advice) -> Iterator[str]:
-    yield f"{url} is {_KINDS[advice.kind]}."
+def _report(place: str, advice: Advice) -> Iterator[str]:
+    yield f"{place} is {_KINDS[advice.kind]}."
     if advice.switching:
         yield "It is still switching, so some conflicts are not counted yet."
     yield from _counts(advice)

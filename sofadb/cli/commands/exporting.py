@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sofadb.cli.arguments import add_database
+from sofadb.cli.places import database_at
 from sofadb.cli.progress import progress_bar
-from sofadb.cli.remote import database_at, read_info
 from sofadb.cli.swap import whole_file
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import SetupError
@@ -38,9 +38,10 @@ def configure(parser: ArgumentParser) -> None:
 async def run(options: Namespace) -> int:
     path = None if options.output in (None, "-") else Path(options.output)
     output = whole_file(path) if path else _standard_output()
-    async with database_at(options.url) as database, output as file:
+    async with database_at(options) as (database, _), output as file:
+        total = (await database.info()).get("doc_count")
         # On a terminal, the bar would run into the documents.
-        with progress_bar("documents", (await read_info(database)).doc_count, file.isatty()) as bar:
+        with progress_bar("documents", total, file.isatty()) as bar:
             summary = await export(database, file, not options.no_attachments, bar.update)
     if path and options.json:
         print_json(summary)

@@ -1,22 +1,19 @@
 """`sofadb import`."""
 
-import asyncio
 import os
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 
 from sofadb.cli.arguments import add_database, positive
+from sofadb.cli.places import database_at
 from sofadb.cli.process import allow_depth
 from sofadb.cli.progress import print_above_bar, progress_bar
-from sofadb.cli.remote import database_at, read_info
 from sofadb.cli.terminal import print_json, shown
-from sofadb.errors import NotFound, PreconditionFailed, SetupError, SofaError
-from sofadb.httpclient import Client
-from sofadb.jsontext import Object
-from sofadb.transfer.importer import EXISTING, MAX_LISTED, Imported, Importer, batches, identified
+from sofadb.errors import SetupError, SofaError
+from sofadb.transfer.importer import EXISTING, Imported, Importer, batches, identified, next_batch
 from sofadb.transfer.readers import formats
 from sofadb.transfer.readers.csvfiles import TYPES, CsvOptions
 from sofadb.transfer.readers.source import Read, Rejected, Row, Source
@@ -105,19 +102,13 @@ async def run(options: Namespace) -> int:
 
 
 async def _import(options: Namespace, summary: Imported) -> None:
-    async with database_at(options.url) as database:
-        importer = Importer(database, summary, options.existing, not options.no_attachments)
-        with progress_bar("bytes", _size(options.file)) as bar:
-            pending = batches(_rows(options, bar.update))
-            # A file that cannot be read at all must not leave an empty database behind.
-            batch = await asyncio.to_thread(next, pending, None)
-            await _ensure_database(database)
-            while batch:
-                rejected = [row for row in batch if isinstance(row, Rejected)]
-                rejected += await importer.write([row for row in batch if isinstance(row, Row)])
-                for each in sorted(rejected, key=lambda each: each.line):
-                    _reject(summary, each)
-                batch = await asyncio.to_thread(next, pending, None)
+    with progress_bar("bytes", _size(options.file)) as bar:
+        pending = batches(_rows(options, bar.update))
+        # A file that cannot be read at all must not leave an empty database behind.
+        first = await next_batch(pending)
+        async with database_at(options, create=True) as (database, _):
+            importer = Importer(database, summary, options.existing, not options.no_attachments)
+            await importer.run(first, pending, _print_rejected)
 
 
 def _size(name: str) -> int | None:
@@ -146,19 +137,7 @@ def _rows(options: Namespace, on_read: Callable[[int], object]) -> Iterator[Read
         raise error.at(name) from None
 
 
-async def _ensure_database(database: Client) -> None:
-    """Look first, because a member may write to a database but may not create one."""
-    try:
-        await read_info(database)
-    except NotFound:
-        with suppress(PreconditionFailed):
-            await database.call(Object, "PUT")
-
-
-def _reject(summary: Imported, row: Rejected) -> None:
-    summary.rejected += 1
-    if len(summary.rejections) < MAX_LISTED:
-        summary.rejections.append(row)
+def _print_rejected(row: Rejected) -> None:
     named = f" ({row.id:.80})" if row.id else ""
     print_above_bar(shown(f"rejected: line {row.line}{named}: {row.reason}"))
 

@@ -2,17 +2,14 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
 from pathlib import Path
 
-import msgspec
-
 from sofadb.cli.arguments import add_database
-from sofadb.cli.remote import database_at, read_info
+from sofadb.cli.places import database_at
 from sofadb.cli.terminal import print_json, shown
+from sofadb.client import Database
 from sofadb.errors import Conflict, NotFound
 from sofadb.history.policy import POLICY_ID
-from sofadb.httpclient import Client
 from sofadb.jsontext import Object
 from sofadb.service.policyfile import read_policy, read_script, with_script
 
@@ -21,10 +18,6 @@ DESCRIPTION = (
     "A policy holds a database's merge rules, scripts and schema. It is the "
     f"document {POLICY_ID}, so it replicates. Try one first with `sofadb merge`."
 )
-
-
-class _Written(msgspec.Struct):
-    rev: str
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -64,50 +57,51 @@ async def run(options: Namespace) -> int:
 
 
 async def _show(options: Namespace) -> int:
-    async with database_at(options.url) as database:
-        info = await read_info(database)
+    async with database_at(options) as (database, place):
+        problem = (await database.info()).get("policy_error")
         doc = await _fetch(database)
     print_json(_data(doc))
-    if info.policy_error:
-        print(f"sofadb: this policy is not in use: {shown(info.policy_error)}", file=sys.stderr)
+    if problem:
+        print(f"sofadb: this policy is not in use: {shown(problem)}", file=sys.stderr)
     if doc.get("_conflict_diffs"):
-        place = f"{database.url}/{POLICY_ID}/_conflicts"
-        print(f"sofadb: edits of this policy clashed: see {place}", file=sys.stderr)
+        see = (
+            f"`sofadb conflicts` on {place}" if options.data else f"{place}/{POLICY_ID}/_conflicts"
+        )
+        print(f"sofadb: edits of this policy clashed: see {see}", file=sys.stderr)
     return 0
 
 
 async def _set(options: Namespace) -> int:
     policy = read_policy(options.file)
-    rev = await _update(options.url, lambda _: policy, keep_conflicts=False)
+    async with database_at(options) as (database, _):
+        rev = (await database.set_policy(policy)).rev
     print(f"set the policy, as revision {shown(rev)}")
     return 0
 
 
 async def _add_script(options: Namespace) -> int:
     script = read_script(options.file)
-    rev = await _update(options.url, lambda old: with_script(old, script), keep_conflicts=True)
+    async with database_at(options) as (database, _):
+        rev = await _store_script(database, script)
     print(f"stored the script {script['name']!r}, as revision {shown(rev)}")
     return 0
 
 
-async def _update(url: str, change: Callable[[Object], Object], keep_conflicts: bool) -> str:
+async def _store_script(database: Database, script: Object) -> str:
     """Strictly, because two additions to the list of scripts would clash in a merge."""
-    query = {"merge": "false", "keep_conflicts": str(keep_conflicts).lower()}
-    async with database_at(url) as database:
-        await read_info(database)
-        for _ in range(_ATTEMPTS):
-            doc = await _fetch(database)
-            body = change(_data(doc)) | ({"_rev": doc["_rev"]} if "_rev" in doc else {})
-            try:
-                return (await database.call(_Written, "PUT", POLICY_ID, body, **query)).rev
-            except Conflict as error:
-                refusal = error
+    for _ in range(_ATTEMPTS):
+        doc = await _fetch(database)
+        body = with_script(_data(doc), script) | {"_rev": doc.get("_rev")}
+        try:
+            return (await database.put(POLICY_ID, body, merge=False, keep_conflicts=True)).rev
+        except Conflict as error:
+            refusal = error
     raise refusal
 
 
-async def _fetch(database: Client) -> Object:
+async def _fetch(database: Database) -> Object:
     try:
-        return await database.call(dict, "GET", POLICY_ID)
+        return await database.get(POLICY_ID)
     except NotFound:
         return {}
 

@@ -4,17 +4,22 @@ import asyncio
 import os
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 import msgspec
 
 from sofadb import jsontext
+from sofadb.cli.arguments import add_data
+from sofadb.cli.places import directory_at, is_url
 from sofadb.cli.process import stop_signal
 from sofadb.cli.progress import progress_bar
 from sofadb.cli.terminal import print_json, shown
-from sofadb.errors import Unavailable
+from sofadb.errors import BadRequest, Unavailable
 from sofadb.httpclient import Client, new_session
 from sofadb.jsontext import Object
 from sofadb.replication.filters import feed_filter
+from sofadb.replication.peer import Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
 from sofadb.replication.summary import Summary
@@ -28,8 +33,9 @@ EPILOG = "example: sofadb replicate http://a:5984/notes http://b:5984/notes --bo
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("source", metavar="SOURCE", help="a database's URL")
-    parser.add_argument("target", metavar="TARGET", help="a database's URL")
+    parser.add_argument("source", metavar="SOURCE", help="a database's URL, or its name in --data")
+    parser.add_argument("target", metavar="TARGET", help="a database's URL, or its name in --data")
+    add_data(parser)
     parser.add_argument("--continuous", action="store_true", help="go on until stopped")
     parser.add_argument("--both", action="store_true", help="also push from TARGET to SOURCE")
     parser.add_argument("--create-target", action="store_true", help="create TARGET if need be")
@@ -55,9 +61,7 @@ async def run(options: Namespace) -> int:
         choice = feed_filter(jsontext.parse_as(Object, os.fsencode(options.selector), "--selector"))
     plan = Plan(options.continuous, options.create_target, options.history, doc_ids, choice)
     began = time.monotonic()
-    async with new_session() as session:
-        source = RemotePeer(Client(session, options.source))
-        target = RemotePeer(Client(session, options.target))
+    async with _ends(options) as (source, target):
         replicators = [Replicator(source, target, plan)]
         if options.both:
             replicators.append(Replicator(target, source, plan))
@@ -70,6 +74,24 @@ async def run(options: Namespace) -> int:
     if not (finished or plan.continuous):
         raise Unavailable("stopped before the target had caught up")
     return 1 if total.failed else 0
+
+
+@asynccontextmanager
+async def _ends(options: Namespace) -> AsyncIterator[list[Peer]]:
+    ends = options.source, options.target
+    async with new_session() as session:
+        remote = {
+            end: RemotePeer(Client(session, end)) for end in ends if is_url(end) or not options.data
+        }
+        if not options.data:
+            yield [remote[end] for end in ends]
+            return
+        if all(map(is_url, ends)):
+            raise BadRequest("with --data, give a database's name in place of one URL, or of both")
+        # A directory that holds the source cannot be a new one.
+        create = options.create_target and options.source in remote
+        async with directory_at(options.data, create) as directory:
+            yield [remote.get(end) or directory.database(end).peer() for end in ends]
 
 
 async def _replicate(replicators: list[Replicator]) -> None:

@@ -7,6 +7,7 @@ and it clears only the entries that were read.
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
@@ -14,12 +15,15 @@ import msgspec
 from sofadb import jsontext
 from sofadb.cli.arguments import add_document
 from sofadb.cli.display import clash_lines, print_conflicts, short
-from sofadb.cli.remote import Top, document_at, read_top
+from sofadb.cli.places import document_at
 from sofadb.cli.terminal import ask, print_json, shown
-from sofadb.errors import BadRequest, Conflict
+from sofadb.client import Database
+from sofadb.client.backend import ConflictRow
+from sofadb.client.clashes import conflicted
+from sofadb.errors import BadRequest, Conflict, NotFound
 from sofadb.jsontext import Json, Object
 from sofadb.merge.clash import Clash, Path, to_path
-from sofadb.merge.entries import Entry, alternative, to_entries, to_losses
+from sofadb.merge.entries import Entry, alternative, lookup, to_entries, to_losses
 
 DESCRIPTION = """\
 Settle a document's conflicts. On a terminal, with no flags, it asks about each
@@ -37,10 +41,6 @@ class Decision(NamedTuple):
     data: Object
     cleared: list[str]
     """The revisions of the entries that are settled."""
-
-
-class _Written(msgspec.Struct):
-    status: str
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -69,10 +69,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 async def run(options: Namespace) -> int:
-    async with document_at(options.url) as document:
-        top = await read_top(document)
-    if options.rev and options.rev not in (top.revs[0], short(top.revs[0])):
-        raise Conflict(f"{top.id} is at {short(top.revs[0])}, not {options.rev}: look again")
+    async with document_at(options) as (database, doc_id):
+        top = await _read(database, doc_id)
+    if options.rev and options.rev not in (top.rev, short(top.rev)):
+        raise Conflict(f"{top.id} is at {short(top.rev)}, not {options.rev}: look again")
     if not top.conflicts:
         return _report(top, [], "unchanged", options.json)
     try:
@@ -80,27 +80,34 @@ async def run(options: Namespace) -> int:
     except EOFError:
         print("\nnothing was written", file=sys.stderr)
         return 1
-    # A new connection, because the first may not have outlasted the questions.
-    async with document_at(options.url) as document:
-        body = {"rev": top.revs[0], "resolve": cleared, "data": data}
-        written = await document.call(_Written, "POST", "_resolve", body)
-        return _report(await read_top(document), cleared, written.status, options.json)
+    # Opened anew: a connection may not outlast the questions, and a directory is free during them.
+    async with document_at(options) as (database, doc_id):
+        written = await database.resolve(doc_id, data, entries=cleared, rev=top.rev)
+        return _report(await _read(database, doc_id), cleared, written.status, options.json)
 
 
-def _decide(top: Top, options: Namespace) -> Decision:
+async def _read(database: Database, doc_id: str) -> ConflictRow:
+    """Its `doc` is the data alone."""
+    top = await database._backend().top(doc_id)
+    if top.deleted:
+        raise NotFound(f"{doc_id} is deleted")
+    return ConflictRow(doc_id, top.revs[0], top.conflicts, top.data)
+
+
+def _decide(top: ConflictRow, options: Namespace) -> Decision:
     if options.keep or options.take or options.set:
         return _from_flags(top, options.keep, options.take, options.set)
     if options.json or not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise BadRequest("choose with --keep, --take or --set, or run on a terminal to be asked")
-    print(shown(f"{top.id} at {short(top.revs[0])}"))
+    print(shown(f"{top.id} at {short(top.rev)}"))
     return _by_asking(top)
 
 
-def _report(top: Top, cleared: list[str], status: str, as_json: bool) -> int:
-    rev = top.revs[0]
+def _report(top: ConflictRow, cleared: list[str], status: str, as_json: bool) -> int:
+    rev = top.rev
     if as_json:
         outcome = {"id": top.id, "rev": rev, "status": status, "resolved": cleared}
-        print_json(outcome | {"conflicts": top.conflicts, "data": top.data})
+        print_json(outcome | {"conflicts": top.conflicts, "data": top.doc})
     elif not cleared:
         print(shown(f"{top.id} has no conflicts"))
     else:
@@ -109,12 +116,14 @@ def _report(top: Top, cleared: list[str], status: str, as_json: bool) -> int:
         print(shown(f"resolved {entries}{merged}: {top.id} is at {short(rev)}"))
         if top.conflicts:
             print("still open:")
-            print_conflicts(top.id, rev, top.conflicts, top.data, full=False)
+            print_conflicts(conflicted(top), full=False)
     return 1 if top.conflicts else 0
 
 
-def _from_flags(top: Top, keep: bool, takes: Sequence[str], sets: Sequence[str]) -> Decision:
-    data, taken = top.data, [_entry_named(top, name) for name in takes]
+def _from_flags(
+    top: ConflictRow, keep: bool, takes: Sequence[str], sets: Sequence[str]
+) -> Decision:
+    data, taken = top.doc, [_entry_named(top, name) for name in takes]
     for entry in taken:
         data = alternative(entry, data)
     losses = to_losses(top.conflicts)
@@ -134,12 +143,14 @@ def _from_flags(top: Top, keep: bool, takes: Sequence[str], sets: Sequence[str])
     return Decision(data, cleared)
 
 
-def _by_asking(top: Top) -> Decision:
-    data, losses = top.data, to_losses(top.conflicts)
-    for rev, clashes in losses.items():
-        for clash in clashes:
-            print(*clash_lines(rev, clash, data, full=True), sep="\n")
-            data = _choose(data, clash)
+def _by_asking(top: ConflictRow) -> Decision:
+    data, losses = top.doc, to_losses(top.conflicts)
+    clashes = [clash for lost in losses.values() for clash in lost]
+    for clash, described in zip(clashes, conflicted(top).clashes, strict=True):
+        # An earlier answer may have changed the value.
+        described = replace(described, current=lookup(data, clash.path))
+        print(*clash_lines(described, full=True), sep="\n")
+        data = _choose(data, clash)
     return Decision(data, list(losses))
 
 
@@ -165,7 +176,7 @@ def _with(data: Object, clash: Clash, value: Json) -> Object:
     return data
 
 
-def _entry_named(top: Top, name: str) -> Entry:
+def _entry_named(top: ConflictRow, name: str) -> Entry:
     exact = [entry for entry in top.conflicts if entry.rev == name]
     found = exact or [entry for entry in top.conflicts if entry.rev.startswith(name)]
     if len(found) != 1:
