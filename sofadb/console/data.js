@@ -65,7 +65,8 @@ export function clashesOf(doc) {
       if (!clashes.has(path)) {
         clashes.set(path, { path, reason, current: valueAt(doc, path), losers: [] });
       }
-      clashes.get(path).losers.push({ rev, value: operation.get("value") });
+      const [value, script, error] = ["value", "script", "error"].map((key) => operation.get(key));
+      clashes.get(path).losers.push({ rev, value, script, error });
     }
   }
   return [...clashes.values()];

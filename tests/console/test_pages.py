@@ -148,6 +148,27 @@ def test_a_deleted_document_is_found_and_restored_from_its_graph(page, shop):
     assert shop.data("a") == {"n": 0}
 
 
+def test_users_and_failed_scripts_are_shown_as_text(page, shop):
+    def adding(change):
+        def answer(route):
+            change(body := route.fetch().json())
+            route.fulfill(json=body)
+
+        return answer
+
+    def failed(body):
+        body["rows"][0]["conflicts"][0][1][0].update(script="total", error=MARKUP)
+
+    shop.clash("a", {"n": 0}, {"n": 1}, {"n": 2})
+    page.route("**/_history*", adding(lambda body: body["revisions"][0].update(user=MARKUP)))
+    page.route("**/_conflicts?*", adding(failed))
+    shop.visit("history", "a")
+    expect(page.locator(".entry").first).to_contain_text(f"by {MARKUP}")
+    shop.visit("conflicts")
+    expect(page.locator(".clash")).to_contain_text(f"Script total: {MARKUP}")
+    page.unroute_all(behavior="wait")
+
+
 def test_an_id_that_a_browser_would_fold_away_is_refused(page, shop):
     shop.visit("doc", ".")
     expect(page.get_by_role("alert")).to_contain_text("cannot address")

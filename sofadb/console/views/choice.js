@@ -19,13 +19,16 @@ export function choice({ path, reason, current, losers }, revisions) {
 
   function origin(rev) {
     const made = revisions.find((each) => each.rev === rev);
-    return made?.node ? [made.node, " · ", time(made.timestamp)] : revision(rev);
+    return made?.node ? [made.user && `by ${made.user} · `, made.node, " · ", time(made.timestamp)] : revision(rev);
   }
 
+  const failed = losers.filter(({ script }) => script);
+  const failures = new Set(failed.map(({ script, error }) => `Script ${script}: ${error ?? "failed"}`));
   const option = (input, title, value, note) =>
     h("label.option", {}, h("span.title", {}, input, title), shown(value), h("small.muted", {}, note));
   const element = h("div.card.clash", { role: "radiogroup", "aria-label": path },
     h("div.row", {}, clashHeading(path, reason)),
+    [...failures].map((text) => h("p.fault", {}, text)),
     h("div.options", {},
       option(keep, "Current", current, "In the document now"),
       losers.map(({ rev, value }, at) => option(others[at], "Other side", value, origin(rev))),

@@ -28,7 +28,7 @@ export async function historyView({ db, id, tab, signal }) {
   return [documentHeading(db, id, tab), list, outlet];
 }
 
-function entry(path, { rev, parents, node, timestamp, deleted, available, diff: changes }, isTop) {
+function entry(path, { rev, parents, node, user, timestamp, deleted, available, diff: changes }, isTop) {
   const outlet = h("div");
   const view = action(outlet, async () => {
     const opening = viewButton.ariaExpanded !== "true";
@@ -47,7 +47,10 @@ function entry(path, { rev, parents, node, timestamp, deleted, available, diff: 
       isTop && badge("Current", "good"),
       parents.length > 1 && badge("Merge"),
       deleted && badge("Deleted", "bad"),
-      h("span.muted.grow.origin", {}, node && [h("strong", {}, node), " · "], time(Number(timestamp.text))),
+      h("span.muted.grow.origin", {},
+        user && ["by ", h("strong", {}, user), " · "],
+        node && [h("strong", {}, node), " · "],
+        time(Number(timestamp.text))),
       available && !deleted && h("div.row.who", {}, viewButton, !isTop && button("Restore", restore))),
     !deleted && summary(changes),
     outlet);
