@@ -191,3 +191,13 @@ async def test_a_refused_write_does_not_use_up_its_key(db):
     assert (await db.put("a", {"v": 1}, headers=key)).status == 409
     await db.write("a", {"v": 1}, rev, headers=key)
     assert await db.data("a") == {"v": 1}
+
+
+async def test_a_write_answers_with_its_document_if_that_is_preferred(db):
+    prefer = {"Prefer": "return=representation"}
+    assert "doc" not in (await db.put("plain", {})).body
+    put = await db.put("a", {"n": 1}, headers=prefer)
+    assert put["doc"] == {"_id": "a", "_rev": put["rev"], "n": 1}
+    [row] = (await db.post("_bulk_docs", {"docs": [put["doc"] | {"n": 2}]}, headers=prefer)).body
+    assert row["doc"] == (await db.get("a")).body
+    assert (await db.delete("a", rev=row["rev"], headers=prefer))["doc"]["_deleted"]
