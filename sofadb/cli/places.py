@@ -68,12 +68,22 @@ async def document_at(options: Namespace) -> AsyncIterator[tuple[Database, str]]
             raise nothing from None
         if name == "_design":
             client, doc_id = above, f"{name}/{doc_id}"
-        try:
-            async with _on_server(client, document.url) as database:
-                yield database, doc_id
-        except _NoDatabase:
-            # Under a proxy's prefix, only the server can tell that the id is missing.
-            raise nothing from None
+        async with AsyncExitStack() as stack:
+            try:
+                database = await stack.enter_async_context(_on_server(client, document.url))
+            except BadRequest as error:
+                # Under a proxy's prefix, only the server can tell that the id is missing.
+                if isinstance(error, _NoDatabase) or await _is_database(document):
+                    raise nothing from None
+                raise
+            yield database, doc_id
+
+
+async def _is_database(client: Client) -> bool:
+    try:
+        return not await _is_missing(client, may_be=False)
+    except SofaError:
+        return False
 
 
 @asynccontextmanager
