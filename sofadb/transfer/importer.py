@@ -14,8 +14,6 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import aclosing
 
-import msgspec
-
 from sofadb import jsontext
 from sofadb.client import Database
 from sofadb.client.backend import How
@@ -26,52 +24,16 @@ from sofadb.jsontext import Json, Object
 from sofadb.merge.values import canonical, same
 from sofadb.transfer.exporter import Listed, all_docs, are_entries, conflict_field
 from sofadb.transfer.readers.source import Read, Rejected, Row
+from sofadb.transfer.summary import MAX_LISTED, Imported
 from sofadb.wire.document import READ_ONLY
 from sofadb.wire.encodings import spell_digest
 
-MAX_LISTED = 1000
 EXISTING = ("reject", "skip", "replace")
 _AT_ONCE = 16
 _STUB_HINT = "; the file lacks its data, so export it with attachments, or add --no-attachments"
 _BATCH_ROWS = 500
 _BATCH_SIZE = 2 << 20
 _NOT_DATA = READ_ONLY | {"_id", "_rev", "_deleted", "_revisions", FIELD}
-
-
-class Imported(msgspec.Struct):
-    """What became of the rows."""
-
-    created: int = 0
-    updated: int = 0
-    merged: int = 0
-    unchanged: int = 0
-    skipped: int = 0
-    rejected: int = 0
-    with_conflicts: int = 0
-    """Of the merged, those that now have conflict entries."""
-    without_id: int = 0
-    conflicts_left_out: int = 0
-    """Of the created, those that had conflict entries in the file."""
-    rejections: list[Rejected] = []
-    """The first `MAX_LISTED`."""
-    error: str | None = None
-    """Why the import stopped early."""
-
-    def headline(self) -> str:
-        return (
-            f"{self.created} created, {self.updated} updated, {self.merged} merged, "
-            f"{self.unchanged} unchanged, {self.skipped} skipped, {self.rejected} rejected"
-        )
-
-    def notes(self) -> list[str]:
-        notes = {
-            "merged, and have conflicts (see `sofadb conflicts`)": self.with_conflicts,
-            "had no id, so importing again would double them (see --id-field)": self.without_id,
-            "came without their conflict entries, which only replicate and backup carry": (
-                self.conflicts_left_out
-            ),
-        }
-        return [f"documents that {text}: {count}" for text, count in notes.items() if count]
 
 
 class Importer:

@@ -13,10 +13,11 @@ from sofadb.cli.process import allow_depth
 from sofadb.cli.progress import print_above_bar, progress_bar
 from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import SetupError, SofaError
-from sofadb.transfer.importer import EXISTING, Imported, Importer, batches, identified, next_batch
+from sofadb.transfer.importer import EXISTING, Importer, batches, identified, next_batch
 from sofadb.transfer.readers import formats
 from sofadb.transfer.readers.csvfiles import TYPES, CsvOptions
 from sofadb.transfer.readers.source import Read, Rejected, Row, Source
+from sofadb.transfer.summary import Imported
 from sofadb.wire.document import Limits
 
 DESCRIPTION = """\
