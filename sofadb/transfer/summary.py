@@ -21,6 +21,8 @@ class Imported(msgspec.Struct):
     without_id: int = 0
     conflicts_left_out: int = 0
     """Of the created, those that had conflict entries in the file."""
+    assumed: list[str] = []
+    """What was taken for granted or renamed, in sentences."""
     rejections: list[Rejected] = []
     """The first `MAX_LISTED`."""
     error: str | None = None
@@ -40,4 +42,5 @@ class Imported(msgspec.Struct):
                 self.conflicts_left_out
             ),
         }
-        return [f"documents that {text}: {count}" for text, count in notes.items() if count]
+        counts = [f"documents that {text}: {count}" for text, count in notes.items() if count]
+        return [*self.assumed, *counts]

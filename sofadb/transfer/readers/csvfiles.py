@@ -59,6 +59,7 @@ def read_table(source: Source, options: CsvOptions) -> Iterator[Read]:
         raise BadRequest(f"--type: there is no column {unknown[0]!r}, only {layout.names!r:.200}")
     # Spreadsheets choose another delimiter where the comma is the decimal mark.
     decimal = options.decimal or ("." if layout.delimiter == "," else None)
+    edited = {"_id", "_rev"} <= set(layout.names)
     for line, cells in _records(source, layout):
         if line == layout.line and not options.columns:
             continue
@@ -73,7 +74,9 @@ def read_table(source: Source, options: CsvOptions) -> Iterator[Read]:
             except ValueError as error:
                 yield Rejected(line, str(error))
             else:
-                yield Row(line, doc, len(text) + sum(map(len, doc)))
+                if edited and not doc.get("_id"):
+                    doc.pop("_id", None)
+                yield Row(line, doc, len(text) + sum(map(len, doc)), edited)
 
 
 def _records(source: Source, layout: Layout) -> Iterator[tuple[int, list[str] | str]]:
@@ -153,7 +156,10 @@ def _find_layout(head: str, options: CsvOptions) -> Layout:
     if padded:
         header, *rows = _sample(text, delimiter, padded)
     names = [name.strip().strip(BLANK) for name in options.columns or header]
-    if not (options.header_line or options.columns):
+    if {"_id", "_rev"} <= set(names):
+        written = options.columns or header
+        names = [n if n in ("_id", "_rev") else w for n, w in zip(names, written, strict=True)]
+    elif not (options.header_line or options.columns):
         _refuse_doubtful(line, names, rows)
     for name, count in Counter(filter(None, names)).items():
         if count > 1:

@@ -36,6 +36,8 @@ class Row(msgspec.Struct, frozen=True):
     line: int
     doc: Object
     size: int
+    cells: bool = False
+    """A row of an edited export: `doc` has its cells as they are, under their columns' headers."""
 
 
 class Rejected(msgspec.Struct, frozen=True):
