@@ -28,6 +28,10 @@ class Imported(msgspec.Struct):
     error: str | None = None
     """Why the import stopped early."""
 
+    def assume(self, sentence: str) -> None:
+        if len(self.assumed) < MAX_LISTED and sentence not in self.assumed:
+            self.assumed.append(sentence)
+
     def headline(self) -> str:
         return (
             f"{self.created} created, {self.updated} updated, {self.merged} merged, "

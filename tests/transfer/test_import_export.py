@@ -75,7 +75,7 @@ def test_rows_above_a_break_go_in(shop):
 
 
 def test_an_unreadable_file_creates_no_database(shop):
-    assert "--header-line" in shop.load("Title\na,b\n1,2", name="a.csv")["error"]
+    assert "--header-line" in shop.load("1,2\n3,4", name="a.csv")["error"]
     assert shop.server.ask("GET", shop.path)[0] == 404
 
 

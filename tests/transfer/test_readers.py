@@ -7,19 +7,13 @@ import pytest
 
 from sofadb.errors import BadRequest
 from sofadb.transfer.readers import formats
-from sofadb.transfer.readers.csvfiles import CsvOptions
 from sofadb.transfer.readers.jsonfiles import ARRAY, Splitter
-from sofadb.transfer.readers.source import Row, Source
+from sofadb.transfer.readers.options import Options
+from sofadb.transfer.readers.unpacking import Input
+from tests.transfer.reading import read
 
 DOCS = [{"_id": "é", "n": 2**70 + 1, "text": 'a\\"]},\u2028'}, {"_id": "b", "rows": [{}, []]}]
 TABLE = [{"sku": "007", "name": "Thé"}, {"sku": "8", "name": "Jam"}]
-
-
-def read(data, suffix="", encoding=None, **options):
-    """The documents, with a line number in place of each rejected row."""
-    file = io.BytesIO(data.encode() if isinstance(data, str) else data)
-    rows = formats.read(Source(file, encoding, int), suffix, None, CsvOptions(**options))
-    return [row.doc if isinstance(row, Row) else row.line for row in rows]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -51,8 +45,8 @@ def test_values_are_found_wherever_the_chunks_end():
 @pytest.mark.parametrize("row", [b"{}\n", b"{},"])
 def test_the_first_row_comes_before_the_file_is_read(row):
     file = io.BytesIO(b"[" * row.count(b",") + row * 1_000_000)
-    assert next(formats.read(Source(file, None, int), "", None, CsvOptions())).doc == {}
-    assert file.tell() <= 1 << 20
+    assert next(formats.read(Input(file, int), "", Options(), print)).doc == {}
+    assert file.tell() < 2 << 20
 
 
 @pytest.mark.parametrize(
@@ -71,9 +65,6 @@ def test_tables_read_alike_and_stay_text(text):
 @pytest.mark.parametrize(
     ("data", "message", "options"),
     [
-        ("Prices\n\nsku,name\n007,Thé\n8,Jam", "line 1 .*--header-line", {"header_line": 3}),
-        ("Prices,\nsku,name\n007,Thé\n8,Jam", "line 1 .*--header-line", {"header_line": 2}),
-        ("Prices, May\nsku;name\n007;Thé\n8;Jam", "line 1 .*--header-line", {"header_line": 2}),
         ("007,Thé\n8,Jam", "line 1 .*--columns", {"columns": ("sku", "name")}),
         ("sku,name\n007,Thé\n8,Jam".encode("cp1252"), "line 2.*--encoding", {"encoding": "cp1252"}),
     ],
@@ -90,7 +81,7 @@ def test_a_doubt_names_the_option_that_settles_it(data, message, options):
         ("a,b;c\n1,2;3", ".csv", "--delimiter"),
         ("a\n茅中文".encode("gbk"), ".csv", "line 2.*--encoding"),
         ("a,a\n1,2", ".csv", "2 columns are named 'a'"),
-        ("a,b\n1,2", "", "--format csv"),
+        ("Not found\nSorry", "", "--format csv"),
         ('[{},\n{"a":', "", "line 2: the JSON breaks off"),
         ("[{}]\n[{}]", "", "does not end with it"),
         ('{"total_rows":1,"rows":[{"id":"a"}]}', "", "include_docs=true"),

@@ -5,7 +5,6 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from pathlib import Path
 
 from sofadb.cli.arguments import add_database, positive
 from sofadb.cli.places import database_at
@@ -15,8 +14,10 @@ from sofadb.cli.terminal import print_json, shown
 from sofadb.errors import SetupError, SofaError
 from sofadb.transfer.importer import EXISTING, Importer, batches, identified, next_batch
 from sofadb.transfer.readers import formats
-from sofadb.transfer.readers.csvfiles import TYPES, CsvOptions
-from sofadb.transfer.readers.source import Read, Rejected, Row, Source
+from sofadb.transfer.readers.cells import TYPES
+from sofadb.transfer.readers.options import Options
+from sofadb.transfer.readers.source import Read, Rejected, Row
+from sofadb.transfer.readers.unpacking import Input
 from sofadb.transfer.summary import Imported
 from sofadb.wire.document import Limits
 
@@ -52,7 +53,8 @@ def configure(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1252; UTF-8, -16 and -32 are recognised")
     add("--no-attachments", action="store_true", help="ignore the attachments in the file")
     add("--json", action="store_true", help="print the summary as JSON")
-    add = parser.add_argument_group("CSV").add_argument
+    add = parser.add_argument_group("CSV and .xlsx").add_argument
+    add("--sheet", metavar="NAME", help="needed if several sheets of a workbook have cells")
     add("--delimiter", metavar="CHAR", type=_delimiter, help="needed if , ; | or tab is not clear")
     add(
         "--header-line",
@@ -69,6 +71,7 @@ def configure(parser: ArgumentParser) -> None:
         default=[],
         help=f"one of {', '.join(TYPES)}; may be repeated. Other columns stay text",
     )
+    add("--infer-types", action="store_true", help="give a column a type if all its cells fit it")
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,")
     add("--trim", action="store_true", help="remove the spaces around every cell")
 
@@ -104,7 +107,7 @@ async def run(options: Namespace) -> int:
 
 async def _import(options: Namespace, summary: Imported) -> None:
     with progress_bar("bytes", _size(options.file)) as bar:
-        pending = batches(_rows(options, bar.update))
+        pending = batches(_rows(options, summary, bar.update))
         # A file that cannot be read at all must not leave an empty database behind.
         first = await next_batch(pending)
         async with database_at(options, create=True) as (database, _):
@@ -116,22 +119,30 @@ def _size(name: str) -> int | None:
     return os.path.getsize(name) if name != "-" and os.path.isfile(name) else None
 
 
-def _rows(options: Namespace, on_read: Callable[[int], object]) -> Iterator[Read]:
+def _rows(
+    options: Namespace, summary: Imported, on_read: Callable[[int], object]
+) -> Iterator[Read]:
     piped = options.file == "-"
     name = "standard input" if piped else options.file
-    table = CsvOptions(
-        options.delimiter,
-        options.header_line,
-        tuple(options.columns.split(",")) if options.columns else (),
-        tuple(options.type),
-        options.decimal,
-        options.trim,
+    told = Options(
+        format=options.format,
+        encoding=options.encoding,
+        id_field=options.id_field,
+        sheet=options.sheet,
+        delimiter=options.delimiter,
+        header_line=options.header_line,
+        columns=tuple(options.columns.split(",")) if options.columns else (),
+        types=tuple(options.type),
+        infer_types=options.infer_types,
+        decimal=options.decimal,
+        trim=options.trim,
     )
     try:
         with nullcontext(sys.stdin.buffer) if piped else open(name, "rb") as file:
-            source = Source(file, options.encoding, on_read)
-            for row in formats.read(source, Path(name).suffix, options.format, table):
-                yield identified(row, options.id_field) if isinstance(row, Row) else row
+            for row in formats.read(Input(file, on_read), name, told, summary.assume):
+                yield (
+                    identified(row, row.id_field or told.id_field) if isinstance(row, Row) else row
+                )
     except OSError as error:
         raise SetupError(f"cannot read {name}: {error.strerror}") from None
     except SofaError as error:
@@ -149,4 +160,4 @@ def _report(summary: Imported, as_json: bool) -> None:
     elif summary.error is None or summary != Imported(error=summary.error):
         print(summary.headline(), flush=True)
         for note in summary.notes():
-            print(note, file=sys.stderr)
+            print(shown(note), file=sys.stderr)

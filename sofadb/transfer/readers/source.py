@@ -8,12 +8,13 @@ import io
 import json
 import re
 from collections.abc import Callable, Iterator
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias
 
 import msgspec
 
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Object
+from sofadb.transfer.readers.unpacking import ZIP, Stream
 
 MAX_ROW = 64 << 20
 """Characters. A server takes no larger request by default, and this bounds our memory."""
@@ -25,10 +26,14 @@ _HEAD_BYTES = 1 << 20
 _CHUNK = 1 << 16
 _UNDECODED = "\udc80"
 _NOT_ASCII = re.compile(f"[^\\x00-\\x7f{_UNDECODED}]")
+_PIPE_IT = "compressed with {0}: pipe it in, as in `{0} -dc FILE | sofadb import URL -`"
 _NOT_TEXT = {
-    b"\x1f\x8b": "compressed: pipe it in, as in `zcat FILE | sofadb import URL -`",
-    b"PK\x03\x04": "a zip file or a workbook: unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook: save the sheet as CSV",
+    b"\x1f\x8b": "compressed twice: unpack it first",
+    b"\xfd7zXZ": _PIPE_IT.format("xz"),
+    b"\x28\xb5\x2f\xfd": _PIPE_IT.format("zstd"),
+    b"BZh91AY": _PIPE_IT.format("bzip2"),
+    ZIP: "a zip file or a workbook inside gzip: unpack it first",
+    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password: save it as plain .xlsx",
 }
 
 
@@ -38,6 +43,8 @@ class Row(msgspec.Struct, frozen=True):
     size: int
     cells: bool = False
     """A row of an edited export: `doc` has its cells as they are, under their columns' headers."""
+    id_field: str | None = None
+    """Where the field that `--id-field` names is now, if it was renamed."""
 
 
 class Rejected(msgspec.Struct, frozen=True):
@@ -47,6 +54,8 @@ class Rejected(msgspec.Struct, frozen=True):
 
 
 Read: TypeAlias = Row | Rejected
+Assume: TypeAlias = Callable[[str], None]
+"""Tells the user what was taken for granted or renamed. A sentence may be told many times."""
 
 
 def _mark_undecoded(error: UnicodeError) -> tuple[str, int]:
@@ -57,28 +66,10 @@ def _mark_undecoded(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("sofadb.mark", _mark_undecoded)
 
 
-class _Rewound(io.RawIOBase):
-    """A file with its head put back, because a pipe cannot seek."""
-
-    def __init__(self, head: bytes, file: IO[bytes], on_read: Callable[[int], object]) -> None:
-        self._head, self._file, self._on_read = io.BytesIO(head), file, on_read
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._head.read(len(buffer)) or self._file.read(len(buffer))
-        buffer[: len(data)] = data
-        self._on_read(len(data))
-        return len(data)
-
-
 class Source:
     """The text of a file, to be read once. `head` is its beginning, and every line ends in LF."""
 
-    def __init__(
-        self, file: IO[bytes], encoding: str | None, on_read: Callable[[int], object]
-    ) -> None:
+    def __init__(self, file: IO[bytes], encoding: str | None) -> None:
         head = file.read(_HEAD_BYTES)
         for magic, what in _NOT_TEXT.items():
             if head.startswith(magic):
@@ -88,7 +79,7 @@ class Source:
         self._encoding = marked if has_bom else encoding or marked
         try:
             self._text = io.TextIOWrapper(
-                io.BufferedReader(_Rewound(head, file, on_read)), self._encoding, "sofadb.mark"
+                io.BufferedReader(Stream(head, file.read)), self._encoding, "sofadb.mark"
             )
             text = codecs.getincrementaldecoder(self._encoding)("sofadb.mark").decode(head)
         except LookupError:

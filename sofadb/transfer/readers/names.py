@@ -1,0 +1,19 @@
+"""Other names for fields that a document cannot have: those with a leading `_`, or with none."""
+
+from collections.abc import Collection
+
+from sofadb.wire.document import READ_ONLY
+
+SPECIAL = READ_ONLY | {"_id", "_rev", "_deleted", "_attachments", "_revisions"}
+"""Names that mean something to a database."""
+
+
+def free_name(wanted: str, taken: Collection[str]) -> str:
+    name = wanted.lstrip("_") or "field"
+    while name in taken:
+        name += "_"
+    return name
+
+
+def renamed_note(old: str, new: str) -> str:
+    return f"{old!r:.80} is renamed to {new!r:.80}, because a leading _ is reserved"
