@@ -26,7 +26,7 @@ _COMMANDS = {
     "serve": ("serve", "run the server"),
     "demo": ("demo", "try SofaDB on two throwaway replicas"),
     "import": ("importing", "read JSON, JSON Lines or CSV into a database"),
-    "export": ("exporting", "write a database's documents as JSON Lines"),
+    "export": ("exporting", "write a database's documents as JSON Lines, CSV or .xlsx"),
     "log": ("log", "show a document's history, with what each revision changed"),
     "conflicts": ("conflicts", "list a database's open conflicts"),
     "resolve": ("resolve", "settle a document's conflicts"),

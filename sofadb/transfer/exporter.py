@@ -1,4 +1,4 @@
-"""Reading a database's live documents, and writing them to a file, one on each line."""
+"""Reading a database's live documents, and writing them as JSON Lines or into a table."""
 
 import codecs
 from collections.abc import AsyncGenerator, Callable
@@ -13,9 +13,12 @@ from sofadb.errors import BadRequest, Unavailable
 from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Json, Object
 from sofadb.merge.entries import Entry
+from sofadb.merge.values import ABSENT
 from sofadb.transfer.readers.jsonfiles import DUMP, Splitter
 from sofadb.transfer.readers.source import MAX_ROW
-from sofadb.wire.document import has_field
+from sofadb.transfer.sheets.columns import Path, data_of, name_of, value_at
+from sofadb.transfer.sheets.edits import FIELDS
+from sofadb.wire.document import DESIGN, has_field
 
 
 class _Value(msgspec.Struct):
@@ -82,17 +85,35 @@ class Exported(msgspec.Struct):
     attachments: int = 0
     attachments_left_out: int = 0
     too_large_to_import: list[str] = []
+    unknown_fields: list[str] = []
+    """Those that were asked for, and that no document has."""
 
 
-async def export(
-    database: Database, file: BinaryIO, attachments: bool, progress: Callable[[], object]
+class Choice(msgspec.Struct, frozen=True):
+    """Which documents to export, and what of them."""
+
+    selector: Object | None = None
+    fields: list[Path] | None = None
+    attachments: bool = True
+
+
+async def export_lines(
+    database: Database, file: BinaryIO, choice: Choice, progress: Callable[[], object]
 ) -> Exported:
+    if choice.fields is not None:
+        fields, names = choice.fields, list(map(name_of, choice.fields))
+
+        def write(doc: Object) -> None:
+            line = {"_id": doc["_id"], "_rev": doc["_rev"], **data_of(doc, fields), FIELDS: names}
+            file.write(jsontext.encode(line) + b"\n")
+
+        return await export_data(database, write, choice, progress)
     summary, field = Exported(), await conflict_field(database)
-    async with aclosing(all_docs(database)) as rows:
+    async with aclosing(_chosen(database, choice.selector)) as rows:
         async for row in rows:
             count = len(jsontext.parse_as(_Files, row.doc, "a document").stubs)
             old, new = _endings(doc := bytes(row.doc), field)
-            if count and attachments:
+            if count and choice.attachments:
                 summary.attachments += count
                 if await _copy_with_attachments(database, row, file, len(old)) + len(new) > MAX_ROW:
                     summary.too_large_to_import.append(row.key)
@@ -103,6 +124,40 @@ async def export(
             summary.documents += 1
             progress()
     return summary
+
+
+async def export_data(
+    database: Database,
+    write: Callable[[Object], None],
+    choice: Choice,
+    progress: Callable[[], object],
+) -> Exported:
+    """Data alone: no design documents, attachments or conflict entries."""
+    summary, field = Exported(), await conflict_field(database)
+    unknown = choice.fields or []
+    async with aclosing(_chosen(database, choice.selector)) as rows:
+        async for row in rows:
+            progress()
+            if row.key.startswith(DESIGN):
+                continue
+            doc = jsontext.decode(row.doc)
+            if field and are_entries(doc.get(field)):
+                del doc[field]
+            write(doc)
+            unknown = [path for path in unknown if value_at(doc, path) is ABSENT]
+            summary.attachments_left_out += len(doc.get(FIELD, ()))
+            summary.documents += 1
+    summary.unknown_fields = list(map(name_of, unknown)) if summary.documents else []
+    return summary
+
+
+def _chosen(database: Database, selector: Object | None) -> AsyncGenerator[Listed, None]:
+    return all_docs(database) if selector is None else _found(database, selector)
+
+
+async def _found(database: Database, selector: Object) -> AsyncGenerator[Listed, None]:
+    async for doc in database.find(selector):
+        yield Listed(doc["_id"], _Value(doc["_rev"]), msgspec.Raw(jsontext.encode(doc)))
 
 
 async def _copy_with_attachments(database: Database, row: Listed, file: BinaryIO, cut: int) -> int:

@@ -6,6 +6,9 @@
 | equals the top, or the revision that it names      | unchanged: nothing is written        |
 | names a revision that is here, and differs from it | an edit, merged if the top has moved |
 | differs from the top, with no base to merge from   | as `existing` says                   |
+
+A row of an exported table, or a line with `_fields`, is partial: it speaks for some fields only.
+Its document is its revision with the changes that `sheets` finds in it.
 """
 
 import asyncio
@@ -17,15 +20,18 @@ from contextlib import aclosing
 from sofadb import jsontext
 from sofadb.client import Database
 from sofadb.client.backend import How
-from sofadb.errors import BadRequest, NotFound, SofaError, Unauthorized, Unavailable
+from sofadb.errors import BadRequest, Conflict, NotFound, SofaError, Unauthorized, Unavailable
 from sofadb.history.attachments import FIELD
 from sofadb.httpclient import halving
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import canonical, same
-from sofadb.transfer.exporter import Listed, all_docs, are_entries, conflict_field
+from sofadb.transfer.exporter import Listed, all_docs, are_entries
 from sofadb.transfer.readers.source import Read, Rejected, Row
+from sofadb.transfer.sheets.cells import id_in
+from sofadb.transfer.sheets.columns import data_of
+from sofadb.transfer.sheets.edits import FIELDS, Changes, Sheet, applied, still_to_make
+from sofadb.transfer.sheets.rewrites import is_rewritten
 from sofadb.transfer.summary import MAX_LISTED, Imported
-from sofadb.wire.document import READ_ONLY
 from sofadb.wire.encodings import spell_digest
 
 EXISTING = ("reject", "skip", "replace")
@@ -33,7 +39,9 @@ _AT_ONCE = 16
 _STUB_HINT = "; the file lacks its data, so export it with attachments, or add --no-attachments"
 _BATCH_ROWS = 500
 _BATCH_SIZE = 2 << 20
-_NOT_DATA = READ_ONLY | {"_id", "_rev", "_deleted", "_revisions", FIELD}
+_SAMPLE = 1000
+"""How many documents are asked for the types of a table's columns, beside those in the table."""
+_TRIES = 5
 
 
 class Importer:
@@ -46,12 +54,22 @@ class Importer:
         self._attachments = attachments
         self._rejected: list[Rejected] = []
         self._field: str | None = None
+        self._classic = False
+        self._sheet = Sheet()
+        self._sampled = False
 
     async def run(
         self, first: list[Read], rest: Iterator[list[Read]], report: Callable[[Rejected], None]
     ) -> None:
         """Import batches, of which `rest` are read in a thread. Rejected rows are reported."""
-        batch = first
+        try:
+            await self._run(first, rest, report)
+        finally:
+            self._summary.assumed += self._sheet.notes()
+
+    async def _run(
+        self, batch: list[Read], rest: Iterator[list[Read]], report: Callable[[Rejected], None]
+    ) -> None:
         while batch:
             rejected = [row for row in batch if isinstance(row, Rejected)]
             rejected += await self._write([row for row in batch if isinstance(row, Row)])
@@ -64,7 +82,12 @@ class Importer:
 
     async def _write(self, rows: list[Row]) -> list[Rejected]:
         """Import rows whose ids differ. Returns those that were refused."""
-        self._rejected, self._field = [], await conflict_field(self._database)
+        info = await self._database.info()
+        self._rejected, self._field = [], info.get("conflict_field")
+        self._classic = info.get("kind") != "merging"
+        given_ids = {row.doc["_id"] for row in rows if row.cells and self._sheet.name(row)}
+        if not self._sampled and any(row.cells for row in rows):
+            await self._sample()
         for row in rows:
             self._with_diffs(row.doc)
         if not self._attachments:
@@ -76,19 +99,51 @@ class Importer:
         async with aclosing(all_docs(self._database, list(named))) as tops:
             async for top in tops:
                 row = named[top.key]
-                if self._is_unchanged(row.doc, top):
+                if _is_partial(row) and top.value.rev:
+                    if top.key in given_ids or self._is_untouched(row, top):
+                        self._summary.unchanged += 1
+                    else:
+                        changed.append((row, top.value.rev))
+                elif self._is_unchanged(row.doc, top):
                     self._summary.unchanged += 1
                 elif top.value.rev:
                     changed.append((row, top.value.rev))
                 else:
                     new.append(row)
-        await self._create(new)
+        await self._create([whole for row in new if (whole := self._whole(row))])
         for start in range(0, len(changed), _AT_ONCE):
             group = (self._change(*each) for each in changed[start : start + _AT_ONCE])
             for failure in await asyncio.gather(*group, return_exceptions=True):
                 if failure:
                     raise failure
         return self._rejected
+
+    async def _sample(self) -> None:
+        self._sampled, left = True, _SAMPLE
+        async with aclosing(all_docs(self._database)) as tops:
+            while left and (top := await anext(tops, None)):
+                self._sheet.learn(jsontext.decode(top.doc))
+                left -= 1
+
+    def _is_untouched(self, row: Row, top: Listed) -> bool:
+        """Whether a partial row is plainly so. Only the row's own revision can tell for certain."""
+        if (stored := jsontext.decode(top.doc)) is None:
+            return False
+        self._sheet.learn(stored)
+        is_current = row.doc.get("_rev") == top.value.rev
+        return is_current and self._sheet.is_untouched(row, self._with_diffs(stored))
+
+    def _whole(self, row: Row) -> Row | None:
+        """A new row with a document in it. None if it was rejected."""
+        if not _is_partial(row):
+            return row
+        try:
+            doc = applied(self._sheet.changes(row, {}), {})
+        except BadRequest as error:
+            self._reject(row, error.reason)
+            return None
+        named = {"_id": row.doc["_id"]} if "_id" in row.doc else {}
+        return Row(row.line, named | doc, row.size)
 
     def _with_diffs(self, doc: Object) -> Object:
         """Entries in a `conflict_field` are no data either, and an import clears none."""
@@ -126,7 +181,10 @@ class Importer:
 
     async def _change(self, row: Row, top: str) -> None:
         try:
-            if base := await self._revision(row, row.doc.get("_rev")):
+            base = await self._revision(row, row.doc.get("_rev"))
+            if base and _is_partial(row):
+                await self._edit(row, base, top)
+            elif base:
                 doc = self._completed(row.doc, base)
                 if _alike(doc, base):
                     self._summary.unchanged += 1
@@ -139,13 +197,50 @@ class Importer:
         except SofaError as error:
             self._reject(row, error.reason, error.error)
 
+    async def _edit(self, row: Row, base: Object, top: str) -> None:
+        if not (changes := self._sheet.changes(row, base)):
+            self._summary.unchanged += 1
+        elif self._classic:
+            await self._edit_classic(row, changes, base)
+        else:
+            await self._put(applied(changes, base), top)
+
+    async def _edit_classic(self, row: Row, changes: Changes, base: Object) -> None:
+        """It refuses a stale write, so the changes are made to the top."""
+        for tries_left in reversed(range(_TRIES)):
+            [listed] = [each async for each in all_docs(self._database, [row.doc["_id"]])]
+            top = jsontext.decode(listed.doc) or {"_deleted": True}
+            if top.get("_deleted") and changes.get(("_deleted",)):
+                changes = {}
+            if not (left := still_to_make(changes, base, top)):
+                self._summary.unchanged += 1
+                return
+            try:
+                await self._database._backend().put(
+                    None, jsontext.encode(applied(left, top)), How()
+                )
+            except Conflict:
+                if not tries_left:
+                    raise
+            else:
+                moved = top["_rev"] != base["_rev"]
+                self._summary.merged += moved
+                self._summary.updated += not moved
+                return
+
     async def _without_base(self, row: Row, top: str) -> None:
+        stored, doc = await self._revision(row, top) or {}, row.doc
+        if _is_partial(row):
+            live = {"_id": doc["_id"]} if stored.get("_deleted", not stored) else stored
+            doc = applied(self._sheet.changes(row, live), live)
+            if _alike(doc, stored) or (doc.get("_deleted") and stored.get("_deleted")):
+                self._summary.unchanged += 1
+                return
         if self._existing == "skip":
             self._summary.skipped += 1
             return
-        stored = await self._revision(row, top) or {}
         if self._existing == "replace":
-            await self._put({**_with_files_of(row.doc, stored), "_rev": top}, top)
+            await self._put({**_with_files_of(doc, stored), "_rev": top}, top)
             return
         state = "was deleted" if stored.get("_deleted") else "exists with other data"
         cause = "its _rev is unknown here" if "_rev" in row.doc else "has no _rev"
@@ -218,6 +313,11 @@ def identified(row: Row, id_field: str | None) -> Read:
             return Rejected(row.line, f"there is no field {field!r}, only {list(doc)!r:.200}")
         return row
     value = doc[field]
+    if row.cells and type(value) is str:
+        value = id_in(value)
+    if row.cells and field != "_id" and type(own := doc.get("_id")) is str:
+        value = id_in(own) if is_rewritten(id_in(own), str(value)) else value
+        doc["_id"] = id_in(own)
     if type(value) not in (str, int) or value == "":
         return Rejected(row.line, f"the id in {field!r} is {value!r:.60}, not text or an integer")
     if field != "_id":
@@ -229,11 +329,15 @@ def identified(row: Row, id_field: str | None) -> Read:
     return row
 
 
+def _is_partial(row: Row) -> bool:
+    return row.cells or FIELDS in row.doc
+
+
 def _alike(one: Object, other: Object) -> bool:
     """Whether two documents have the same data and the same files."""
     return (
         one.get("_deleted", False) is other.get("_deleted", False)
-        and same(_data(one), _data(other))
+        and same(data_of(one), data_of(other))
         and _files(one) == _files(other)
     )
 
@@ -241,10 +345,6 @@ def _alike(one: Object, other: Object) -> bool:
 def _with_files_of(doc: Object, other: Object) -> Object:
     """`doc`, keeping the other's attachments unless it names its own."""
     return doc if FIELD in doc or FIELD not in other else {**doc, FIELD: other[FIELD]}
-
-
-def _data(doc: Object) -> Object:
-    return {key: value for key, value in doc.items() if key not in _NOT_DATA}
 
 
 def _files(doc: Object) -> Json:
