@@ -126,6 +126,12 @@ class Backend(Protocol):
     async def load(self, docs: Sequence[bytes]) -> list[SofaError | None]:
         """As `put_many`, but it reads nothing back, and is tried only once."""
 
+    async def missing(self, leaves: dict[str, list[str]]) -> dict[str, list[str]]:
+        """As `_revs_diff`: those of the revisions that are not here, by id."""
+
+    async def push_leaves(self, docs: Sequence[bytes]) -> dict[str, SofaError]:
+        """As `load` with `new_edits=false`. Returns the refusals, by id."""
+
     async def conflict_ids(
         self, start: str | None, limit: int, scan: bool
     ) -> list[tuple[str, bool]]:

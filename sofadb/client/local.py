@@ -224,6 +224,16 @@ class LocalDatabase:
                 for row in await _all(door.put_many(sent, WriteOptions()))
             ]
 
+    async def missing(self, leaves: dict[str, list[str]]) -> dict[str, list[str]]:
+        async with self._door() as door:
+            found = await door.revs_diff(leaves)
+        return {doc_id: row.missing for doc_id, row in found.items() if row.missing}
+
+    async def push_leaves(self, docs: Sequence[bytes]) -> dict[str, SofaError]:
+        async with self._door() as door:
+            refused = await door.push_leaves([await _parsed(door, doc) for doc in docs])
+        return {each.id or "": each.error for each in refused}
+
     async def conflict_ids(
         self, start: str | None, limit: int, scan: bool
     ) -> list[tuple[str, bool]]:

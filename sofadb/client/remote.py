@@ -68,6 +68,10 @@ class _Scanned(msgspec.Struct):
     doc: _Marked | None = None
 
 
+class _Diff(msgspec.Struct):
+    missing: list[str] = []
+
+
 class _OpenRev(msgspec.Struct):
     ok: Object | None = None
 
@@ -257,6 +261,15 @@ class RemoteDatabase:
         with _plainly():
             rows = await self._client.call(list[Object], "POST", "_bulk_docs", body)
         return [failure(row) if "error" in row else None for row in rows]
+
+    async def missing(self, leaves: dict[str, list[str]]) -> dict[str, list[str]]:
+        found = await _call(self._client, dict[str, _Diff], "POST", "_revs_diff", leaves)
+        return {doc_id: row.missing for doc_id, row in found.items() if row.missing}
+
+    async def push_leaves(self, docs: Sequence[bytes]) -> dict[str, SofaError]:
+        body = b'{"new_edits":false,"docs":[%b]}' % b",".join(docs)
+        rows = await _call(self._client, list[Object], "POST", "_bulk_docs", body)
+        return {row["id"]: failure(row) for row in rows if "error" in row}
 
     async def conflict_ids(
         self, start: str | None, limit: int, scan: bool

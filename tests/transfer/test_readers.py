@@ -7,8 +7,8 @@ import pytest
 
 from sofadb.errors import BadRequest
 from sofadb.transfer.readers import formats
-from sofadb.transfer.readers.jsonfiles import ARRAY, Splitter
 from sofadb.transfer.readers.options import Options
+from sofadb.transfer.readers.splitter import ARRAY, Splitter
 from sofadb.transfer.readers.unpacking import Input
 from tests.transfer.reading import read
 
@@ -83,7 +83,7 @@ def test_a_doubt_names_the_option_that_settles_it(data, message, options):
         ("a,a\n1,2", ".csv", "2 columns are named 'a'"),
         ("Not found\nSorry", "", "--format csv"),
         ('[{},\n{"a":', "", "line 2: the JSON breaks off"),
-        ("[{}]\n[{}]", "", "does not end with it"),
+        ("[{}]\n{}", "", "does not end with it"),
         ('{"total_rows":1,"rows":[{"id":"a"}]}', "", "include_docs=true"),
         (b"PK\x03\x04", ".xlsx", "save the sheet as CSV"),
     ],

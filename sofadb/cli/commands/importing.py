@@ -6,6 +6,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 
+from jsonpointer import JsonPointer, JsonPointerException
+
 from sofadb.cli.arguments import add_database, positive
 from sofadb.cli.places import database_at
 from sofadb.cli.process import allow_depth
@@ -18,13 +20,15 @@ from sofadb.transfer.readers.cells import TYPES
 from sofadb.transfer.readers.options import Options
 from sofadb.transfer.readers.source import Read, Rejected, Row
 from sofadb.transfer.readers.unpacking import Input
+from sofadb.transfer.revisions import RevisionImporter, by_document
 from sofadb.transfer.summary import Imported
 from sofadb.wire.document import Limits
 
 DESCRIPTION = """\
-Read a JSON array, JSON Lines, an _all_docs dump or CSV into a database, which
-is created if need be. Rows that are there already are left alone. A row from
-`sofadb export` that you edited merges with what has changed since.
+Read a file into a database, which is created if need be: JSON, JSON Lines,
+CSV, .xlsx, GeoJSON, or a dump from CouchDB, PouchDB or MongoDB, also in gzip.
+Rows that are there already are left alone. A row from `sofadb export` that you
+edited merges with what has changed since.
 
 A bad row is reported with its line, and the rest goes in. Exits 0 if no row
 was rejected, 1 if some were, and 2 if the import could not go on."""
@@ -34,7 +38,8 @@ examples, with db=http://127.0.0.1:5984/shop:
   sofadb import $db prices.csv --id-field sku --type price=number
   sofadb import $db prices.csv --id-field sku --existing replace
   sofadb import $db report.csv --encoding cp1252 --header-line 3
-  zcat dump.json.gz | sofadb import $db -"""
+  sofadb import $db answer.json --rows /items
+  couchbackup --db shop | sofadb import $db - --keep-revisions"""
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -51,6 +56,12 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--format", choices=formats.FORMATS, help="default: by the file's name and beginning")
     add("--encoding", metavar="NAME", help="such as cp1252; UTF-8, -16 and -32 are recognised")
+    add("--rows", metavar="POINTER", type=_steps, help="where in the JSON the list is: /items")
+    add(
+        "--keep-revisions",
+        action="store_true",
+        help="store a dump's revisions as they are, so that devices go on syncing",
+    )
     add("--no-attachments", action="store_true", help="ignore the attachments in the file")
     add("--json", action="store_true", help="print the summary as JSON")
     add = parser.add_argument_group("CSV and .xlsx").add_argument
@@ -83,6 +94,13 @@ def _delimiter(text: str) -> str:
     return text
 
 
+def _steps(text: str) -> tuple[str, ...]:
+    try:
+        return tuple(JsonPointer(text).parts)
+    except JsonPointerException:
+        raise ArgumentTypeError("write a JSON Pointer, such as /items or /data/items") from None
+
+
 def _typed(text: str) -> tuple[str, str]:
     name, _, kind = text.rpartition("=")
     if not name or kind not in TYPES:
@@ -93,6 +111,8 @@ def _typed(text: str) -> tuple[str, str]:
 async def run(options: Namespace) -> int:
     if options.file == "-" and sys.stdin.isatty():
         raise SetupError("standard input is a terminal: name a file, or pipe one in")
+    if options.keep_revisions and (options.id_field or options.existing != "reject"):
+        raise SetupError("--keep-revisions stores rows as they are: omit --id-field and --existing")
     allow_depth(Limits().depth)
     summary = Imported()
     try:
@@ -111,7 +131,8 @@ async def _import(options: Namespace, summary: Imported) -> None:
         # A file that cannot be read at all must not leave an empty database behind.
         first = await next_batch(pending)
         async with database_at(options, create=True) as (database, _):
-            importer = Importer(database, summary, options.existing, not options.no_attachments)
+            kind = RevisionImporter if options.keep_revisions else Importer
+            importer = kind(database, summary, options.existing, not options.no_attachments)
             await importer.run(first, pending, _print_rejected)
 
 
@@ -128,6 +149,8 @@ def _rows(
         format=options.format,
         encoding=options.encoding,
         id_field=options.id_field,
+        keep_revisions=options.keep_revisions,
+        rows=options.rows,
         sheet=options.sheet,
         delimiter=options.delimiter,
         header_line=options.header_line,
@@ -139,7 +162,8 @@ def _rows(
     )
     try:
         with nullcontext(sys.stdin.buffer) if piped else open(name, "rb") as file:
-            for row in formats.read(Input(file, on_read), name, told, summary.assume):
+            rows = formats.read(Input(file, on_read), name, told, summary.assume)
+            for row in by_document(rows, summary.assume, told.keep_revisions):
                 yield (
                     identified(row, row.id_field or told.id_field) if isinstance(row, Row) else row
                 )

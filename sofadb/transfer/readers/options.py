@@ -17,6 +17,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     format: str | None = None
     encoding: str | None = None
     id_field: str | None = None
+    keep_revisions: bool = False
     rows: tuple[str, ...] | None = None
     """The steps of the pointer to the list of rows."""
     sheet: str | None = None
@@ -35,6 +36,8 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
 
     def check(self, kind: str) -> None:
         """An option that would do nothing shows that the file is not what its user thinks."""
+        if self.keep_revisions and kind in ("csv", "xlsx", "geojson"):
+            raise BadRequest(f"it is read as {kind}, and --keep-revisions needs a dump in JSON")
         for other in _ONLY_FOR:
             for name in sorted(self.given_for(other) - self.given_for(kind)):
                 flag = "type" if name == "types" else name.replace("_", "-")

@@ -45,6 +45,8 @@ class Row(msgspec.Struct, frozen=True):
     """A row of an edited export: `doc` has its cells as they are, under their columns' headers."""
     id_field: str | None = None
     """Where the field that `--id-field` names is now, if it was renamed."""
+    leaves: tuple[Object, ...] = ()
+    """The document's other leaves, if their revisions are to be kept."""
 
 
 class Rejected(msgspec.Struct, frozen=True):
@@ -104,6 +106,10 @@ class Source:
 
     def chunks(self) -> Iterator[str]:
         return iter(lambda: self._text.read(_CHUNK), "")
+
+    def pieces(self) -> Iterator[str]:
+        """Chunks that also end where a line does."""
+        return iter(lambda: self._text.readline(_CHUNK), "")
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Numbered from 1. A line past `MAX_ROW` is cut, just beyond that."""
