@@ -256,7 +256,6 @@ class RemoteDatabase:
         return self._stream("GET", doc_path(doc_id), None, {}, rev=rev, attachments="true")
 
     async def load(self, docs: Sequence[bytes]) -> list[SofaError | None]:
-        # With an idempotency key, the ids that the server makes would not be in order of time.
         body = b'{"docs":[%b]}' % b",".join(docs)
         with _plainly():
             rows = await self._client.call(list[Object], "POST", "_bulk_docs", body)

@@ -14,8 +14,8 @@ from sofadb.history.attachments import FIELD
 from sofadb.jsontext import Json, Object
 from sofadb.merge.entries import Entry
 from sofadb.merge.values import ABSENT
-from sofadb.transfer.readers.jsonfiles import DUMP, Splitter
 from sofadb.transfer.readers.source import MAX_ROW
+from sofadb.transfer.readers.splitter import DUMP, Splitter
 from sofadb.transfer.sheets.columns import Path, data_of, name_of, value_at
 from sofadb.transfer.sheets.edits import FIELDS
 from sofadb.wire.document import DESIGN, has_field

@@ -14,6 +14,9 @@ Its document is its revision with the changes that `sheets` finds in it.
 import asyncio
 import base64
 import hashlib
+import itertools
+import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import aclosing
 
@@ -54,6 +57,7 @@ class Importer:
         self._attachments = attachments
         self._rejected: list[Rejected] = []
         self._field: str | None = None
+        self._new_ids = _ordered_ids()
         self._classic = False
         self._sheet = Sheet()
         self._sampled = False
@@ -169,6 +173,7 @@ class Importer:
 
     async def _post(self, rows: list[Row]) -> list[None]:
         docs = [{key: value for key, value in row.doc.items() if key != "_rev"} for row in rows]
+        docs = [doc if "_id" in doc else {"_id": next(self._new_ids), **doc} for doc in docs]
         errors = await self._database._backend().load([jsontext.encode(doc) for doc in docs])
         for row, error in zip(rows, errors, strict=True):
             if error:
@@ -327,6 +332,13 @@ def identified(row: Row, id_field: str | None) -> Read:
             doc.pop("_rev", None)
     doc["_id"] = str(value)
     return row
+
+
+def _ordered_ids() -> Iterator[str]:
+    """Like the server's, which start with the time, but a count keeps them in the file's order."""
+    start = time.time_ns() // 1_000_000
+    for count in itertools.count():
+        yield f"{start:012x}{count:08x}{os.urandom(6).hex()}"
 
 
 def _is_partial(row: Row) -> bool:

@@ -11,7 +11,7 @@ from sofadb.history.attachments import FIELD
 from sofadb.history.revision import check_rev, generation, rev_order
 from sofadb.httpclient import halving
 from sofadb.jsontext import Object
-from sofadb.transfer.exporter import Listed, all_docs, conflict_field
+from sofadb.transfer.exporter import Listed, all_docs
 from sofadb.transfer.importer import Importer
 from sofadb.transfer.readers.source import MAX_ROW, Assume, Read, Rejected, Row
 from sofadb.wire.document import check_id
@@ -84,7 +84,7 @@ class RevisionImporter(Importer):
     """Pushes the rows as a replicator would, so a peer that holds their revisions can sync on."""
 
     async def _write(self, rows: list[Row]) -> list[Rejected]:
-        self._rejected, self._field = [], await conflict_field(self._database)
+        self._rejected, self._field = [], (await self._database.info()).get("conflict_field")
         named = {row.doc["_id"]: row for row in rows if self._is_pushable(row)}
         async with aclosing(all_docs(self._database, list(named))) as listed:
             self._tops = {top.key: top async for top in listed}

@@ -34,7 +34,7 @@ class Shop:
         code = main(["import", self.url, name, "--json", *flags])
         summary = json.loads(self.capsys.readouterr().out)
         assert code == (2 if summary["error"] else 1 if summary["rejected"] else 0)
-        self.rejections = summary.pop("rejections")
+        self.rejections, self.assumed = summary.pop("rejections"), summary.pop("assumed")
         return {key: value for key, value in summary.items() if value}
 
     def export(self, *flags):
@@ -60,6 +60,28 @@ def test_importing_again_writes_nothing(shop):
     before = shop.get()["update_seq"]
     assert shop.load(table, "--id-field", "sku", name="a.csv") == {"unchanged": 1200}
     assert (shop.get()["update_seq"], shop.get("0007")["sku"]) == (before, "0007")
+
+
+def test_rows_without_ids_keep_their_order(shop):
+    for start in (0, 700):
+        shop.load([{"n": n} for n in range(start, start + 700)])
+    assert [doc["n"] for doc in shop.export()] == list(range(1400))
+
+
+def test_an_id_may_be_in_a_renamed_column_or_a_property(shop):
+    assert shop.load("_uuid,uuid\na,b", "--id-field", "_uuid", name="a.csv") == {"created": 1}
+    assert "'_uuid' is renamed to 'uuid_'" in shop.assumed[0]
+    feature = {"type": "Feature", "id": 1, "geometry": None, "properties": {"code": 7}}
+    places = {"type": "FeatureCollection", "features": [feature]}
+    assert shop.load([places], "--id-field", "code", name="a.json") == {"created": 1}
+    assert [doc["_id"] for doc in shop.export()] == ["7", "a"]
+
+
+def test_a_wrapper_stays_whole_until_its_rows_are_named(shop):
+    wrapper = [{"data": {"a/b": [{"_id": "a"}, {"_id": "b"}]}}]
+    assert shop.load(wrapper, name="a.json") == {"created": 1, "without_id": 1}
+    assert shop.assumed[0].endswith("--rows '/data/a~1b'")
+    assert shop.load(wrapper, "--rows", "/data/a~1b", name="a.json") == {"created": 2}
 
 
 def test_rejected_rows_have_their_lines_and_the_rest_goes_in(shop):

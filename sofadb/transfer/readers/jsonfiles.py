@@ -16,9 +16,7 @@ from sofadb.transfer.readers.source import (
     Row,
     Source,
 )
-from sofadb.transfer.readers.splitter import ARRAY, DUMP, Splitter, Steps, pointer
-
-__all__ = ["DUMP", "Splitter"]
+from sofadb.transfer.readers.splitter import ARRAY, Splitter, Steps, pointer
 
 _WRAPPER_LEVELS = 4
 
