@@ -30,9 +30,16 @@ from sofadb.jsontext import Json, Object
 from sofadb.merge.values import canonical, same
 from sofadb.transfer.exporter import Listed, all_docs, are_entries
 from sofadb.transfer.readers.source import Read, Rejected, Row
-from sofadb.transfer.sheets.cells import id_in
 from sofadb.transfer.sheets.columns import data_of
-from sofadb.transfer.sheets.edits import FIELDS, Changes, Sheet, applied, still_to_make
+from sofadb.transfer.sheets.edits import (
+    FIELDS,
+    Changes,
+    Sheet,
+    applied,
+    deletes,
+    still_to_make,
+    with_plain_id,
+)
 from sofadb.transfer.sheets.rewrites import is_rewritten
 from sofadb.transfer.summary import MAX_LISTED, Imported
 from sofadb.wire.encodings import spell_digest
@@ -69,7 +76,8 @@ class Importer:
         try:
             await self._run(first, rest, report)
         finally:
-            self._summary.assumed += self._sheet.notes()
+            for note in self._sheet.notes():
+                self._summary.assume(note)
 
     async def _run(
         self, batch: list[Read], rest: Iterator[list[Read]], report: Callable[[Rejected], None]
@@ -103,7 +111,7 @@ class Importer:
         async with aclosing(all_docs(self._database, list(named))) as tops:
             async for top in tops:
                 row = named[top.key]
-                if _is_partial(row) and top.value.rev:
+                if _is_partial(row) and (top.value.rev or deletes(row)):
                     if top.key in given_ids or self._is_untouched(row, top):
                         self._summary.unchanged += 1
                     else:
@@ -132,7 +140,7 @@ class Importer:
     def _is_untouched(self, row: Row, top: Listed) -> bool:
         """Whether a partial row is plainly so. Only the row's own revision can tell for certain."""
         if (stored := jsontext.decode(top.doc)) is None:
-            return False
+            return deletes(row)
         self._sheet.learn(stored)
         is_current = row.doc.get("_rev") == top.value.rev
         return is_current and self._sheet.is_untouched(row, self._with_diffs(stored))
@@ -215,8 +223,6 @@ class Importer:
         for tries_left in reversed(range(_TRIES)):
             [listed] = [each async for each in all_docs(self._database, [row.doc["_id"]])]
             top = jsontext.decode(listed.doc) or {"_deleted": True}
-            if top.get("_deleted") and changes.get(("_deleted",)):
-                changes = {}
             if not (left := still_to_make(changes, base, top)):
                 self._summary.unchanged += 1
                 return
@@ -238,7 +244,7 @@ class Importer:
         if _is_partial(row):
             live = {"_id": doc["_id"]} if stored.get("_deleted", not stored) else stored
             doc = applied(self._sheet.changes(row, live), live)
-            if _alike(doc, stored) or (doc.get("_deleted") and stored.get("_deleted")):
+            if _alike(doc, stored):
                 self._summary.unchanged += 1
                 return
         if self._existing == "skip":
@@ -312,17 +318,16 @@ def batches(rows: Iterator[Read]) -> Iterator[list[Read]]:
 
 def identified(row: Row, id_field: str | None) -> Read:
     """The row with its id, if it has one, as text in `_id`."""
+    row = with_plain_id(row)
     doc, field = row.doc, id_field or "_id"
+    if row.cells and is_rewritten(str(doc.get("_id", "")), str(doc.get(field))):
+        # An export's `_id` is exact, but a spreadsheet may have made 7 of 007 in the other column.
+        field = "_id"
     if field not in doc:
         if id_field:
             return Rejected(row.line, f"there is no field {field!r}, only {list(doc)!r:.200}")
         return row
     value = doc[field]
-    if row.cells and type(value) is str:
-        value = id_in(value)
-    if row.cells and field != "_id" and type(own := doc.get("_id")) is str:
-        value = id_in(own) if is_rewritten(id_in(own), str(value)) else value
-        doc["_id"] = id_in(own)
     if type(value) not in (str, int) or value == "":
         return Rejected(row.line, f"the id in {field!r} is {value!r:.60}, not text or an integer")
     if field != "_id":

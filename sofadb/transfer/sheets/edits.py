@@ -5,19 +5,22 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from typing import TypeAlias
 
+from msgspec.structs import replace
+
 from sofadb import jsontext
 from sofadb.errors import BadRequest, Conflict
 from sofadb.jsontext import Json, Object
-from sofadb.merge.values import ABSENT, same
+from sofadb.merge.values import ABSENT, is_number, same
 from sofadb.transfer.readers.source import Row
 from sofadb.transfer.sheets import cells
 from sofadb.transfer.sheets.columns import NOT_DATA, Path, in_cell, name_of, path_of, value_at
-from sofadb.transfer.sheets.rewrites import is_rewritten
+from sofadb.transfer.sheets.rewrites import is_amount, is_rewritten, repaired
 
 FIELDS = "_fields"
 """In a line of JSON, the names of the fields that it speaks for. The others stay as they are."""
 
 _DELETED = ("_deleted",)
+_MISREAD_ID = "\ufeff_id".encode().decode("cp1252")
 
 
 Changes: TypeAlias = dict[Path, Json]
@@ -110,7 +113,7 @@ class Sheet:
         if saved == written or cells.unmarked(saved) == written:
             return old
         place = f"{saved!r:.40} in column {name_of(path)!r:.60} on line {row.line}"
-        if is_rewritten(written, saved):
+        if is_rewritten(written, saved) or (is_number(cell) and is_amount(written, saved)):
             if type(old) is str:
                 self._note(_REWRITTEN, f"{place}, for {written!r:.40}")
             return old
@@ -132,8 +135,27 @@ class Sheet:
         return kinds[0][0] if kinds else None
 
 
+def with_plain_id(row: Row) -> Row:
+    """An export's row with the id that its cell stands for. Any other row stays as it is."""
+    if _MISREAD_ID in row.doc:
+        # The spreadsheet took UTF-8 for Windows-1252, and the byte-order mark for text.
+        doc = {repaired(k): repaired(v) if type(v) is str else v for k, v in row.doc.items()}
+        if (doc_id := doc.pop("\ufeff_id")) != "":
+            doc["_id"] = doc_id
+        row = replace(row, doc=doc, cells=True)
+    if row.cells and type(own := row.doc.get("_id")) is str:
+        row.doc["_id"] = cells.id_in(own)
+    return row
+
+
 def _looks_typed(text: str) -> bool:
     return text.lower() in ("true", "false") or text.lstrip("-").replace(".", "", 1).isdigit()
+
+
+def deletes(row: Row) -> bool:
+    with suppress(ValueError):
+        return _says_deleted(row.doc.get("_deleted"))
+    return False
 
 
 def _says_deleted(cell: Json) -> bool:

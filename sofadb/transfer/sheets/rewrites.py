@@ -15,7 +15,10 @@ DIGITS = 15
 _SHOWN_PLACES, _SHOWN_DIGITS = 9, 6
 """What Excel saves of a number that is too wide for its General format."""
 _LONGEST = 400
+_AS_LATIN_1 = {ord(bytes([n]).decode("cp1252", "ignore") or chr(n)): n for n in range(128, 160)}
 _UNIT = re.compile("[%$€£¥]")
+_SIGNS = r"-+\u2212.,/:()%$€£¥\s"
+_NO_WORDS = re.compile(f"[{_SIGNS}]*[0-9][{_SIGNS}0-9e]*")
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _EXPONENT = r"([eE][-+]?[0-9]{1,4})?"
 _POINT = re.compile(
@@ -41,7 +44,9 @@ class _Moment(NamedTuple):
 
 
 def may_be_rewritten(text: str) -> bool:
-    return text.strip().lower() in ("true", "false") or bool(numbers(text) or _moment(text))
+    """Errs towards yes, since spreadsheets find numbers in the oddest of places."""
+    text = text.strip().lower()
+    return text in ("true", "false") or bool(_NO_WORDS.fullmatch(text) or _moment(text))
 
 
 def is_rewritten(written: str, saved: str) -> bool:
@@ -55,6 +60,12 @@ def is_rewritten(written: str, saved: str) -> bool:
         or _same_moment(_moment(written), _moment(saved))
         or _is_garbled(written, saved)
     )
+
+
+def is_amount(written: str, number: str) -> bool:
+    """Whether this is what a workbook stores for `5%` or `$5`, whose unit it makes a format."""
+    scale = -2 if "%" in written else 0
+    return any(_same_number(str(each.scaleb(scale)), number) for each in numbers(written)[:1])
 
 
 def numbers(text: str) -> list[Decimal]:
@@ -104,7 +115,7 @@ def _moment(text: str) -> _Moment | None:
     text = text.strip().lower()
     if not text or numbers(text) or not (found := _MOMENT.fullmatch(text)):
         return None
-    dates = _dates(re.findall("[0-9]+|[a-z]+", found["date"])) if found["date"] else {}
+    dates = _dates(re.findall(_PART, found["date"])) if found["date"] else {}
     if found["date"] and not dates:
         return None
     hour = int(found["hour"] or 0)
@@ -144,21 +155,27 @@ def _same_moment(written: _Moment | None, saved: _Moment | None) -> bool:
 
 def _same_date(written: dict[str, int], saved: dict[str, int]) -> bool:
     """A spreadsheet supplies a missing year or day, and adds or drops the century."""
-    return all(
-        key in saved and saved[key] % 100 == part % 100 and (min(saved[key], part) < 100)
-        for key, part in written.items()
-        if saved.get(key) != part
-    )
+    year, other = written.get("y"), saved.get("y")
+    if year is not None and year != other:
+        short, long = sorted((year, -1 if other is None else other))
+        if short != long % 100 or long < 1900:
+            return False
+    return written["m"] == saved["m"] and written.get("d", 1) == saved.get("d", 1)
 
 
 def _is_garbled(written: str, saved: str) -> bool:
     """The file was opened as Windows-1252, or saved in a code page that lacks some characters."""
     if written.isascii():
         return False
-    misread = (bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in written.encode())
-    return saved == "".join(misread) or (
-        len(saved) == len(written)
-        and all(
-            a == b or (b == "?" and not a.isascii()) for a, b in zip(written, saved, strict=True)
-        )
+    pairs = zip(written, saved, strict=False)
+    return repaired(saved) == written or (
+        len(saved) == len(written) and all(a == b or (b == "?" and a > "\x7f") for a, b in pairs)
     )
+
+
+def repaired(text: str) -> str:
+    """The UTF-8 that was misread as Windows-1252, or else the text as it is."""
+    try:
+        return text.translate(_AS_LATIN_1).encode("latin-1").decode()
+    except UnicodeError:
+        return text

@@ -5,6 +5,7 @@ import codecs
 import re
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import BinaryIO, Protocol
 
@@ -31,6 +32,9 @@ class _Writer(Protocol):
     def row(self, doc_id: str, values: list[Json]) -> None: ...
 
     def finish(self) -> None: ...
+
+    def close(self) -> None:
+        """Comes last, also after a failure."""
 
 
 class Table:
@@ -75,9 +79,14 @@ class Table:
             return len(lines)
 
         self._waiting.seek(0)
-        while count := await asyncio.to_thread(write_some):
-            progress(count)
-        await asyncio.to_thread(writer.finish)
+        # One thread, so that closing waits for the rows that Ctrl-C has interrupted.
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                while count := await asyncio.wrap_future(thread.submit(write_some)):
+                    progress(count)
+                await asyncio.wrap_future(thread.submit(writer.finish))
+            finally:
+                thread.submit(writer.close)
 
 
 @contextmanager
@@ -110,6 +119,9 @@ class _Delimited:
     def finish(self) -> None:
         pass
 
+    def close(self) -> None:
+        pass
+
 
 def _quoted(text: str, always: bool = False) -> str:
     return '"' + text.replace('"', '""') + '"' if always or _NEEDS_QUOTES.search(text) else text
@@ -132,7 +144,7 @@ class _Workbook:
             if is_text[number - 1]:
                 # So that 008, typed into an empty cell, keeps its zeros.
                 column.number_format = _TEXT_FORMAT
-        self._sheet.append([self._cell(name, "the header", name) for name in names])
+        self._sheet.append([self._text(name, "the header", name) for name in names])
 
     def row(self, doc_id: str, values: list[Json]) -> None:
         first = self._text(id_text(doc_id), doc_id, "_id")
@@ -158,6 +170,10 @@ class _Workbook:
 
     def finish(self) -> None:
         self._book.save(self._file)
+
+    def close(self) -> None:
+        if not self._sheet.closed:
+            self._sheet.close()
 
 
 def _fits(number: float) -> bool:
