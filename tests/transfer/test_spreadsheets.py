@@ -188,6 +188,7 @@ EDITS = [
     (4.5, "5", 5),
     (4.5, "4,75", 4.75),
     (4.5, "1,234.5", 1234.5),
+    (4.5, "$5.25", 5.25),
     (4.5, "n/a", "n/a"),
     (4.5, "null", None),
     (3.14159, "3.14", 3.14),
@@ -217,6 +218,13 @@ def test_a_cell_that_may_have_been_rewritten_is_reported(shop_of):
     edit("a.csv", {"a": {"zip": "1234", "name": "Jam"}, "b": {"zip": "1234"}})
     assert shop.load("a.csv") == {"updated": 1, "unchanged": 1}
     assert shop.notes.endswith(": 2, such as '1234' in column 'zip' on line 2, for '01234'")
+
+
+def test_formatting_a_number_is_no_edit(shop_of):
+    shop = shop_of(teas("abc"))
+    shop.export("a.csv")
+    edit("a.csv", {"a": {"price": "$4.50"}, "b": {"price": "4,50 €"}, "c": {"price": "450%"}})
+    assert shop.load("a.csv") == {"unchanged": 3}
 
 
 @both

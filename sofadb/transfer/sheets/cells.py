@@ -12,7 +12,7 @@ from sofadb import jsontext
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT, is_number
-from sofadb.transfer.sheets.rewrites import has_unit, may_be_rewritten, numbers
+from sofadb.transfer.sheets.rewrites import may_be_rewritten, numbers
 
 _FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r]")
 _UNFIT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufeff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -105,7 +105,7 @@ def value_in(cell: Json, kind: type | None) -> Json:
         return None
     if kind is bool and text.lower() in _BOOLEANS:
         return _BOOLEANS[text.lower()]
-    if kind is float and not has_unit(text) and (found := numbers(text)):
+    if kind is float and "%" not in text and (found := numbers(text)):
         return _number(found)
     if text.startswith(("[", "{")):
         try:

@@ -14,7 +14,7 @@ from sofadb.merge.values import ABSENT, is_number, same
 from sofadb.transfer.readers.source import Row
 from sofadb.transfer.sheets import cells
 from sofadb.transfer.sheets.columns import NOT_DATA, Path, in_cell, name_of, path_of, value_at
-from sofadb.transfer.sheets.rewrites import is_amount, is_rewritten, repaired
+from sofadb.transfer.sheets.rewrites import is_amount, is_rewritten, numbers, repaired
 
 FIELDS = "_fields"
 """In a line of JSON, the names of the fields that it speaks for. The others stay as they are."""
@@ -111,6 +111,8 @@ class Sheet:
         written = cells.text_of(in_cell(old))
         saved = cell if type(cell) is str else cells.text_of(cell)
         if saved == written or cells.unmarked(saved) == written:
+            return old
+        if is_number(old) and is_amount(saved, written) and len(numbers(saved)) == 1:
             return old
         place = f"{saved!r:.40} in column {name_of(path)!r:.60} on line {row.line}"
         if is_rewritten(written, saved) or (is_number(cell) and is_amount(written, saved)):

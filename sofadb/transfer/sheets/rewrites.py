@@ -19,6 +19,8 @@ _AS_LATIN_1 = {ord(bytes([n]).decode("cp1252", "ignore") or chr(n)): n for n in 
 _UNIT = re.compile("[%$€£¥]")
 _SIGNS = r"-+\u2212.,/:()%$€£¥\s"
 _NO_WORDS = re.compile(f"[{_SIGNS}]*[0-9][{_SIGNS}0-9e]*")
+_GAP = re.compile(r"(?<=[0-9])[ \xa0\u202f\u2019'](?=[0-9]{3}(?![0-9]))")
+_POINTS_APART = re.compile(r"-?[1-9][0-9]{0,2}(\.[0-9]{3})+")
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _EXPONENT = r"([eE][-+]?[0-9]{1,4})?"
 _POINT = re.compile(
@@ -62,17 +64,17 @@ def is_rewritten(written: str, saved: str) -> bool:
     )
 
 
-def is_amount(written: str, number: str) -> bool:
-    """Whether this is what a workbook stores for `5%` or `$5`, whose unit it makes a format."""
-    scale = -2 if "%" in written else 0
-    return any(_same_number(str(each.scaleb(scale)), number) for each in numbers(written)[:1])
+def is_amount(shown: str, number: str) -> bool:
+    """Whether a spreadsheet holds `5%` or `$5` as this number, with the unit as its format."""
+    scale = -2 if "%" in shown else 0
+    return any(_same_number(str(each.scaleb(scale)), number) for each in numbers(shown))
 
 
 def numbers(text: str) -> list[Decimal]:
     """The numbers that it may mean, without its unit: `1,500` has two."""
     if len(text) > _LONGEST:
         return []
-    text = _UNIT.sub("", text).strip().replace("\N{MINUS SIGN}", "-")
+    text = _GAP.sub("", _UNIT.sub("", text)).strip().replace("\N{MINUS SIGN}", "-")
     if negative := _NEGATIVE.fullmatch(text):
         text = f"-{negative[1] or negative[2]}"
     found = [Decimal(text.replace(",", ""))] if _POINT.fullmatch(text) else []
@@ -81,13 +83,11 @@ def numbers(text: str) -> list[Decimal]:
     return found
 
 
-def has_unit(text: str) -> bool:
-    return _UNIT.search(text) is not None
-
-
 def _same_number(written: str, saved: str) -> bool:
     if _UNIT.findall(written) != _UNIT.findall(saved):
         return False
+    if _POINTS_APART.fullmatch(saved) and saved.replace(".", "") == written:
+        return True
     scientific = "e" in saved.lower()
     return any(
         shown == exact or shown in _rounded(exact, shown, scientific)
