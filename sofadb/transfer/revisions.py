@@ -148,8 +148,8 @@ class RevisionImporter(Importer):
             summary.assume("the counts include deleted documents, which are kept as tombstones")
         if "_revisions" not in row.doc and generation(row.doc["_rev"]) > 1:
             summary.assume(
-                "the file has revisions without their ancestors, so what a device has not yet "
-                "brought up to date will look like a conflict"
+                "the file has revisions without their ancestors, so an older one on a device will "
+                "conflict, and may win: dump with couchbackup or pouchdb-dump to avoid that"
             )
 
 

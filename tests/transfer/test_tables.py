@@ -116,6 +116,10 @@ def test_inference_sees_the_last_row_of_a_long_file(suffix):
     assert (len(docs), docs[0]["a"], docs[0]["b"]) == (1201, "1", 2)
 
 
+def test_the_ids_stay_text():
+    assert read("a,b\n1.10,1.10", infer_types=True, id_field="a") == [{"a": "1.10", "b": 1.1}]
+
+
 def test_the_na_of_r_is_missing_only_in_a_typed_column():
     text = '"","land","price"\n"1","NA",4.5\n"2","NO",NA'
     assert read(text)[1]["price"] == "NA"

@@ -1,7 +1,9 @@
 """Reading `.xlsx` workbooks."""
 
 import datetime
+import gzip
 import io
+import itertools
 import random
 import re
 import zipfile
@@ -11,6 +13,9 @@ import pytest
 import xlsxwriter
 
 from sofadb.errors import BadRequest
+from sofadb.transfer.readers import formats
+from sofadb.transfer.readers.options import Options
+from sofadb.transfer.readers.unpacking import Input
 from tests.transfer.reading import assumed, read, rows
 
 SHEET = "xl/worksheets/sheet1.xml"
@@ -18,10 +23,10 @@ TABLE = [["sku", "price"], ["007", 4.5], ["8", 3]]
 DOCS = [{"sku": "007", "price": 4.5}, {"sku": "8", "price": 3}]
 
 
-def workbook(*sheets, hidden=(), formats=(), **settings):
+def workbook(*sheets, hidden=(), codes=(), **settings):
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, settings) as book:
-        styles = {at: book.add_format({"num_format": code}) for at, code in dict(formats).items()}
+        styles = {at: book.add_format({"num_format": code}) for at, code in dict(codes).items()}
         for number, table in enumerate(sheets):
             sheet = book.add_worksheet()
             if number in hidden:
@@ -50,8 +55,8 @@ def changed(data, name, change):
 def test_cells_keep_their_types(suffix):
     day = datetime.datetime(2026, 5, 1)
     cells = [day, day, day.replace(hour=8), datetime.time(8, 30), 1.5, 7, True, ("=1+1", 2), None]
-    formats = enumerate(["dd/mm/yyyy", "yyyy-mm-dd hh:mm", "dd/mm/yy", "hh:mm", "[h]:mm", "000"])
-    [doc] = read(workbook([list("abcdefghi"), cells], formats=formats), suffix)
+    codes = enumerate(["dd/mm/yyyy", "yyyy-mm-dd hh:mm", "dd/mm/yy", "hh:mm", "[h]:mm", "000"])
+    [doc] = read(workbook([list("abcdefghi"), cells], codes=codes), suffix)
     times = ["2026-05-01", "2026-05-01T00:00:00", "2026-05-01T08:00:00", "08:30:00", "36:00:00"]
     assert list(doc.values()) == [*times, "007", True, 2, ""]
 
@@ -61,6 +66,14 @@ def test_text_that_xml_cannot_hold_comes_back(inline):
     texts = ["a\r\nb", "_x000D_", "x005F_", "\x01", " é😀 "]
     data = workbook([["text"], *([text] for text in texts)], constant_memory=inline)
     assert [doc["text"] for doc in read(data)] == texts
+
+
+@pytest.mark.parametrize("data", [workbook(TABLE), gzip.compress(b"a,b\n1,2")], ids=["xlsx", "gz"])
+def test_progress_ends_at_the_size_of_the_file_though_it_is_read_twice(data):
+    steps = []
+    file = Input(io.BytesIO(data), steps.append)
+    assert list(formats.read(file, "", Options(infer_types=True), len))
+    assert sum(steps) == max(itertools.accumulate(steps)) == len(data)
 
 
 def test_a_title_and_a_margin_are_left_out():

@@ -124,7 +124,8 @@ class Table:
                     if cell != self._missing:
                         inference.see(cell)
         for column, inference in zip(self._columns, inferences, strict=True):
-            if column.kind or column.key in ("", "_id", "_rev"):
+            is_id = self._options.id_field in (column.header, column.key)
+            if column.kind or is_id or column.key in ("", "_id", "_rev"):
                 continue
             if inference.kind != "text":
                 column.kind, column.decimal = inference.kind, inference.decimal
