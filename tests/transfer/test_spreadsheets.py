@@ -66,6 +66,16 @@ def awkward():
     return [*docs, {"_id": "keys", "_attachments": FILES, **{key: {key: 1} for key in KEYS}}]
 
 
+def test_in_a_workbook_text_that_loses_its_zeros_is_an_edit(shop_of):
+    shop = shop_of(teas("ab"))
+    shop.export("a.xlsx")
+    edit("a.xlsx", {"a": {"zip": "1234"}, "b": {"zip": 1234}})
+
+    shop.load("a.xlsx")
+
+    assert [doc["zip"] for doc in shop.data().values()] == ["1234", "01234"]
+
+
 def test_what_a_csv_file_looks_like(shop_of, capsys):
     docs = [{"_id": "007", **TEA, "a.b": [1], "_attachments": FILES}, {"_id": "_design/x"}]
     shop = shop_of([*docs, {"_id": "b", "name": "=1+1", "price": -1, "at": {"no": None}}])

@@ -45,6 +45,8 @@ class Row(msgspec.Struct, frozen=True):
     """A row of an edited export: `doc` has its cells as they are, under their columns' headers."""
     id_field: str | None = None
     """Where the field that `--id-field` names is now, if it was renamed."""
+    typed: bool = False
+    """It is from a workbook, which tells text from numbers."""
     leaves: tuple[Object, ...] = ()
     """The document's other leaves, if their revisions are to be kept."""
 

@@ -72,8 +72,8 @@ class Table:
                 return column
         raise BadRequest(f"--type: there is no column {name!r}, only {self._names!r:.200}")
 
-    def read(self, records: Callable[[], Records]) -> Iterator[Read]:
-        """To infer types, it calls `records` twice."""
+    def read(self, records: Callable[[], Records], typed: bool = False) -> Iterator[Read]:
+        """To infer types, it calls `records` twice. A workbook's are `typed`."""
         if self._options.infer_types and self._edited:
             self._assume(
                 "--infer-types is ignored: with _id and _rev, the documents have the types"
@@ -94,7 +94,7 @@ class Table:
                 yield Rejected(line, str(error))
             else:
                 size = sum(map(len, map(as_text, cells))) + sum(map(len, doc))
-                yield Row(line, doc, size, self._edited, id_key)
+                yield Row(line, doc, size, self._edited, id_key, typed)
 
     def _checked(self, records: Records) -> Records:
         """Leaves out the empty rows, and rejects those that do not match the header."""

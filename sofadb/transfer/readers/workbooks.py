@@ -56,7 +56,8 @@ def read_workbook(file: Input, options: Options, assume: Assume) -> Iterator[Rea
         first = sample[0].line + (not options.columns)
         width = len(options.columns or sample[0].cells)
         yield from Table(sample, options, None, assume).read(
-            lambda: sheet.records(first, width, lambda share: file.reach(int(share * size)))
+            lambda: sheet.records(first, width, lambda share: file.reach(int(share * size))),
+            typed=True,
         )
 
 

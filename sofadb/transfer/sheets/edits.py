@@ -115,7 +115,8 @@ class Sheet:
         if is_number(old) and is_amount(saved, written) and len(numbers(saved)) == 1:
             return old
         place = f"{saved!r:.40} in column {name_of(path)!r:.60} on line {row.line}"
-        if is_rewritten(written, saved) or (is_number(cell) and is_amount(written, saved)):
+        is_text = row.typed and type(cell) is type(old) is str
+        if is_rewritten(written, saved, is_text) or (is_number(cell) and is_amount(written, saved)):
             if type(old) is str:
                 self._note(_REWRITTEN, f"{place}, for {written!r:.40}")
             return old

@@ -51,14 +51,17 @@ def may_be_rewritten(text: str) -> bool:
     return text in ("true", "false") or bool(_NO_WORDS.fullmatch(text) or _moment(text))
 
 
-def is_rewritten(written: str, saved: str) -> bool:
-    """Whether a spreadsheet may have made `saved` of `written`, with nobody touching the cell."""
+def is_rewritten(written: str, saved: str, is_text: bool = False) -> bool:
+    """Whether a spreadsheet may have made `saved` of `written`, with nobody touching the cell.
+
+    `is_text` says that a workbook holds it as text or as a date, so it was not taken for a number.
+    """
     if len(saved) >= MAX_CELL // 2 and written.startswith(saved):
         return len(saved.encode("utf-16-le")) // 2 >= MAX_CELL - 1
     if written.strip().lower() in ("true", "false"):
-        return written.strip().lower() == saved.lower()
+        return not is_text and written.strip().lower() == saved.lower()
     return (
-        _same_number(written, saved)
+        (not is_text and _same_number(written, saved))
         or _same_moment(_moment(written), _moment(saved))
         or _is_garbled(written, saved)
     )
