@@ -13,7 +13,7 @@ class ApiError extends Error {
   }
 }
 
-function segment(name) {
+export function segment(name) {
   // A browser folds these away, which would aim a document's DELETE at its database.
   if (["", ".", ".."].includes(name)) throw new Error(`A browser cannot address "${name}".`);
   return encodeURIComponent(name);
@@ -28,15 +28,20 @@ export function docPath(db, id) {
   return `${segment(db)}/${segment(id)}`;
 }
 
-async function send(method, path, { query = {}, body, signal, type = "application/json" } = {}) {
-  const url = new URL(path, ROOT);
+export const attachmentPath = (db, id, name) => `${docPath(db, id)}/${segment(name)}`;
+
+export const url = (path) => new URL(path, ROOT);
+
+/** `body` is sent as JSON, and a `file` as it is, straight from the disk. */
+async function send(method, path, { query = {}, body, file, signal, type = "application/json" } = {}) {
+  const address = url(path);
   for (const [name, value] of Object.entries(query)) {
-    if (value !== undefined) url.searchParams.set(name, value);
+    if (value !== undefined) address.searchParams.set(name, value);
   }
-  const headers = { Accept: "application/json", "Content-Type": type };
+  const headers = { Accept: "application/json", "Content-Type": file ? file.type || "application/octet-stream" : type };
   let response, text;
   try {
-    response = await fetch(url, { method, headers, signal, body: stringify(body), cache: "no-store" });
+    response = await fetch(address, { method, headers, signal, body: file ?? stringify(body), cache: "no-store" });
     text = await response.text();
   } catch (error) {
     throw signal?.aborted ? error : new ApiError(0, { reason: "The server cannot be reached." });

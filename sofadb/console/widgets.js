@@ -3,9 +3,16 @@
 import { fill, h } from "./dom.js";
 
 const TOAST_MS = 4000;
+const UNITS = ["kB", "MB", "GB", "TB"];
 
 export const count = (number, noun, plural = `${noun}s`) =>
   `${number.toLocaleString()} ${number === 1 ? noun : plural}`;
+
+export function size(bytes) {
+  if (bytes < 1000) return count(bytes, "byte");
+  const power = Math.min(Math.floor(Math.log10(bytes) / 3), UNITS.length);
+  return `${(bytes / 1000 ** power).toLocaleString([], { maximumFractionDigits: 1 })} ${UNITS[power - 1]}`;
+}
 
 export const badge = (text, tone = "plain") => h(`span.badge.${tone}`, {}, text);
 
@@ -23,6 +30,8 @@ export const heading = (title, ...actions) =>
 
 export const empty = (title, hint, ...actions) =>
   h("div.empty", {}, h("h2", {}, title), h("p", {}, hint), h("div.row", {}, actions));
+
+export const noAccess = (who) => h("div.card", {}, empty("No access", `This page is for ${who}.`));
 
 export const notice = (tone, ...content) =>
   h(`div.notice.${tone}`, { role: tone === "bad" ? "alert" : "status" }, content);
@@ -81,13 +90,18 @@ export function form(classes, onsubmit, ...children) {
   return h(`form.${classes}`, { onsubmit, onkeydown }, children);
 }
 
-export function confirmed(question, detail, verb) {
+/** With `typed`, the user must type that text first. Leaving the view answers no. */
+export function confirmed(question, detail, verb, { typed } = {}) {
+  const agree = button(verb, () => dialog.close("yes"), "danger", { disabled: Boolean(typed) });
+  const proof = typed && textInput({
+    oninput: () => (agree.disabled = proof.value !== typed),
+    onkeyup: (event) => event.key === "Enter" && agree.click(),
+  });
   const dialog = h("dialog.card.stack", { "aria-label": question },
     h("h2", {}, question),
     h("p.muted", {}, detail),
-    h("div.row.end", {},
-      button("Cancel", () => dialog.close()),
-      button(verb, () => dialog.close("yes"), "danger")));
+    typed && field(["Type ", h("code", {}, typed), " to confirm"], proof),
+    h("div.row.end", {}, button("Cancel", () => dialog.close()), agree));
   document.body.append(dialog);
   dialog.showModal();
   return new Promise((resolve) => dialog.addEventListener("close", () => {

@@ -1,16 +1,21 @@
 import { call, dbPath } from "../api.js";
+import { keysOf } from "../data.js";
 import { h } from "../dom.js";
 import { drafts } from "../drafts.js";
 import { jsonEditor } from "../editor.js";
 import { go, link } from "../links.js";
 import { action, button, field, form, submit, textInput, toast } from "../widgets.js";
 
-export async function create({ db }) {
+const naming = (pointer, name) => keysOf(pointer).reduceRight((value, key) => new Map([[key, value]]), name);
+
+export async function create({ db, info, user, manages }) {
   const path = dbPath(db);
   const outlet = h("div");
-  const id = textInput({ autofocus: true, placeholder: "Leave empty for a random one" });
+  const id = textInput({ autofocus: true, placeholder: "Leave empty for one that starts with the time" });
   const oninput = () => drafts.set(path, { text: editor.area.value });
-  const editor = jsonEditor("Document", new Map(), { rows: 14, oninput });
+  // With sharing, a member's new document must name them as a writer.
+  const owner = !manages && user.name && info.sharing?.writers[0];
+  const editor = jsonEditor("Document", owner ? naming(owner, user.name) : new Map(), { rows: 14, oninput });
   if (drafts.has(path)) editor.setText(drafts.get(path).text);
 
   function leaveFor(...view) {

@@ -1,17 +1,23 @@
 import { call, docPath, exact } from "../api.js";
+import { dataOf } from "../data.js";
 import { h } from "../dom.js";
 import { drafts } from "../drafts.js";
 import { editing } from "../editing.js";
 import { go, link } from "../links.js";
-import { action, button, confirmed, empty, tabs, toast } from "../widgets.js";
+import { whyReadOnly } from "../rights.js";
+import { shown } from "../values.js";
+import { action, button, confirmed, empty, revision, tabs, toast } from "../widgets.js";
 
-export const documentHeading = (db, id, tab) =>
+/** Someone who may only read a document can restore nothing, and with sharing sees no history. */
+export const documentHeading = (db, id, tab, readOnly) =>
   h("div.heading.switch", {}, h("h2", {}, id), tabs("Document views", [
-    { href: link("db", db, "doc", id), content: "Edit", current: tab === "doc" },
-    { href: link("db", db, "history", id), content: "History", current: tab === "history" },
-  ]));
+    { href: link("db", db, "doc", id), content: readOnly ? "Read" : "Edit", current: tab === "doc" },
+    { href: link("db", db, "files", id), content: "Attachments", current: tab === "files" },
+    !readOnly && { href: link("db", db, "history", id), content: "History", current: tab === "history" },
+  ].filter(Boolean)));
 
-export async function documentView({ db, id, tab, signal }) {
+export async function documentView(context) {
+  const { db, id, tab, signal } = context;
   const path = docPath(db, id);
   let doc;
   try {
@@ -20,6 +26,14 @@ export async function documentView({ db, id, tab, signal }) {
     if (error.status !== 404) throw error;
     if (!drafts.has(path)) return gone(db, id, error.answer.reason === "deleted");
     doc = new Map();
+  }
+  const readOnly = doc.size > 0 && whyReadOnly(context, doc);
+  if (readOnly) {
+    return [
+      documentHeading(db, id, tab, readOnly),
+      h("div.card.whole", {}, shown(dataOf(doc))),
+      h("div.heading.muted", {}, h("span", {}, "Revision ", revision(doc.get("_rev"))), readOnly),
+    ];
   }
   const outlet = h("div");
   const remove = action(outlet, async () => {

@@ -9,7 +9,7 @@ import { pagedList } from "./paging.js";
 const PREVIEW = 200;
 const CHANGES = 1000;
 
-export function documents({ db, signal }) {
+export function documents({ db, info, manages, place, signal }) {
   const path = `${dbPath(db)}/_all_docs`;
 
   async function load(query) {
@@ -26,9 +26,9 @@ export function documents({ db, signal }) {
 
   const actions = [
     h("a.button", { href: link("db", db, "deleted") }, "Deleted"),
-    h("a.button.primary", { href: link("db", db, "new") }, "New document"),
+    (manages || info.sharing?.writers.length !== 0) && h("a.button.primary", { href: link("db", db, "new") }, "New document"),
   ];
-  return pagedList({ label: "Search by id", load, nothing, actions });
+  return pagedList({ label: "Search by id", load, nothing, actions, place });
 }
 
 const row = (db, doc) =>
@@ -38,10 +38,11 @@ const row = (db, doc) =>
     entriesOf(doc).length > 0 && badge("Conflict", "warn"),
     revision(doc.get("_rev")));
 
-export async function deleted({ db, signal }) {
+export async function deleted({ db, manages, signal }) {
   const query = { descending: true, limit: CHANGES };
   const { results } = await call("GET", `${dbPath(db)}/_changes`, { query, signal });
-  const rows = results.filter((change) => change.deleted).map((change) => deletedRow(db, change.id));
+  const restorable = (change) => change.deleted && (manages || !change.id.startsWith("_design/"));
+  const rows = results.filter(restorable).map((change) => deletedRow(db, change.id));
   return [
     h("h2", {}, "Recently deleted"),
     h("p.muted", {}, `Among the last ${CHANGES} documents to change. To find an older one, search for its whole id.`),
