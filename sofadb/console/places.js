@@ -33,7 +33,7 @@ function markScroll() {
 /** The place of the entry that is now current. A view keeps in it, as JSON, what it needs to return. */
 export function arrive() {
   markScroll();
-  if (!history.state) history.replaceState(String(Math.random()), "");
+  if (typeof history.state !== "string") history.replaceState(String(Math.random()), "");
   if (!places.has(history.state)) places.set(history.state, {});
   const place = places.get(history.state);
   // The same entry is shown afresh after a change, which is to be seen from the top.

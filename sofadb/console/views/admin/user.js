@@ -55,7 +55,9 @@ function password(name, isOwn) {
     if (isOwn) await call("POST", "_session", { body: { name, password: secret } });
     toast("Password changed");
   });
-  const element = form("card.stack", save, typed.element, outlet, h("div.row.end", {}, submit("Change password")));
+  // Without this, a password manager would file the password under whoever is logged in.
+  const owner = h("input", { hidden: true, autocomplete: "username", value: name });
+  const element = form("card.stack", save, owner, typed.element, outlet, h("div.row.end", {}, submit("Change password")));
   return section("Password", isOwn ? "A new one logs you out everywhere else." : "A new one logs the user out everywhere.", element);
 }
 

@@ -15,7 +15,7 @@ export function whileBusy(db, flag, signal, report) {
     async function step() {
       const info = await call("GET", dbPath(db), { signal: until });
       if (!info[flag]) own.abort();
-      report(Boolean(info[flag]), info);
+      report(Boolean(info[flag]));
     }
     // The database's frame already shows a lost connection.
     repeat(until, step, POLL_MS, () => {});

@@ -32,7 +32,7 @@ export async function indexes({ db, manages, signal }) {
     return h("div.item", {},
       h("div.grow", {},
         h("strong", {}, fields),
-        h("p.muted", {}, ddoc ? [h("code", {}, name), " in ", h("code", {}, ddoc)] : "Every database has this one."),
+        h("p.muted", {}, ddoc ? [!HASH.test(name) && [h("code", {}, name), " in "], h("code", {}, ddoc)] : "Every database has this one."),
         partial && h("p.muted", {}, "Only where ", h("code", {}, stringify(partial)))),
       ddoc ? manages && button("Delete", remove, "danger", { "aria-label": `Delete ${title}` }) : badge("Built in"));
   }

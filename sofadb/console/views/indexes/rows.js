@@ -21,7 +21,7 @@ export async function viewRows({ db, id, name, manages, place, signal }) {
   const view = await readView(db, id, name, signal);
   const path = `${docPath(db, DESIGN + id)}/_view/${segment(name)}`;
   const asked = place.view ?? { from: "", to: "", shape: "rows", order: "up", page: 0 };
-  const bound = (value) => textInput({ value, placeholder: 'Such as Oslo, 5 or ["a", 1]' });
+  const bound = (value) => textInput({ value, placeholder: "Text or JSON" });
   const inputs = {
     from: bound(asked.from),
     to: bound(asked.to),
@@ -91,7 +91,7 @@ function keyOf(text, label) {
 function table(db, rows) {
   const hasIds = rows[0].has("id");
   const json = (value) => h("td", {}, h("pre.value", {}, stringify(value)));
-  return h("table", {},
+  return h("table.emitted", {},
     h("thead", {}, h("tr", {}, ["Key", "Value", hasIds && "Document"].map((title) => title && h("th", {}, title)))),
     h("tbody", {}, rows.map((row) =>
       h("tr", {}, json(row.get("key")), json(row.get("value")),
