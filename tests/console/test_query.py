@@ -52,3 +52,4 @@ def test_a_query_keeps_numbers_exact_and_text_as_text(page, shop):
     expect(page.get_by_role("heading", name=MARKUP)).to_be_visible()
     page.go_back()
     expect(page.get_by_role("textbox", name="Query")).to_have_value(text)
+    expect(page.locator(".value")).to_contain_text("9007199254740993")
