@@ -5,16 +5,16 @@ that is repeated without any that did harm or no good. Only counts outlive a doc
 """
 
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from itertools import islice
+from typing import TypeAlias
 
 import msgspec
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.advice.conflicts import NO_BASE, Clashes, Conflicted, Kind, clashes_in, conflicted
+from sofadb.advice.conflicts import NO_BASE, Clashes, Conflicted, Kind, clashes_in
 from sofadb.advice.guesses import TIME_FIELD, Sides, guesses, preference
-from sofadb.client import Database
 from sofadb.errors import BadRequest, ScriptFailed
 from sofadb.history.merger import Merger, MergeResult
 from sofadb.history.policy import POLICY_ID, Policy, parse_policy
@@ -24,6 +24,7 @@ from sofadb.jsontext import Object
 from sofadb.merge.clash import Path, to_path, to_pointer
 from sofadb.merge.entries import Entry, lookup
 from sofadb.merge.rules import ANY
+from sofadb.pacing import breathe, sized
 from sofadb.sandbox.python import PythonSandbox
 
 MAX_PATHS = 1000
@@ -69,7 +70,8 @@ class Advice(msgspec.Struct):
     kind: Kind
     switching: bool
     policy: Object
-    """The present one, and in the end the advised one."""
+    advised: Object = {}
+    """The policy with the advised rules."""
     before: Tally = msgspec.field(default_factory=Tally)
     after: Tally = msgspec.field(default_factory=Tally)
     places: dict[Path, Place] = {}
@@ -78,18 +80,28 @@ class Advice(msgspec.Struct):
     """There were too many paths, so their counts are lower bounds."""
 
 
-async def advise(database: Database, sandbox: PythonSandbox) -> Advice:
-    info, policy = await database.info(), await database.policy()
-    advice = Advice(info.get("kind", "couchdb"), info.get("switching", False), policy)
+Documents: TypeAlias = Callable[[], AsyncIterator[Conflicted]]
+"""Each call is one pass over a database's conflicts."""
+
+
+async def advise(advice: Advice, documents: Documents, sandbox: PythonSandbox, users: bool) -> None:
+    """Fills in `advice`. `users` says that the documents are logins."""
+    text = jsontext.encode(advice.policy)
     try:
-        parsed = parse_policy(jsontext.encode(policy))
+        parsed = await sized(len(text), parse_policy, text)
         for script in parsed.scripts:
             await sandbox.check(script)
     except (BadRequest, ScriptFailed) as error:
         effect = "nothing merges" if advice.kind == "merging" else "a switch is refused"
         raise BadRequest(f"{effect} until {POLICY_ID} is put right: {error.reason}") from None
-    await _Advisor(database, sandbox, advice, parsed, info["db_name"] == "_users").run()
-    return advice
+    await _Advisor(documents, sandbox, advice, parsed, users).run()
+
+
+def policy_for(doc_id: str, policy: Policy, users: bool) -> Policy:
+    """As in a write, logins never merge, and the policy itself merges by the plain rules."""
+    if users:
+        return Policy(mode="off")
+    return Policy() if doc_id == POLICY_ID else policy
 
 
 class _Watcher(Merger, frozen=True, gc=False, kw_only=True):
@@ -102,7 +114,8 @@ class _Watcher(Merger, frozen=True, gc=False, kw_only=True):
     ) -> MergeResult:
         result = await super().merge(base, older, newer, writers)
         if result.clashes and base.body is not None:
-            sides = base.data, older.data, newer.data
+            size = base.size + older.size + newer.size
+            sides = await sized(size, lambda: (base.data, older.data, newer.data))
             for clash in result.clashes:
                 self.seen[clash.path] = Sides(*(lookup(side, clash.path) for side in sides))
         return result
@@ -122,13 +135,13 @@ class _Case(msgspec.Struct):
 class _Advisor:
     def __init__(
         self,
-        database: Database,
+        documents: Documents,
         sandbox: PythonSandbox,
         advice: Advice,
         policy: Policy,
         users: bool,
     ) -> None:
-        self._database, self._sandbox, self._advice = database, sandbox, advice
+        self._documents, self._sandbox, self._advice = documents, sandbox, advice
         self._policy = policy
         self._users = users
 
@@ -142,30 +155,26 @@ class _Advisor:
             rules = sound
         for path, rule in rules.items():
             advice.places[path].rule = rule
+        advice.advised = dict(advice.policy)
         if rules:
             advised = _with_rules(self._policy, rules)
-            advice.policy = advice.policy | ({"rules": advised.rules} if advised.rules else {})
+            advice.advised |= {"rules": advised.rules} if advised.rules else {}
             if advised.time_field != self._policy.time_field:
-                advice.policy[TIME_FIELD] = advised.time_field
+                advice.advised[TIME_FIELD] = advised.time_field
         else:
             advice.after = advice.before
 
     async def _cases(self) -> AsyncIterator[_Case]:
-        async for document in conflicted(self._database, self._advice.kind):
-            policy = self._for(document, self._policy)
+        async for document in self._documents():
+            policy = policy_for(document.id, self._policy, self._users)
             watcher = _Watcher(policy, document.id, self._sandbox, seen={})
             clashes = await document.merge(watcher)
             resolved = set() if document.entries is None else _resolved(clashes, document.entries)
             yield _Case(document, clashes - resolved, resolved, watcher.seen)
 
-    def _for(self, document: Conflicted, policy: Policy) -> Policy:
-        """As on a server, logins never merge, and the policy itself merges by the plain rules."""
-        if self._users:
-            return Policy(mode="off")
-        return Policy() if document.id == POLICY_ID else policy
-
     async def _merge(self, case: _Case, policy: Policy) -> Clashes:
-        merger = Merger(self._for(case.document, policy), case.document.id, self._sandbox)
+        doc_id = case.document.id
+        merger = Merger(policy_for(doc_id, policy, self._users), doc_id, self._sandbox)
         return await case.document.merge(merger) - case.resolved
 
     async def _count(self, case: _Case) -> None:
@@ -179,6 +188,7 @@ class _Advisor:
             tried = advice.places[path].tried
             for rule in rules:
                 if rule in tried or len(tried) < _MAX_GUESSES:
+                    await breathe()
                     left = await self._merge(case, _with_rules(self._policy, {path: rule}))
                     if path not in left and left <= case.clashes:
                         tried[rule] += 1

@@ -1,33 +1,24 @@
-"""A database's documents with open conflicts, each with enough history to be merged again here."""
+"""A document with open conflicts, traced far enough back to be merged again."""
 
-import sys
-from collections.abc import AsyncIterator
-from itertools import pairwise
+from collections.abc import Iterable
 from typing import Literal, Protocol, TypeAlias
 
-import msgspec
 from msgspec.structs import replace
 
-from sofadb import jsontext
-from sofadb.client import Database, paging
-from sofadb.errors import NotFound
-from sofadb.history.classic import merge_leaves, ranked
+from sofadb.history.classic import Tree, merge_leaves
 from sofadb.history.conflicts import NO_CONFLICTS
 from sofadb.history.fold import Fold
-from sofadb.history.graph import Leaves
+from sofadb.history.graph import History, ancestry
 from sofadb.history.merger import Merger
 from sofadb.history.revision import Revision, generation
-from sofadb.jsontext import Object
 from sofadb.merge.clash import Path
 from sofadb.merge.entries import Entry, to_losses
-from sofadb.wire.document import Limits
-from sofadb.wire.record import Record, check_record, revisions_of
-
-ANY_SIZE = Limits(document_bytes=sys.maxsize, depth=500)
-"""The server has already held its documents to its own limits."""
+from sofadb.pacing import sized, unhurried
 
 Kind: TypeAlias = Literal["merging", "classic", "couchdb"]
 Clashes: TypeAlias = set[Path]
+Loss: TypeAlias = tuple[str, Path]
+"""A losing revision, and where it lost."""
 NO_BASE: Path = ()
 """Stands for all that differs without a base: only one side may have changed it."""
 
@@ -49,169 +40,99 @@ def clashes_in(entries: list[Entry]) -> Clashes:
     }
 
 
-async def conflicted(database: Database, kind: Kind) -> AsyncIterator[Conflicted]:
-    read = _Entries.read if kind == "merging" else _Leaves.read
-    backend, scan = database._backend(), kind == "couchdb"
-    pages = paging.by_id(lambda at, n: backend.conflict_ids(at, n, scan), lambda row: row[0], None)
-    async for page in pages:
-        for doc_id, has_conflicts in page:
-            # It may have been resolved or purged since it was listed.
-            if has_conflicts and (document := await read(database, doc_id)):
-                yield document
-
-
-class _History:
-    """One document's revisions. Their bodies are fetched as a merge asks for them."""
-
-    def __init__(self, database: Database, doc_id: str, revisions: dict[str, Revision]) -> None:
-        self.id = doc_id
-        self._database = database
-        self._revisions = revisions
-        self._asked: set[str] = set()
-
-    async def get(self, rev: str) -> Revision | None:
-        return self._revisions.get(rev)
-
-    async def with_body(self, rev: str) -> Revision | None:
-        revision = self._revisions.get(rev)
-        if revision and revision.body is None and rev not in self._asked:
-            self._asked.add(rev)
-            revision = self._revisions[rev] = replace(revision, body=await self._fetch(rev))
-        return revision if revision and revision.body is not None else None
-
-    async def base_for(self, heads: frozenset[str]) -> Revision | None:
-        return None
-
-    async def _fetch(self, rev: str) -> bytes | None:
-        raise NotImplementedError
-
-
-class _Line(msgspec.Struct):
-    start: int
-    ids: list[str]
-
-
-class _Leaves(_History):
-    """A classic document, read by CouchDB's protocol and merged as a switch would merge it."""
+class Branched:
+    """A classic document, merged as a switch would merge it."""
 
     entries: list[Entry] | None = None
-    top: Revision | None = None
-    others: Leaves = ()
-    revs_limit = 0
+
+    def __init__(self, doc_id: str, tree: Tree) -> None:
+        self.id, self._tree = doc_id, tree
+
+    async def merge(self, merger: Merger) -> Clashes:
+        decision, _ = await merge_leaves(self._tree, merger)
+        return await _clashes_of(decision.top)
+
+
+class Traced:
+    """A merging document, with the merges that made its entries."""
+
+    def __init__(self, doc_id: str, history: History, entries: list[Entry]) -> None:
+        self.id, self._history = doc_id, history
+        self.entries: list[Entry] | None = entries
+        self.origins: dict[Loss, tuple[str, ...]] = {}
+        """The parents of the merge that each loss comes from, if their bodies are kept."""
+        self._untraced = _losses_in(entries)
 
     @classmethod
-    async def read(cls, database: Database, doc_id: str) -> Conflicted | None:
-        try:
-            docs = await database._backend().leaves(doc_id)
-        except NotFound:
-            return None
-        leaves = {doc["_rev"]: bool(doc.get("_deleted")) for doc in docs}
-        if list(leaves.values()).count(False) < 2:
-            return None
-        revisions = _linked([msgspec.convert(doc["_revisions"], _Line) for doc in docs])
-        for doc in docs:
-            rev = doc["_rev"]
-            revisions[rev] = replace(revisions[rev], body=_body(doc), deleted=leaves[rev])
-        document, order = cls(database, doc_id, revisions), ranked(leaves)
-        document.top, document.others = revisions[order[0][0]], order[1:]
+    async def of(cls, doc_id: str, history: History, top: Revision) -> "Traced":
+        document = cls(doc_id, history, await sized(top.size, lambda: top.entries))
+        if top.conflicts:
+            await document._trace(top)
         return document
 
     async def merge(self, merger: Merger) -> Clashes:
-        decision, _ = await merge_leaves(self, merger)
-        return clashes_in(decision.top.entries)
-
-    async def _fetch(self, rev: str) -> bytes | None:
-        try:
-            return _body(await self._database.get(self.id, rev))
-        except NotFound:
-            return None
-
-
-def _linked(lines: list[_Line]) -> dict[str, Revision]:
-    """One tree, without bodies, from the line of each leaf."""
-    parents: dict[str, str | None] = {}
-    for line in lines:
-        revs = [f"{line.start - back}-{token}" for back, token in enumerate(line.ids)]
-        parents |= pairwise(revs)
-        parents.setdefault(revs[-1], None)
-    revisions: dict[str, Revision] = {}
-    for rev in sorted(parents, key=generation):
-        if parent := parents[rev]:
-            revisions[rev] = Revision(rev, (parent,), None, roots=revisions[parent].roots)
-        else:
-            revisions[rev] = Revision(rev, (), None, roots={rev: 0})
-    return revisions
-
-
-def _body(doc: Object) -> bytes:
-    kept = {key: doc[key] for key in doc if not key.startswith("_") or key == "_attachments"}
-    return jsontext.encode(kept)
-
-
-class _Entries(_History):
-    """A merging document. The merges that made its entries are found in its history."""
-
-    def __init__(self, database: Database, doc_id: str, found: list[Revision]) -> None:
-        # Without the entries that they carry, a merge of these shows only its own clashes.
-        bare = {each.id: replace(each, conflicts=NO_CONFLICTS) for each in found}
-        super().__init__(database, doc_id, bare)
-        self.entries: list[Entry] | None = found[0].entries
-        self._losses = {each.id: _losses_of(each) for each in found}
-        self._origins: list[list[Revision]] = []
-        """The parents of each of those merges."""
-        self._untraced = set(self._losses[found[0].id])
-
-    @classmethod
-    async def read(cls, database: Database, doc_id: str) -> Conflicted | None:
-        found = await _record(database, doc_id)
-        if not found or not found[0].conflicts:
-            return None
-        document = cls(database, doc_id, found)
-        await document._trace()
-        return document
-
-    async def merge(self, merger: Merger) -> Clashes:
-        found = {NO_BASE} if self._untraced else set()
-        for heads in self._origins:
-            # Finding who wrote a value is many requests, and between two it only picks the winner.
-            folded = await Fold(self, merger, by_writer=len(heads) > 2).of(heads)
-            found |= clashes_in(folded.revision.entries)
+        found, history = {NO_BASE} if self._untraced else set(), _Bare(self._history)
+        for parents in dict.fromkeys(self.origins.values()):
+            heads = await with_bodies(history, parents)
+            if len(heads) < len(parents):
+                found.add(NO_BASE)
+                continue
+            # Finding who wrote a value is many reads, and between two it only picks the winner.
+            folded = await Fold(history, merger, by_writer=len(heads) > 2).of(heads)
+            found |= await _clashes_of(folded.revision)
         return found
 
-    async def _trace(self) -> None:
+    async def _trace(self, top: Revision) -> None:
         """An entry comes from the merge that has it while none of its parents does."""
         losers = {rev for rev, _ in self._untraced}
+        floor = min(map(generation, top.conflicts.revs))
+        above = ancestry(self._history, top, lambda each: generation(each.id) <= floor)
+        graph = [(each.id, each.parents) async for each in above]
         below: dict[str, set[str]] = {rev: {rev} for rev in losers}
-        for rev in sorted(self._revisions, key=generation):
-            parents = self._revisions[rev].parents
+        async for rev, parents in unhurried(reversed(graph)):
             held = below[rev] = below.get(rev, set()).union(*(below.get(p, ()) for p in parents))
             wanted = {loss for loss in self._untraced if loss[0] in held}
-            if len(parents) < 2 or not wanted or not await self.with_body(rev):
+            if len(parents) < 2 or not wanted or not (merge := await self._history.with_body(rev)):
                 continue
-            if made := wanted & self._losses[rev]:
-                heads = [head for parent in parents if (head := await self.with_body(parent))]
-                made = made.difference(*(self._losses[head.id] for head in heads))
-                if made and len(heads) == len(parents):
-                    self._origins.append(heads)
+            if made := wanted & await _losses_of(merge):
+                heads = await with_bodies(self._history, parents)
+                made = made.difference(*[await _losses_of(head) for head in heads])
+                if len(heads) == len(parents):
+                    self.origins |= dict.fromkeys(made, parents)
                     self._untraced -= made
 
-    async def _fetch(self, rev: str) -> bytes | None:
-        for revision in await _record(self._database, self.id, [rev]):
-            if revision.id == rev:
-                self._losses[rev] = _losses_of(revision)
-                return revision.body
-        return None
+
+class _Bare:
+    """A history without entries, so that a merge of its revisions shows only its own clashes."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+
+    async def get(self, rev: str) -> Revision | None:
+        return _bare(await self._history.get(rev))
+
+    async def with_body(self, rev: str) -> Revision | None:
+        return _bare(await self._history.with_body(rev))
+
+    async def base_for(self, heads: frozenset[str]) -> Revision | None:
+        return _bare(await self._history.base_for(heads))
 
 
-def _losses_of(revision: Revision) -> set[tuple[str, Path]]:
-    losses = to_losses(revision.entries)
-    return {(rev, clash.path) for rev, clashes in losses.items() for clash in clashes}
+async def with_bodies(history: History, revs: Iterable[str]) -> list[Revision]:
+    return [found for rev in revs if (found := await history.with_body(rev))]
 
 
-async def _record(database: Database, doc_id: str, only: list[str] | None = None) -> list[Revision]:
-    text = await database._backend().record(doc_id, only)
-    if text == b"null":
-        return []
-    record = jsontext.parse_as(Record, text, "a record")
-    check_record(record)
-    return revisions_of(record, ANY_SIZE, 0)
+def _bare(revision: Revision | None) -> Revision | None:
+    return replace(revision, conflicts=NO_CONFLICTS) if revision else None
+
+
+async def _clashes_of(revision: Revision) -> Clashes:
+    return await sized(revision.size, lambda: clashes_in(revision.entries))
+
+
+async def _losses_of(revision: Revision) -> set[Loss]:
+    return await sized(revision.size, lambda: _losses_in(revision.entries))
+
+
+def _losses_in(entries: list[Entry]) -> set[Loss]:
+    return {(rev, clash.path) for rev, clashes in to_losses(entries).items() for clash in clashes}

@@ -44,6 +44,8 @@ def leaves_of(tree: Tree) -> Leaves:
 
 async def decide(tree: Tree, edit: Edit, options: WriteOptions, author: Author) -> Decision:
     top, leaves = tree.top, dict(leaves_of(tree))
+    if options.paths is not None:
+        raise BadRequest("paths: a classic database resolves whole leaves, so leave this out")
     if top is None and edit.base is None:
         parent = None
     elif top and top.deleted and edit.base is None and not edit.deleted:

@@ -7,6 +7,7 @@ from functools import cached_property
 import msgspec
 
 from sofadb import jsontext
+from sofadb.merge.clash import Path
 from sofadb.merge.entries import Entry, to_entries, to_losses
 
 DIGEST_BYTES = 16
@@ -53,6 +54,16 @@ class Conflicts(tuple[bytes, ...]):
 
     def without(self, revs: frozenset[str]) -> "Conflicts":
         return Conflicts(text for text in self if _rev(text) not in revs) if revs else self
+
+    def without_paths(
+        self, revs: frozenset[str], paths: frozenset[Path], body: bytes
+    ) -> "Conflicts":
+        """Less what `revs` lost at `paths`, for the revision that has this body."""
+        losses = {
+            rev: [clash for clash in lost if rev not in revs or clash.path not in paths]
+            for rev, lost in to_losses(self.entries).items()
+        }
+        return Conflicts.of(to_entries(losses, jsontext.decode(body)), self)
 
     def refitted(self, body: bytes) -> "Conflicts":
         """For a revision that has this body, and carries these entries from another."""

@@ -57,7 +57,7 @@ class Fold:
             if head.id in over:
                 base, merged = EMPTY, MergeResult(result.body or b"", result.conflicts, [])
             else:
-                base = await self._base(result, head, depth)
+                base = await self.base(result, head, depth)
                 merged = await self._merger.merge(base, head, result, writers)
             result = _joined(heads[:count], result, merged)
             clashes += len(merged.clashes)
@@ -70,7 +70,8 @@ class Fold:
             result = replace(result, id=await sized(result.size, _id_of, result), vector=vector)
         return Folded(result, clashes, lost_base)
 
-    async def _base(self, left: Revision, right: Revision, depth: int) -> Revision:
+    async def base(self, left: Revision, right: Revision, depth: int = 0) -> Revision:
+        """What the two merge from, which may be `EMPTY` or `LOST`."""
         shared = await newest_shared(self._history, left, right)
         if shared.lost or depth > _MAX_DEPTH:
             return LOST

@@ -25,6 +25,7 @@ from sofadb.history.revision import (
     next_generation,
 )
 from sofadb.history.writers import Writers
+from sofadb.merge.clash import Path
 from sofadb.pacing import sized
 
 MAX_ENTRIES = 100
@@ -42,6 +43,8 @@ class WriteOptions(msgspec.Struct, frozen=True):
     """Entries to clear although the rest are kept."""
     key: str = ""
     """A digest of the idempotency key."""
+    paths: frozenset[Path] | None = None
+    """Of the entries in `resolves`, clear only the clashes at these."""
 
 
 class Edit(msgspec.Struct, frozen=True, gc=False):
@@ -125,7 +128,7 @@ async def _merge(
     own = replace(own, stale=True, vector=base.vector)
     theirs = top
     if options.resolves:
-        theirs = replace(top, conflicts=top.conflicts.without(options.resolves))
+        theirs = replace(top, conflicts=await _unresolved(top, options))
     newer, older = await merger.newest_first([theirs, own])
     # By time alone, whatever this write changes was written last.
     writers = None if merger.goes_by_time else Writers(history, merger.newness, [])
@@ -165,7 +168,8 @@ def _check_clearing(
     if edit.deleted or top.deleted or not merger.policy.require_resolve:
         return
     if edit.cleared is not None:
-        if not (edit.cleared - options.resolves).isdisjoint(top.conflicts.revs):
+        resolved = options.resolves if options.paths is None else frozenset()
+        if not (edit.cleared - resolved).isdisjoint(top.conflicts.revs):
             field = merger.policy.conflict_field
             raise Conflict(
                 f"this write would clear conflicts: use _resolve, or leave out {field!r}"
@@ -185,8 +189,16 @@ async def _carried(base: Revision, edit: Edit, options: WriteOptions) -> Conflic
     """The base's entries that the edit does not clear, made to fit its data."""
     if not options.keep_conflicts and edit.cleared is None:
         return NO_CONFLICTS
-    kept = base.conflicts.without(options.resolves.union(edit.cleared or ()))
+    kept = (await _unresolved(base, options)).without(edit.cleared or frozenset())
     return await sized(kept.size + len(edit.body), kept.refitted, edit.body)
+
+
+async def _unresolved(revision: Revision, options: WriteOptions) -> Conflicts:
+    conflicts, revs = revision.conflicts, options.resolves
+    if options.paths is None:
+        return conflicts.without(revs)
+    body = revision.body or b"{}"
+    return await sized(revision.size, conflicts.without_paths, revs, options.paths, body)
 
 
 def _sign(

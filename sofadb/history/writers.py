@@ -49,6 +49,11 @@ class Writers:
                 holders |= {path: head for path in lost if own[path] == values[path]}
         return holders
 
+    async def of(self, side: Revision, paths: Sequence[Path]) -> dict[Path, str]:
+        """The revision that wrote each of the values that `side` has."""
+        written = await self._written(side, dict.fromkeys(paths, b""), paths)
+        return {path: rev for path, (*_, (_, rev)) in written.items()}
+
     async def _written(
         self, side: Revision, was: _Digests, paths: Sequence[Path]
     ) -> dict[Path, Newness]:

@@ -16,6 +16,8 @@ import msgspec
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
+from sofadb.advice.advisor import Advice
+from sofadb.advice.sides import Comparison
 from sofadb.couch import expecting, inbound, outbound
 from sofadb.couch.leaves import Missing
 from sofadb.couch.outbound import PLAIN, Document, ReadOptions
@@ -46,7 +48,17 @@ from sofadb.query.find import Find
 from sofadb.query.request import NewIndex, Query
 from sofadb.query.window import Window
 from sofadb.scope.scope import MemberScope, Scope
-from sofadb.service import exchange, inventory, queries, reading, revisions, trial, updates, writing
+from sofadb.service import (
+    advising,
+    exchange,
+    inventory,
+    queries,
+    reading,
+    revisions,
+    trial,
+    updates,
+    writing,
+)
 from sofadb.service.accounts import Accounts
 from sofadb.service.feed import Feed, FeedOptions
 from sofadb.service.reading import Rows
@@ -242,6 +254,9 @@ class Door:
     ) -> MergeResult:
         return await trial.in_database(self._as_admin, sides, doc_id, policy)
 
+    async def advice(self) -> Advice:
+        return await advising.advice(self._as_admin)
+
     # Reading
 
     def get(
@@ -309,6 +324,9 @@ class Door:
         revisions.check_whole(history)
         top = await with_losers(history)
         return top.id, revisions.alternatives(top)
+
+    async def comparison(self, doc_id: str) -> Comparison:
+        return await advising.comparison(self._seen, doc_id)
 
     async def get_local(self, doc_id: str) -> bytes:
         return await reading.local(self._seen.contents, doc_id)

@@ -27,7 +27,7 @@ TABLE = {
         GET POST /{db}/_design_docs | POST /{db}/_design_docs/queries |
         GET POST /{db}/_local_docs | POST /{db}/_local_docs/queries |
         GET /{db}/_shards | GET /{db}/_shards/{id} | GET /{db}/_purged_infos_limit |
-        GET /{db}/_kind | GET /{db}/_local/{id}/{name} |
+        GET /{db}/_kind | GET /{db}/_local/{id}/{name} | GET /{db}/{id}/_clashes |
         POST /{db}/{id}/_resolve | POST /{db}/{id}/_restore | GET PUT DELETE /{db}/{id}/{name}""",
     "boss": """
         PUT /{db}/_security | PUT /{db}/_retention | PUT /{db}/_revs_limit | POST /{db}/_purge |
@@ -36,7 +36,7 @@ TABLE = {
         POST /{db}/_index/_bulk_delete |
         DELETE /{db}/_index/{design}/json/{name} |
         DELETE /{db}/_index/_design/{design}/json/{name} |
-        POST /{db}/_view_cleanup | PUT /{db}/_kind""",
+        POST /{db}/_view_cleanup | PUT /{db}/_kind | GET /{db}/_advice""",
     "root": """
         GET /_all_dbs | PUT DELETE /{db} | POST /_replicate | GET /_active_tasks |
         GET POST /_dbs_info | GET /_db_updates | GET /_membership | GET POST /_cluster_setup |

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from sofadb.advice.advisor import Advice, advise
-from sofadb.advice.conflicts import ANY_SIZE
 from sofadb.cli.arguments import add_database
+from sofadb.cli.histories import ANY_SIZE, conflicted
 from sofadb.cli.places import database_at
 from sofadb.cli.process import allow_depth
 from sofadb.cli.terminal import print_json, print_utf8, shown
@@ -46,11 +46,14 @@ async def run(options: Namespace) -> int:
     try:
         async with database_at(options) as (database, place):
             allow_depth(ANY_SIZE.depth)
-            advice = await advise(database, sandbox)
+            info, policy = await database.info(), await database.policy()
+            advice = Advice(info.get("kind", "couchdb"), info.get("switching", False), policy)
+            users = info["db_name"] == "_users"
+            await advise(advice, lambda: conflicted(database, advice.kind), sandbox, users)
     finally:
         await sandbox.close()
     report = [f"# {shown(line)}".rstrip() for line in _report(place, advice)]
-    policy = {key: value for key, value in advice.policy.items() if value is not None}
+    policy = {key: value for key, value in advice.advised.items() if value is not None}
     if has_null(policy):
         note = "# The policy holds a null, which TOML lacks, so it is printed as JSON."
         print(*report, note, sep="\n", file=sys.stderr)

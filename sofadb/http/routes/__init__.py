@@ -6,6 +6,7 @@ from sofadb.http.answers import Answer
 from sofadb.http.call import Call
 from sofadb.http.router import Route
 from sofadb.http.routes import (
+    advice,
     attachments,
     changes,
     console,
@@ -120,6 +121,7 @@ ROUTES: list[Route] = [
     Route("GET", "/{db}/_shards/{id}", node.shard_of, Need.MEMBER),
     Route("POST", "/{db}/_sync_shards", node.sync_shards, Need.SERVER_ADMIN),
     Route("POST", "/{db}/_try_merge", databases.try_merge, Need.DATABASE_ADMIN),
+    Route("GET", "/{db}/_advice", advice.advice, Need.DATABASE_ADMIN),
     Route("GET", "/{db}/_blob", attachments.get_blob, Need.MEMBER),
     Route("POST", "/{db}/_blob", attachments.post_blob, Need.MEMBER),
     Route("POST", "/{db}/_holdings", sync.holdings, Need.MEMBER),
@@ -137,6 +139,7 @@ ROUTES: list[Route] = [
     Route("GET", "/{db}/{id}/_record", documents.record, Need.MEMBER),
     Route("GET", "/{db}/{id}/_history", documents.history, Need.MEMBER),
     Route("GET", "/{db}/{id}/_conflicts", documents.conflicts, Need.MEMBER),
+    Route("GET", "/{db}/{id}/_clashes", advice.clashes, Need.MEMBER),
     Route("POST", "/{db}/{id}/_resolve", writes.resolve, Need.MEMBER),
     Route("POST", "/{db}/{id}/_restore", writes.restore, Need.MEMBER),
     Route("GET", "/{db}/{id}/{name}", attachments.get, Need.MEMBER),

@@ -1,5 +1,6 @@
 """Writing documents. A handler parses the request, and the door admits, decides and commits it."""
 
+import re
 from collections.abc import Awaitable
 from contextlib import aclosing
 from typing import Annotated
@@ -18,6 +19,7 @@ from sofadb.http.body import inline, multipart, refusals
 from sofadb.http.body.batch import Batch
 from sofadb.http.body.jsonstream import Keys
 from sofadb.http.call import Call
+from sofadb.merge.clash import POINTER_PATTERN, Path, to_path
 from sofadb.pacing import sized
 from sofadb.service import Delete, Patch, Put, Resolve, Restore, Written
 from sofadb.wire.document import LOCAL, Refusal, SentDocument, check_id, check_may_fit, parse_flat
@@ -31,6 +33,7 @@ class _Resolve(msgspec.Struct, forbid_unknown_fields=True):
     rev: str
     resolve: Annotated[list[str], msgspec.Meta(min_length=1)]
     data: msgspec.Raw = msgspec.Raw(b"null")
+    paths: Annotated[list[str], msgspec.Meta(min_length=1)] | None = None
 
 
 class _Restore(msgspec.Struct, forbid_unknown_fields=True):
@@ -169,8 +172,16 @@ async def resolve(call: Call) -> Answer:
         doc = await sized(len(asked.data), parse_flat, asked.data, call.database.limits, "data")
         await call.database.upload_inline(doc)
     resolves = await sized(len(asked.resolve), lambda: frozenset(map(check_rev, asked.resolve)))
-    request = Resolve(call.doc_id, replace(call.write_options(), resolves=resolves), rev, doc)
-    return answers.written(call, await call.database.write(request))
+    paths = await sized(call.body_bytes, _paths, asked.paths) if asked.paths else None
+    options = replace(call.write_options(), resolves=resolves, paths=paths)
+    return answers.written(call, await call.database.write(Resolve(call.doc_id, options, rev, doc)))
+
+
+def _paths(pointers: list[str]) -> frozenset[Path]:
+    for pointer in pointers:
+        if not re.match(POINTER_PATTERN, pointer):
+            raise BadRequest(f"paths: {pointer!r:.80} is not a JSON Pointer, such as /title")
+    return frozenset(map(to_path, pointers))
 
 
 async def restore(call: Call) -> Answer:
