@@ -26,6 +26,9 @@ export const dataOf = (doc) =>
 export const keysOf = (pointer) =>
   pointer.split("/").slice(1).map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
 
+export const pointerTo = (keys) =>
+  keys.map((key) => `/${key.replaceAll("~", "~0").replaceAll("/", "~1")}`).join("");
+
 export const valueAt = (data, pointer) =>
   keysOf(pointer).reduce((value, key) => (value instanceof Map ? value.get(key) : undefined), data);
 
@@ -48,10 +51,8 @@ export function withValue(data, pointer, value) {
 /** Rows of `{path, before, after}`. Arrays are compared whole. */
 export function differences(before, after, path = "") {
   if (before instanceof Map && after instanceof Map) {
-    return [...new Set([...before.keys(), ...after.keys()])].flatMap((key) => {
-      const step = key.replaceAll("~", "~0").replaceAll("/", "~1");
-      return differences(before.get(key), after.get(key), `${path}/${step}`);
-    });
+    return [...new Set([...before.keys(), ...after.keys()])].flatMap((key) =>
+      differences(before.get(key), after.get(key), path + pointerTo([key])));
   }
   return stringify(before) === stringify(after) ? [] : [{ path, before, after }];
 }

@@ -2,7 +2,9 @@
 
 import { h } from "./dom.js";
 import { pretty, stringify } from "./json.js";
+import { formOf, marked } from "./marks.js";
 
+const MOST_SHOWN_WHOLE = 60;
 const MOST_COLOURED = 50_000;
 const TOKEN = /("(?:[^"\\]|\\.)*":?|-?\d[\d.eE+-]*|true|false|null)/;
 
@@ -30,9 +32,13 @@ function coloured(text) {
 export const shown = (value) =>
   value === undefined ? h("p.value.absent", {}, "No such field") : h("pre.value", {}, coloured(pretty(value)));
 
-/** `rows` are `{path, before, after}`. */
-export function diff(rows) {
-  const line = (tag, value) => value !== undefined && h(tag, {}, stringify(value));
-  return h("ul.diff", {}, rows.map(({ path, before, after }) =>
-    h("li", {}, h("code", {}, path), h("div", {}, line("del", before), line("ins", after)))));
+/** Short values are shown whole, and in long ones only the changes are marked. */
+export function changed(before, after) {
+  const [was, now] = [stringify(before), stringify(after)];
+  const form = was && now && was.length + now.length > MOST_SHOWN_WHOLE && formOf([before, after]);
+  return form ? marked(form, before, after) : h("div", {}, was && h("del", {}, was), now && h("ins", {}, now));
 }
+
+/** `rows` are `{path, before, after}`. */
+export const diff = (rows) =>
+  h("ul.diff", {}, rows.map(({ path, before, after }) => h("li", {}, h("code", {}, path), changed(before, after))));

@@ -8,7 +8,8 @@ from playwright.sync_api import Page
 from tests.console.browsing import Database, chromium
 from tests.processes import CHECKOUT, Server
 
-SOFA = {"name": "Three-seat sofa", "price": 899, "fabric": {"colour": "grey"}, "stock": 12}
+TEXT = "A deep three-seat sofa in {} wool, on {} legs. The covers come off for washing."
+SOFA = {"description": TEXT.format("grey", "pine"), "tags": ["sofa", "wool"], "stock": 12}
 
 
 def furnish(server: Server, page: Page) -> Database:
@@ -16,8 +17,8 @@ def furnish(server: Server, page: Page) -> Database:
     shop.clash(
         "sofa-oslo",
         SOFA,
-        SOFA | {"price": 849, "fabric": {"colour": "moss green"}, "stock": 11},
-        SOFA | {"price": 929, "fabric": {"colour": "slate blue"}, "name": "Oslo sofa"},
+        SOFA | {"description": TEXT.format("moss green", "pine"), "tags": ["sofa", "wool", "sale"]},
+        SOFA | {"description": TEXT.format("grey", "oiled oak"), "tags": ["sofa", "wool", "oak"]},
     )
     for doc_id in ("armchair-bergen", "lamp-arc", "table-oak"):
         shop.clash(doc_id, {"price": 200}, {"price": 180}, {"price": 220})
@@ -32,9 +33,9 @@ def main() -> None:
         Server(Path(folder), env={"SOFADB_NODE": "warehouse"}) as server,
         chromium() as browser,
     ):
-        page = browser.new_page(viewport={"width": 1180, "height": 750}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1180, "height": 940}, device_scale_factor=1.5)
         furnish(server, page).visit("conflicts", "sofa-oslo")
-        page.get_by_role("radiogroup", name="/fabric/colour").get_by_text("Other side").click()
+        page.get_by_role("radiogroup", name="/description").get_by_text("Keep both").click()
         page.screenshot(path=CHECKOUT / "docs" / "console.png")
 
 

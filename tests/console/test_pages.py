@@ -103,6 +103,7 @@ def test_the_inbox_follows_the_database_and_resolves_without_damage(page, shop):
     clash = {path: page.get_by_role("radiogroup", name=path) for path in ("/a~1b", "/c", "/d")}
     expect(clash["/d"]).to_contain_text("One side changed it, the other removed it")
     clash["/a~1b"].get_by_role("radio", name="Current").press("ArrowRight")
+    clash["/c"].get_by_text("Write your own").click()
     clash["/c"].get_by_role("textbox").fill("9007199254740995")
     clash["/d"].get_by_text("Other side").click()
     shop.clash("0-first", {"n": 0}, {"n": 1}, {"n": 2})
@@ -157,11 +158,11 @@ def test_users_and_failed_scripts_are_shown_as_text(page, shop):
         return answer
 
     def failed(body):
-        body["rows"][0]["conflicts"][0][1][0].update(script="total", error=MARKUP)
+        body["clashes"][0]["others"][0].update(script="total", error=MARKUP)
 
     shop.clash("a", {"n": 0}, {"n": 1}, {"n": 2})
     page.route("**/_history*", adding(lambda body: body["revisions"][0].update(user=MARKUP)))
-    page.route("**/_conflicts?*", adding(failed))
+    page.route("**/_clashes", adding(failed))
     shop.visit("history", "a")
     expect(page.locator(".entry").first).to_contain_text(f"by {MARKUP}")
     shop.visit("conflicts")

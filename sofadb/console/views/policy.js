@@ -5,18 +5,11 @@ import { editing } from "../editing.js";
 import { jsonEditor } from "../editor.js";
 import { parse } from "../json.js";
 import { link } from "../links.js";
+import { EFFECTS, POLICY_ID } from "../settling/rules.js";
+import { classicNotice } from "../settling/switching.js";
 import { clashHeading, shown } from "../values.js";
-import { action, badge, count, form, notice, submit } from "../widgets.js";
+import { action, badge, count, form, submit } from "../widgets.js";
 
-const POLICY_ID = "_design/merge";
-const RULES = [
-  ["counter", "Adds both sides' differences"],
-  ["set", "Applies both sides' additions and removals"],
-  ["list, list:KEY", "Keeps both insertions, or matches items by KEY"],
-  ["text", "Merges by line, then by word"],
-  ["max, min, newest", "Settles a clash by itself"],
-  ["atomic", "Never looks inside the value"],
-];
 const SIDES = [
   ["Base", "what both started from", '{"title": "Sofa", "likes": 5, "seats": 2}'],
   ["Older", "loses a clash", '{"title": "Sofa", "likes": 7, "seats": 3}'],
@@ -30,7 +23,7 @@ export async function policy({ db, info, signal }) {
   return [
     h("div", {}, h("h2", {}, "Merge policy"),
       h("p.muted", {}, "How concurrent edits merge here. With {}, objects merge key by key and clashes are kept.")),
-    info.kind === "classic" && notice("warn", "This database is classic, so nothing merges until it is switched."),
+    info.kind === "classic" && classicNotice({ db, signal }, "This database is classic, so nothing merges until it is switched."),
     h("div.columns", {}, editor.element, reference()),
     playground(db, editor.read),
   ];
@@ -39,7 +32,7 @@ export async function policy({ db, info, signal }) {
 const reference = () =>
   h("aside.card.stack", { "aria-label": "Rules" },
     h("code", {}, '{"rules": {"/likes": "counter"}}'),
-    h("dl", {}, RULES.map(([rule, effect]) => [h("dt", {}, h("code", {}, rule)), h("dd.muted", {}, effect)])),
+    h("dl", {}, [...EFFECTS].map(([rule, effect]) => [h("dt", {}, h("code", {}, rule)), h("dd.muted", {}, effect)])),
     h("small.muted", {}, "Other fields: mode, on_conflict, require_resolve, conflict_field, priority, scripts and schema."));
 
 function playground(db, readPolicy) {

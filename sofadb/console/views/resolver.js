@@ -1,72 +1,87 @@
 // Deciding the clashes of one document.
 
-import { call, dbPath, docPath, exact, nullIfMissing } from "../api.js";
-import { clashesOf, dataOf, entriesOf, keysOf, withValue } from "../data.js";
+import { docPath, exact } from "../api.js";
+import { entriesOf } from "../data.js";
 import { fill, h } from "../dom.js";
+import { jsonEditor } from "../editor.js";
 import { go, link } from "../links.js";
+import { edited, readClashes } from "../settling/clashes.js";
+import { proposalOf } from "../settling/proposal.js";
 import { shown } from "../values.js";
 import { action, button, count, form, notice, submit, toast } from "../widgets.js";
 import { choice } from "./choice.js";
 
-/** Null if the document has no clashes. */
-export async function resolver(db, id, signal, onResolved) {
-  const path = docPath(db, id);
-  const read = () => exact("GET", path, { signal }).catch(nullIfMissing);
-  // The document itself shows no entries in a classic database.
-  const query = { key: JSON.stringify(id), include_docs: true };
-  const [row] = (await exact("GET", `${dbPath(db)}/_conflicts`, { query, signal })).get("rows");
-  if (!row) return null;
-  const doc = row.get("doc").set("_conflict_diffs", row.get("conflicts"));
-  const rev = doc.get("_rev");
-  const { revisions } = await call("GET", `${path}/_history`, { signal });
-  const choices = clashesOf(doc).map((clash) => choice(clash, revisions));
+/** Null if the document has no conflict. */
+export async function resolver(context, onResolved) {
+  const { db, id, signal } = context;
+  const found = await readClashes(db, id, signal);
+  if (!found) return null;
+  const { rev, resolve: entries, start } = found;
+  const choices = found.clashes.map((clash) => choice({ ...context, start, isClassic: Boolean(found.proposal) }, clash));
+  const proposal = found.proposal && proposalOf(found);
+  const parts = [proposal, ...choices].filter(Boolean);
   const [outlet, stale, preview] = [h("div"), h("div"), h("div")];
+  const choosing = h("div.stack", {}, parts.map((each) => each.element));
+  const writing = h("div.stack");
+  let editor = null;
   let touched = false;
 
-  function result() {
-    // Outer paths first, so that a choice inside another's value is not overwritten.
-    const changed = choices.filter((each) => !each.keepsCurrent());
-    changed.sort((a, b) => keysOf(a.path).length - keysOf(b.path).length);
-    return changed.reduce((data, each) => withValue(data, each.path, each.value()), dataOf(doc));
-  }
+  const chosen = () => edited(start, parts.flatMap((each) => each.edits()));
 
   function showResult() {
-    const unfinished = choices.some((each) => each.unfinished());
+    if (!details.open) return;
     try {
-      fill(preview, unfinished ? h("p.muted", {}, "A typed value is not JSON yet.") : shown(result()));
+      const unfinished = choices.some((each) => each.unfinished());
+      fill(preview, unfinished ? h("p.muted", {}, "A typed value is not JSON yet.") : shown(chosen()));
     } catch (error) {
       fill(preview, h("p.fault", {}, error.message));
     }
   }
 
+  /** While the whole document is edited, the choices stay in view but have no say. */
+  function setEditor(next) {
+    editor = next;
+    touched = true;
+    choosing.inert = details.hidden = Boolean(editor);
+    edit.textContent = editor ? "Discard the edit" : "Edit the result";
+    fill(writing, editor?.element);
+    (editor?.area ?? edit).focus();
+  }
+
+  const toggleEditor = action(outlet, () => setEditor(editor ? null : jsonEditor("Result", chosen(), { rows: 14 })));
+  const edit = button("Edit the result", toggleEditor);
+  const details = h("details", { ontoggle: showResult }, h("summary", {}, "Preview the document"), preview);
+
   const resolve = action(outlet, async () => {
-    const entries = doc.get("_conflict_diffs").map(([loser]) => loser);
-    const answer = await exact("POST", `${path}/_resolve`, { body: { rev, resolve: entries, data: result() } });
-    toast(entriesOf(answer.get("doc") ?? new Map()).length ? `Saved, but ${id} has new clashes` : `Resolved ${id}`);
-    onResolved();
+    const body = { rev, resolve: entries, data: editor ? editor.read() : chosen() };
+    const answer = await exact("POST", `${docPath(db, id)}/_resolve`, { body });
+    const isOpen = entriesOf(answer.get("doc") ?? new Map()).length > 0;
+    toast(isOpen ? `Saved, but ${id} has new clashes` : `Resolved ${id}`);
+    onResolved(id, isOpen);
   });
 
-  async function checkFresh() {
-    if (stale.firstChild || (await read())?.get("_rev") === rev) return;
-    fill(stale, notice("warn", "This document has changed since you began. Your choices will be merged with that. ",
+  function warnStale() {
+    if (stale.firstChild) return;
+    const effect = proposal ? "Start over to see its leaves as they are now. " : "Your choices will be merged with that. ";
+    fill(stale, notice("warn", "This document has changed since you began. ", effect,
       button("Start over", () => go(link("db", db, "conflicts", id)))));
   }
 
-  const element = form("stack", resolve,
+  const save = submit("Resolve");
+  const element = form("stack.resolver", resolve,
     h("div.heading", {},
-      h("div", {}, h("h2", {}, id), h("p.muted", {}, `${count(choices.length, "clash", "clashes")}. Pick the values to keep.`)),
+      h("div", {}, h("h2", {}, id),
+        h("p.muted", {}, choices.length ? `${count(choices.length, "clash", "clashes")}. Pick the values to keep.` : "Nothing clashes.")),
       h("div.row", {},
         h("a.button.quiet", { href: link("db", db, "doc", id) }, "Edit"),
         h("a.button.quiet", { href: link("db", db, "history", id) }, "History"))),
-    stale,
-    choices.map((each) => each.element),
-    h("details", {}, h("summary", {}, "Preview the document"), preview),
-    outlet,
-    h("div.row.end", {}, h("span.muted", {}, "The other values stay in the history."), submit("Resolve")));
+    stale, choosing, details, writing, outlet,
+    h("div.row.end", {}, h("span.muted", {}, proposal ? "The other leaves are deleted." : "The other values stay in the history."), edit, save));
   element.addEventListener("input", () => {
     touched = true;
     showResult();
   });
-  showResult();
-  return { id, rev, element, checkFresh, touched: () => touched };
+  const first = choices[0]?.radio() ?? save;
+  first.autofocus = true;
+  return { id, rev, entries, element, first, choices, warnStale, edit: () => (editor ? editor.area.focus() : edit.click()), touched: () => touched };
 }
