@@ -4,6 +4,7 @@ One pass counts the clashes and tries each guess alone. A second tries the best 
 that is repeated without any that did harm or no good. Only counts outlive a document.
 """
 
+import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from itertools import islice
@@ -184,7 +185,8 @@ class _Advisor:
         for path in paths:
             advice.places.setdefault(path, Place(document.id)).count += 1
         guessed = ((path, rules) for path in paths if (rules := self._guesses(case, path)))
-        for path, rules in islice(guessed, _TRIED_PATHS):
+        # Looking for the key of a long array is long work.
+        for path, rules in await asyncio.to_thread(list, islice(guessed, _TRIED_PATHS)):
             tried = advice.places[path].tried
             for rule in rules:
                 if rule in tried or len(tried) < _MAX_GUESSES:

@@ -22,8 +22,14 @@ export function changes(a, b) {
 }
 
 /** Like `changes`, but a space between two changed words does not part them. */
-export const wordChanges = (a, b) =>
-  joined(changes(a, b), (last, next) => next.from - last.to === 1 && !a[last.to].trim());
+export function wordChanges(a, b) {
+  const found = joined(changes(a, b), (last, next) => next.from - last.to === 1 && !a[last.to].trim());
+  // Joining may have taken in the space that follows both versions.
+  return found.map(({ from, to, start, end }) => {
+    const shared = Number(to > from && end > start && a[to - 1] === b[end - 1]);
+    return { from, to: to - shared, start, end: end - shared };
+  });
+}
 
 function joined(found, belongs) {
   const result = [];

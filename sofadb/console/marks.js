@@ -72,7 +72,9 @@ function laidOut(form, members, spans) {
     const [from, to] = [isFirst && !isLast ? start : start + form.context, isLast ? end : end - form.context];
     if (to - from < form.least) return form.plain(members.slice(start, end));
     const hidden = members.slice(from, to);
-    const gap = button(`… ${form.size(hidden)}`, () => {
+    const gap = button(`… ${form.size(hidden)}`, (event) => {
+      // Or a label around it would take the click, once the button has gone.
+      event.preventDefault();
       box.focus({ preventScroll: true });
       gap.replaceWith(h("span", {}, form.plain(hidden)));
     }, "gap", { title: "Show what has not changed" });

@@ -33,7 +33,7 @@ def main() -> None:
         Server(Path(folder), env={"SOFADB_NODE": "warehouse"}) as server,
         chromium() as browser,
     ):
-        page = browser.new_page(viewport={"width": 1180, "height": 940}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1180, "height": 975}, device_scale_factor=1.5)
         furnish(server, page).visit("conflicts", "sofa-oslo")
         page.get_by_role("radiogroup", name="/description").get_by_text("Keep both").click()
         page.screenshot(path=CHECKOUT / "docs" / "console.png")

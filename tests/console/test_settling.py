@@ -89,6 +89,19 @@ def test_the_whole_flow_by_keyboard(page, shop):
     assert [shop.data(doc_id) for doc_id in "abc"] == settled
 
 
+def test_a_held_enter_resolves_one_document(page, shop):
+    for doc_id in "ab":
+        shop.clash(doc_id, {"n": 0}, {"n": 1}, {"n": 2})
+    shop.visit("conflicts")
+    for doc_id in "ab":
+        expect(page.get_by_role("heading", name=doc_id, exact=True)).to_be_visible()
+        page.keyboard.down("Enter")
+    page.keyboard.up("Enter")
+    page.keyboard.press("2")
+    resolve_last(page)
+    assert [shop.data(doc_id) for doc_id in "ab"] == [{"n": 2}, {"n": 1}]
+
+
 def test_a_value_inside_an_object_that_has_gone_can_be_chosen(site, page, shop):
     shop.clash("a", *({"o": {"n": n}} for n in range(3)))
     rev = site.call("GET", shop.path("a"))["_rev"]

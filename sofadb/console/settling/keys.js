@@ -42,5 +42,14 @@ export function listenForKeys(signal, opened, step) {
     event.preventDefault();
     keys[key]();
   }
+
+  // Enter, held down, would resolve one document after another unseen.
+  function ignoreHeldEnter(event) {
+    if (!event.repeat || event.key !== "Enter" || event.target.matches("textarea")) return;
+    event.preventDefault();
+    event.stopPropagation();
+  }
+
   addEventListener("keydown", onkeydown, { signal });
+  addEventListener("keydown", ignoreHeldEnter, { signal, capture: true });
 }

@@ -8,7 +8,7 @@ import { badge } from "../widgets.js";
 import { valuesOf } from "./clashes.js";
 import { itemsOf } from "./combine.js";
 
-const MOST_SHARED_SHOWN = 12;
+const MOST_SHARED_SHOWN = 5;
 
 export function itemPicker(clash) {
   const sides = valuesOf(clash);

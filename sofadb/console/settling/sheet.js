@@ -21,7 +21,7 @@ export function sheet(title, viewSignal, load) {
     });
     const close = button(verb ? "Cancel" : "Close", () => dialog.close());
     fill(body, form("stack", confirm, content, outlet, h("div.row.end", {}, fill(status), close, verb && submit(verb))));
-    (body.querySelector("input:checked") ?? close).focus();
+    (body.querySelector("input:checked") ?? body.querySelector("input") ?? close).focus();
   }
 
   dialog.addEventListener("close", () => {

@@ -65,12 +65,14 @@ export function choice(context, clash) {
   const rule = context.manages && mayHaveRule(context.id, clash) && button("Make this a rule…", () => offerRule(context, clash), "quiet");
   const failures = new Set(others.filter(({ script }) => script).map(({ script, error }) => `Script ${script}: ${error ?? "failed"}`));
   const element = h("div.card.clash", { role: "radiogroup", "aria-label": path },
-    h("div.row", {}, clashHeading(path, reason)),
+    h("div.row.where", {}, clashHeading(path, reason)),
     [...failures].map((text) => h("p.fault", {}, text)),
     h("div.sides", {},
       h("div.option.base", {}, h("span.title", {}, "Base", h("span.muted", {}, "before both")), was, writer(base)),
       sides.map(card)),
-    h("div.ways", {}, h("div.row", {}, mixes.map((way) => label(way, "way"))), panel, h("div.row.beyond", {}, many, rule)),
+    h("div.row", {}, mixes.map((way) => label(way, "way"))),
+    panel,
+    h("div.row.beyond", {}, many, rule),
     outlet);
 
   return {

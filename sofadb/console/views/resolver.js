@@ -76,7 +76,7 @@ export async function resolver(context, onResolved) {
         h("a.button.quiet", { href: link("db", db, "doc", id) }, "Edit"),
         h("a.button.quiet", { href: link("db", db, "history", id) }, "History"))),
     stale, choosing, details, writing, outlet,
-    h("div.row.end", {}, h("span.muted", {}, proposal ? "The other leaves are deleted." : "The other values stay in the history."), edit, save));
+    h("div.row.end.verdict", {}, h("span.muted", {}, proposal ? "This deletes the other leaves." : "The other values stay in the history."), edit, save));
   element.addEventListener("input", () => {
     touched = true;
     showResult();
