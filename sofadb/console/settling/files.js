@@ -3,7 +3,7 @@
 import { dbPath, docPath } from "../api.js";
 import { fill, h } from "../dom.js";
 import { formOf, marked, markedBase } from "../marks.js";
-import { count } from "../widgets.js";
+import { size } from "../widgets.js";
 
 const MOST_TEXT_BYTES = 256 * 1024;
 const MOST_IMAGE_BYTES = 20 * 1024 * 1024;
@@ -14,9 +14,7 @@ const bytesAt = (db, stub) => `../${dbPath(db)}/_blob?digest=${encodeURIComponen
 const noPreview = () => h("p.absent", {}, "No preview");
 
 export function describeFile(stub) {
-  const length = lengthOf(stub);
-  const [unit, size] = length < 1e6 ? ["kB", length / 1e3] : ["MB", length / 1e6];
-  return `${stub.get("content_type")}, ${length < 1e3 ? count(length, "byte") : `${size.toFixed(1)} ${unit}`}`;
+  return `${stub.get("content_type")}, ${size(lengthOf(stub))}`;
 }
 
 /** Undefined for a file that is no text, or cannot be read. */

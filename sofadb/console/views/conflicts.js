@@ -10,7 +10,7 @@ import { resolver } from "./resolver.js";
 
 const PAGE = 50;
 
-export async function conflicts({ db, id, info, manages = true, signal, onChange }) {
+export async function conflicts({ db, id, info, manages, signal, onChange }) {
   const [list, detail] = [h("nav.card.list", { "aria-label": "Documents in conflict" }), h("div.stack")];
   const listed = async (query) => (await call("GET", `${dbPath(db)}/_conflicts`, { query, signal })).rows;
   let limit = PAGE;

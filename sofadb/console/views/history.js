@@ -9,8 +9,8 @@ import { documentHeading } from "./document.js";
 
 const PAGE = 50;
 
-export async function historyView({ db, id, tab, signal }) {
-  const path = docPath(db, id);
+export async function historyView({ db, id, tab, manages, signal }) {
+  const [path, writes] = [docPath(db, id), manages || !id.startsWith("_design/")];
   const [outlet, list] = [h("div"), h("div.stack")];
   const revisions = [];
 
@@ -20,7 +20,7 @@ export async function historyView({ db, id, tab, signal }) {
     revisions.push(...page.get("revisions").map((each) => Object.fromEntries(each)));
     const [drawings, next] = [graph(revisions), page.get("bookmark")];
     refill(list,
-      h("ol.card.history", {}, revisions.map((each, at) => h("li", {}, drawings[at], entry(path, each, at === 0)))),
+      h("ol.card.history", {}, revisions.map((each, at) => h("li", {}, drawings[at], entry(path, each, at === 0, writes)))),
       next && button("Show older", action(outlet, () => load(next)), "plain", { "data-key": "older" }));
   }
 
@@ -28,7 +28,7 @@ export async function historyView({ db, id, tab, signal }) {
   return [documentHeading(db, id, tab), list, outlet];
 }
 
-function entry(path, { rev, parents, node, user, timestamp, deleted, available, diff: changes }, isTop) {
+function entry(path, { rev, parents, node, user, timestamp, deleted, available, diff: changes }, isTop, writes) {
   const outlet = h("div");
   const view = action(outlet, async () => {
     const opening = viewButton.ariaExpanded !== "true";
@@ -51,7 +51,7 @@ function entry(path, { rev, parents, node, user, timestamp, deleted, available, 
         user && ["by ", h("strong", {}, user), " · "],
         node && [h("strong", {}, node), " · "],
         time(Number(timestamp.text))),
-      available && !deleted && h("div.row.who", {}, viewButton, !isTop && button("Restore", restore))),
+      available && !deleted && h("div.row.who", {}, viewButton, writes && !isTop && button("Restore", restore))),
     !deleted && summary(changes),
     outlet);
 }

@@ -4,10 +4,10 @@ import { amend, checkUnchanged } from "../../amend.js";
 import { dbPath, exact } from "../../api.js";
 import { fill, h } from "../../dom.js";
 import { choices, hinted, namesField, section } from "../../forms.js";
+import { POLICY_ID } from "../../settling/rules.js";
 import { action, confirmed, form, notice, submit, toast } from "../../widgets.js";
 import { whileBusy } from "./waiting.js";
 
-const POLICY_ID = "_design/merge";
 const HINT = "Each document can name who may see it: a user, role:NAME, or * for every member. One that names nobody is for admins alone.";
 const MODES = [
   [true, "By document", "A member sees only the documents that name them."],
