@@ -7,8 +7,9 @@ The public ones, which `sofadb` exports, are SofaError and these of its subclass
 """
 
 import errno
-import os
 from typing import Any, Self
+
+from sofadb.wording.system import os_cause
 
 
 class SofaError(Exception):
@@ -184,7 +185,7 @@ class SetupError(SofaError):
 def refused(number: int | None) -> SofaError:
     """The error for a write that failed with this errno."""
     kind = DiskFull if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else Unavailable
-    return kind(f"the disk refused a write: {os.strerror(number) if number else 'see the log'}")
+    return kind(f"the disk refused a write: {os_cause(number) if number else 'see the log'}")
 
 
 def bad_query(reason: str) -> BadRequest:

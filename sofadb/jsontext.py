@@ -2,14 +2,15 @@
 
 import codecs
 import json
-import re
-import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import msgspec
 
 from sofadb.errors import BadRequest
+from sofadb.wording.shapes import misfit
+from sofadb.wording.syntax import bad_encoding, bad_json, place_in
 
 Json: TypeAlias = Any
 Object: TypeAlias = dict[str, Any]
@@ -18,8 +19,6 @@ T = TypeVar("T")
 encode = msgspec.json.Encoder().encode
 decode = msgspec.json.Decoder().decode
 
-_NOT_A_NUMBER = re.compile(rb"-?(NaN|Infinity)")
-_BYTE = re.compile(r"\(byte (\d+)\)")
 _NOT_PUNCTUATION = bytes(set(range(256)) - set(b'[]{},:"'))
 _SLICE_BYTES = 128 << 10
 """Short enough for a thread to give up the interpreter's lock every few milliseconds."""
@@ -79,14 +78,6 @@ def _measures(text: bytes | memoryview) -> Iterator[tuple[int, int]]:
         yield 1 + commas + containers, commas + colons + 2 * containers + quotes + digits
 
 
-def encode_foreign(value: object) -> bytes:
-    """Encode a value that may not be JSON, raising `ValueError`. `encode` writes NaN as null."""
-    try:
-        return json.dumps(value, allow_nan=False, ensure_ascii=False).encode()
-    except (TypeError, RecursionError) as error:
-        raise ValueError(str(error)) from None
-
-
 def to_utf8(text: bytes, what: str) -> bytes:
     """Drop a byte-order mark, and recode UTF-16 or UTF-32."""
     if text.startswith(b'{"'):
@@ -98,16 +89,19 @@ def to_utf8(text: bytes, what: str) -> bytes:
         return text[len(codecs.BOM_UTF8) :]
     try:
         return text.decode(encoding).encode()
-    except UnicodeError as error:
-        raise BadRequest(f"{what} looks like {encoding}, but is not: {error}") from None
+    except UnicodeError:
+        raise BadRequest(bad_encoding(what, encoding)) from None
 
 
-def parse(text: bytes | msgspec.Raw, what: str) -> Json:
-    """Decode UTF-8 JSON from outside. `what` names it in an error."""
+def parse(text: bytes | msgspec.Raw, what: str, excerpt: bool = False) -> Json:
+    """Decode UTF-8 JSON from outside. `what` names it in an error.
+
+    An `excerpt` is from a file, whose own line numbers must not be taken for its.
+    """
     try:
         return decode(text)
     except (ValueError, RecursionError) as error:
-        raise _explained(error, bytes(text), what) from None
+        raise BadRequest(_explained(error, Any, bytes(text), what, excerpt)) from None
 
 
 def parse_as(shape: type[T], text: bytes | msgspec.Raw, what: str) -> T:
@@ -115,28 +109,28 @@ def parse_as(shape: type[T], text: bytes | msgspec.Raw, what: str) -> T:
     try:
         return msgspec.json.decode(text, type=shape)
     except (ValueError, RecursionError) as error:
-        raise _explained(error, bytes(text), what) from None
+        raise BadRequest(_explained(error, shape, bytes(text), what)) from None
 
 
-def _explained(error: Exception, text: bytes, what: str) -> BadRequest:
+def _explained(error: Exception, shape: Any, text: bytes, what: str, excerpt: bool = False) -> str:
     if isinstance(error, RecursionError):
-        return BadRequest(f"{what} is nested too deeply")
+        return f"{what} is nested too deeply: use fewer levels"
     if not text.strip():
-        return BadRequest(f"{what} is empty; JSON was expected")
-    cause = str(error)
-    if "Integer value out of range" in cause:
-        cause += f" (an integer may have {sys.get_int_max_str_digits()} digits)"
+        return f"{what} is empty, and must be JSON"
     if isinstance(error, msgspec.ValidationError):
-        return BadRequest(f"{what}: {cause}")
+        value = None
+        # The value only serves to name a key, which is not worth much memory.
+        if len(text) <= _SLICE_BYTES:
+            with suppress(ValueError, RecursionError):
+                value = decode(text)
+        return misfit(error, shape, value, what)
+    at = "at its" if excerpt else "at"
     try:
         text.decode()
     except UnicodeDecodeError as bad:
-        return BadRequest(f"{what} is not valid UTF-8 (byte {bad.start})")
-    if (place := _BYTE.search(cause)) and (word := _NOT_A_NUMBER.match(text, int(place[1]))):
-        cause = f"{word[1].decode()} is not a JSON number {place[0]}"
-    elif "truncated" in cause:
-        cause = f"it is truncated, or holds half a surrogate pair (byte {len(text)})"
-    return BadRequest(f"{what} is not valid JSON: {cause}")
+        return f"{what} is not valid UTF-8 {at} {place_in(text, bad.start)}: write it in UTF-8"
+    place, advice = bad_json(error, text)
+    return f"{what} is not valid JSON {at} {place}: {advice}"
 
 
 def nested_deeper(value: Json, text: bytes, limit: int) -> bool:

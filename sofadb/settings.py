@@ -13,13 +13,20 @@ from sofadb.database.system.passwords import MAX_ITERATIONS
 from sofadb.errors import SetupError
 from sofadb.textfile import parse_toml, read_text
 from sofadb.wire.document import Limits
+from sofadb.wording.shapes import misfit
 
 _PREFIX = "SOFADB_"
 _CONFIG_VARIABLE = _PREFIX + "CONFIG"
 _LIMITS = Limits()
 
 Positive = Annotated[int, Meta(ge=1)]
-Origin = Annotated[str, Meta(pattern=r"^(\*|[a-z][a-z0-9+.-]*://[^/\s*]+)\Z")]
+Origin = Annotated[
+    str,
+    Meta(
+        pattern=r"^(\*|[a-z][a-z0-9+.-]*://[^/\s*]+)\Z",
+        description="* or an origin such as https://app.example, with no path or final /",
+    ),
+]
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -110,4 +117,10 @@ def _convert(name: str, value: object, place: str, from_text: bool) -> Any:
     except UnicodeError:
         raise SetupError(f"bad value for {place}: it is not valid UTF-8") from None
     except msgspec.ValidationError as error:
-        raise SetupError(f"bad value for {place}: {error}") from None
+        raise SetupError(_misfit(error, name, value, place, from_text)) from None
+
+
+def _misfit(error: Exception, name: str, value: object, place: str, from_text: bool) -> str:
+    reason = misfit(error, _TYPES[name], value, f"bad value for {place}", name)
+    # A flag or a variable is always text, so that is not what is wrong with it.
+    return reason.removesuffix(", not text") if from_text else reason

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sofadb.errors import SetupError
+from sofadb.wording.syntax import bad_toml
+from sofadb.wording.system import os_cause
 
 
 def read_text(path: Path) -> str:
@@ -13,7 +15,7 @@ def read_text(path: Path) -> str:
     try:
         raw = path.read_bytes()
     except OSError as error:
-        raise SetupError(f"cannot read {path}: {error.strerror}") from None
+        raise SetupError(f"cannot read {path}: {os_cause(error)}") from None
     encoding = json.detect_encoding(raw)
     try:
         return raw.decode(encoding).replace("\r\n", "\n")
@@ -26,4 +28,9 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise SetupError(f"{path} is not valid TOML: {error}") from None
+        place, advice = bad_toml(error, text)
+        raise SetupError(f"{path} is not valid TOML at {place}: {advice}") from None
+    except ValueError:
+        raise SetupError(f"{path} has a number with too many digits, so quote it") from None
+    except RecursionError:
+        raise SetupError(f"{path} is nested too deeply: use fewer levels") from None

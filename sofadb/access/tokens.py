@@ -25,6 +25,14 @@ _NEEDS = {
     "ES384": "a P-384 public key in PEM",
     "EdDSA": "an Ed25519 or Ed448 public key in PEM",
 }
+_FAULTS: dict[type, str] = {
+    jwt.ExpiredSignatureError: "it has expired, so get a new one",
+    jwt.ImmatureSignatureError: "its nbf or iat is still to come, so check the issuer's clock",
+    jwt.InvalidSignatureError: "its signature does not fit the server's jwt_key",
+    jwt.InvalidAudienceError: "its aud does not fit the server's jwt_audience",
+    jwt.InvalidIssuerError: "its iss does not fit the server's jwt_issuer",
+}
+_NO_TOKEN = "send a whole JSON Web Token, with its sub and roles as text and its times as numbers"
 
 
 def make_cookie(secret: bytes, account: Account, issued: int) -> str:
@@ -67,13 +75,19 @@ class Bearers:
             # This raises unless they are all text, with no half of a surrogate pair.
             "".join([name, *roles]).encode()
         except (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError) as error:
-            cause = str(error) if isinstance(error, jwt.PyJWTError) else "it is malformed"
-            raise Unauthorized(f"the bearer token is not valid: {cause!r:.200}") from None
+            raise Unauthorized(f"the bearer token is not valid: {self._fault(error)}") from None
         if type(roles) is not list:
             raise Unauthorized("the bearer token is not valid: _couchdb.roles must be a list")
         if expires <= time.time():
             raise Unauthorized("the bearer token has expired")
         return Caller(name, tuple(roles), manages=ADMIN_ROLE in roles), expires
+
+    def _fault(self, error: Exception) -> str:
+        if isinstance(error, jwt.MissingRequiredClaimError):
+            return f"it needs the claim {error.claim}"
+        if isinstance(error, jwt.InvalidAlgorithmError):
+            return f"sign it with {self._settings.jwt_algorithm} (jwt_algorithm)"
+        return _FAULTS.get(type(error), _NO_TOKEN)
 
 
 def _key(text: str, algorithm: str) -> Any:

@@ -28,6 +28,7 @@ from sofadb.cli.process import allow_depth, start_logging, stop_signal
 from sofadb.errors import SetupError, SofaError
 from sofadb.http.api import Api
 from sofadb.settings import Settings
+from sofadb.wording.system import os_cause
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,7 @@ def _listen_errors(settings: Settings) -> Iterator[None]:
         yield
     except (OSError, UnicodeError) as error:
         number = getattr(error, "errno", None) or 0
-        cause = os.strerror(number) if number > 0 else str(error)
+        cause = os_cause(number) if number > 0 else "this machine has no such address: check --host"
         raise SetupError(f"cannot listen on {_host(settings)}:{settings.port}: {cause}") from None
 
 
@@ -88,7 +89,10 @@ def _tls(settings: Settings) -> ssl.SSLContext | None:
     try:
         context.load_cert_chain(settings.tls_cert, settings.tls_key or None, password="")
     except OSError as error:
-        raise SetupError(f"cannot use tls_cert and tls_key: {error.strerror}") from None
+        cause = os_cause(error)
+        if isinstance(error, ssl.SSLError):
+            cause = "give a certificate and its own key, both in PEM, the key without a password"
+        raise SetupError(f"cannot use tls_cert and tls_key: {cause}") from None
     return context
 
 
@@ -161,7 +165,7 @@ async def _worker() -> AsyncIterator[Process]:
             start_new_session=True,
         )
     except OSError as error:
-        raise SetupError(f"cannot start a worker: {error.strerror}") from None
+        raise SetupError(f"cannot start a worker: {os_cause(error)}") from None
     try:
         yield process
     finally:

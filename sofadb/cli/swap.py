@@ -14,6 +14,7 @@ from typing import BinaryIO
 from sofadb.errors import SetupError
 from sofadb.storage.files import sync_directory
 from sofadb.storage.leveldb.recovery import TORN
+from sofadb.wording.system import os_cause
 
 _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
@@ -37,7 +38,7 @@ async def whole_file(path: Path) -> AsyncIterator[BinaryIO]:
             Path(name).unlink(missing_ok=True)
         await asyncio.to_thread(sync_directory, path.parent)
     except OSError as error:
-        raise SetupError(f"cannot write {path}: {error.strerror}") from None
+        raise SetupError(f"cannot write {path}: {os_cause(error)}") from None
 
 
 @contextmanager
@@ -46,7 +47,7 @@ def file_errors(verb: str) -> Iterator[None]:
         yield
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        raise SetupError(f"cannot {verb}: {place}{error.strerror or error}") from None
+        raise SetupError(f"cannot {verb}: {place}{os_cause(error)}") from None
 
 
 def check_replaceable(target: Path) -> bool:

@@ -23,6 +23,7 @@ from sofadb.history.write import Edit
 from sofadb.merge.entries import carry, to_entries, to_losses
 from sofadb.pacing import paced, sized, unhurried
 from sofadb.wire.document import Refusal, SentDocument
+from sofadb.wording.shapes import misfit
 
 _NO_REV = "When `new_edits: false`, the document needs `_rev` or `_revisions` specified"
 _MAX_LINE = 10_000
@@ -64,7 +65,8 @@ class Leaf(msgspec.Struct, frozen=True):
         try:
             listed = _decode_revisions(doc.revisions)
         except (msgspec.ValidationError, RecursionError) as error:
-            raise BadRequest(f"_revisions: {error}", "doc_validation") from None
+            reason = misfit(error, _Revisions, None, "the document", "_revisions")
+            raise BadRequest(reason, "doc_validation") from None
         line = [
             check_rev(f"{listed.start - n}-{text}") for n, text in enumerate(listed.ids[:_MAX_LINE])
         ]

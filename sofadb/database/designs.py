@@ -16,6 +16,7 @@ from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized
 from sofadb.sandbox.javascript import Function, JavaScriptSandbox
 from sofadb.wire.document import DESIGN
+from sofadb.wording.shapes import misfit
 
 _BUILT_IN_REDUCE = re.compile(
     r"_(sum|count|stats|approx_count_distinct|first|last|(top|bottom)_(100|[1-9][0-9]?))\b"
@@ -78,7 +79,7 @@ class Design(msgspec.Struct, frozen=True):
         try:
             return msgspec.convert(self.data.get("options", {}), Options)
         except msgspec.ValidationError as error:
-            raise self._invalid(f"options: {error}") from None
+            raise self._invalid(misfit(error, Options, None, "options")) from None
 
     def names(self, section: str) -> list[str]:
         found = self.data.get(section)
@@ -90,7 +91,7 @@ class Design(msgspec.Struct, frozen=True):
         try:
             view = msgspec.convert(self.data["views"][name], View)
         except msgspec.ValidationError as error:
-            raise self._invalid(f"views/{name}: {error}") from None
+            raise self._invalid(misfit(error, View, None, f"views/{name}")) from None
         if self.is_mango != (type(view.map) is dict):
             raise self._invalid(f"views/{name}/map does not suit the language")
         view = replace(view, reduce=(view.reduce or "").strip())

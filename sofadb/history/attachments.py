@@ -22,7 +22,9 @@ DIGEST_PATTERN = r"^md5-[A-Za-z0-9+/]{22}==\Z"
 class Stub(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     content_type: str
     revpos: int
-    digest: Annotated[str, msgspec.Meta(pattern=DIGEST_PATTERN)]
+    digest: Annotated[
+        str, msgspec.Meta(pattern=DIGEST_PATTERN, description="md5- and an MD5 hash in base64")
+    ]
     length: int
     stub: Literal[True] = True
 

@@ -12,9 +12,18 @@ from sofadb.history.sharing import Sharing
 from sofadb.jsontext import Object
 from sofadb.merge.clash import to_pointer
 from sofadb.merge.rules import Fallback, Rules
+from sofadb.wording.schemas import BAD_REFERENCE, breach
 
 POLICY_ID = "_design/merge"
-FieldName = Annotated[str, msgspec.Meta(pattern="^[^_]", max_length=128)]
+_UNREADABLE = "it is nested too deeply, or holds too large a number"
+FieldName = Annotated[
+    str,
+    msgspec.Meta(
+        pattern="^[^_]",
+        max_length=128,
+        description="text of 1 to 128 characters that does not start with _",
+    ),
+]
 
 
 class Script(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -47,9 +56,11 @@ class Policy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True)
         try:
             return jsonschema_rs.validator_for(self.schema, offline=True)
         except jsonschema_rs.ValidationError as error:
-            raise BadRequest(f"schema{_place(error)}: {error.message:.300}") from None
-        except (ValueError, jsonschema_rs.ReferencingError) as error:
-            raise BadRequest(f"schema: {error!s:.300}") from None
+            raise BadRequest(f"schema{_place(error)}: {breach(error)}") from None
+        except jsonschema_rs.ReferencingError:
+            raise BadRequest(f"schema: {BAD_REFERENCE}") from None
+        except ValueError:
+            raise BadRequest(f"schema: {_UNREADABLE}") from None
 
     def violation(self, data: Object) -> str | None:
         """How `data` breaks the schema, if it does."""
@@ -57,9 +68,9 @@ class Policy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True)
             if self.validator:
                 self.validator.validate({k: v for k, v in data.items() if not k.startswith("_")})
         except jsonschema_rs.ValidationError as error:
-            return f"{_place(error) or 'the document'} breaks the schema: {error.message:.300}"
-        except ValueError as error:
-            return f"the document cannot be checked against the schema: {error}"
+            return f"{_place(error) or 'the document'} breaks the schema: {breach(error)}"
+        except ValueError:
+            return f"the document cannot be checked against the schema: {_UNREADABLE}"
         return None
 
 

@@ -12,6 +12,7 @@ from sofadb.errors import SofaError, Unavailable
 from sofadb.http import answers, cors, gate
 from sofadb.http.answers import Answer
 from sofadb.http.call import Call
+from sofadb.http.connection import WebServer
 from sofadb.http.router import Router
 from sofadb.http.routes import REFUSED, ROUTES, session
 from sofadb.http.server import Server
@@ -43,7 +44,7 @@ class Api:
 
     def web_server(self) -> web.Server:
         logged = self.server.settings.access_log
-        return web.Server(
+        return WebServer(
             self._handle,
             # A feed must end when its client leaves. A write is atomic either way.
             handler_cancellation=True,
@@ -90,7 +91,10 @@ class Api:
             return cors.preflight(request)
         route, parts = self._router.find(method, path := request.rel_url.raw_path)
         if self._under_way > settings.max_requests:
-            raise Unavailable("the server has too many requests under way", retry_after=1)
+            raise Unavailable(
+                "the server has too many requests under way (max_requests): try again",
+                retry_after=1,
+            )
         call = Call(self.server, request, parts, route.need)
         try:
             await gate.admit(call)

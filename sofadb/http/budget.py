@@ -40,7 +40,10 @@ class Reservation:
             return
         others = self._budget.held - self.held
         if others and others + size > self._budget.limit:
-            raise Unavailable("the server is busy with large requests: try again", retry_after=1)
+            raise Unavailable(
+                "the server is busy with large requests (max_buffered_bytes): try again",
+                retry_after=1,
+            )
         self.force(size)
 
     def force(self, size: int) -> None:

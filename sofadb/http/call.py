@@ -159,14 +159,16 @@ class Call:
         if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
             request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
 
-    async def chunks(self, limit: int) -> AsyncIterator[bytes]:
-        """The body as it comes, decompressed."""
+    async def chunks(
+        self, limit: int, setting: str | None = "max_request_bytes"
+    ) -> AsyncIterator[bytes]:
+        """The body as it comes, decompressed. `setting` is where `limit` is from, if any."""
         request, size = self.request, 0
         encoding = request.headers.get("Content-Encoding", "identity").lower()
         if encoding not in ("identity", "gzip", "deflate"):
             raise UnsupportedType(f"Content-Encoding {encoding!r:.40} is unknown: use gzip")
         if (request.content_length or 0) > limit:
-            raise request_too_large(limit)
+            raise request_too_large(limit, setting)
         self.invite_body()
         sent = self._sent()
         try:
@@ -174,7 +176,7 @@ class Call:
                 if size:
                     await breathe()
                 if (size := size + len(chunk)) > limit:
-                    raise request_too_large(limit)
+                    raise request_too_large(limit, setting)
                 yield chunk
         except (web.RequestPayloadError, HttpProcessingError):
             raise Unreadable(f"{BODY} is cut short") from None
@@ -203,5 +205,6 @@ class Call:
             raise Stalled("the client sent or read nothing for too long (stall_seconds)") from None
 
 
-def request_too_large(limit: int) -> TooLarge:
-    return TooLarge(f"{BODY} is larger than the limit of {limit} bytes (max_request_bytes)")
+def request_too_large(limit: int, setting: str | None = "max_request_bytes") -> TooLarge:
+    named = f" ({setting})" if setting else ""
+    return TooLarge(f"{BODY} is larger than the limit of {limit} bytes{named}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from urllib.parse import quote
 
 from aiohttp import hdrs, web
@@ -12,12 +12,19 @@ from sofadb.errors import SetupError
 _REMEMBERED_ADDRESSES = 1024
 
 
+def _network(text: str) -> IPv4Network | IPv6Network:
+    try:
+        return ip_network(text)
+    except ValueError:
+        raise SetupError(
+            f"bad value for trusted_proxies: {text!r:.80} must be an address such as 10.0.0.1, "
+            "or a network from its first address, such as 10.0.0.0/8"
+        ) from None
+
+
 class Proxies:
     def __init__(self, trusted: Iterable[str]) -> None:
-        try:
-            self._networks = [ip_network(each) for each in trusted]
-        except ValueError as error:
-            raise SetupError(f"bad value for trusted_proxies: {error}") from None
+        self._networks = [_network(each) for each in trusted]
         self._trusts = lru_cache(_REMEMBERED_ADDRESSES)(self._is_trusted)
 
     def _is_trusted(self, text: str) -> bool:

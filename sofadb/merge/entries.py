@@ -15,7 +15,9 @@ MAX_ERROR_LENGTH = 200
 
 class Operation(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     op: Literal["add", "replace", "remove"]
-    path: Annotated[str, msgspec.Meta(pattern=POINTER_PATTERN)]
+    path: Annotated[
+        str, msgspec.Meta(pattern=POINTER_PATTERN, description="a JSON Pointer such as /lines/0")
+    ]
     value: Json = msgspec.UNSET
     reason: Reason
     script: Annotated[str, msgspec.Meta(max_length=128)] = ""

@@ -8,6 +8,7 @@ import regex
 
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json
+from sofadb.wording.syntax import bad_pattern
 
 SECONDS = 0.5
 _MAX_LENGTH = 2000
@@ -63,7 +64,7 @@ def searcher(pattern: str, bytewise: bool) -> Callable[[Json], bool]:
     try:
         search = regex.compile(_rewritten(spelled(pattern)), cache_pattern=False).search
     except Exception as error:
-        raise BadRequest(f"$regex is not valid: {error}", "bad_arg") from None
+        raise BadRequest(f"$regex is not valid: {bad_pattern(error)}", "bad_arg") from None
 
     def matches(value: Json) -> bool:
         if type(value) is not str:

@@ -7,6 +7,7 @@ import msgspec
 from sofadb.errors import BadRequest, bad_query
 from sofadb.jsontext import Json, Object
 from sofadb.wire.document import DESIGN
+from sofadb.wording.shapes import misfit, no_such_field
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 _Name = Annotated[str, msgspec.Meta(max_length=1000)]
@@ -15,6 +16,7 @@ SortField = (
     _Given | Annotated[dict[str, Literal["asc", "desc"]], msgspec.Meta(min_length=1, max_length=1)]
 )
 
+_WHAT = "the request body"
 _ERRORS = {
     "bookmark": "invalid_bookmark",
     "fields": "invalid_fields",
@@ -35,7 +37,7 @@ class _Request(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         try:
             return msgspec.convert(body, cls)
         except msgspec.ValidationError as error:
-            raise cls._fault(body) or BadRequest(str(error)) from None
+            raise cls._fault(body) or BadRequest(misfit(error, cls, body, _WHAT)) from None
 
     @classmethod
     def _fault(cls, body: Object) -> BadRequest | None:
@@ -46,11 +48,12 @@ class _Request(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                     msgspec.convert(body[name], member.type)
                 except msgspec.ValidationError as error:
                     code = "invalid_boolean" if member.type is bool else _ERRORS.get(name)
-                    return BadRequest(f"{name}: {error}", code)
+                    return BadRequest(misfit(error, member.type, body[name], _WHAT, name), code)
             elif member.required:
                 return BadRequest(f"Missing required key: {name}", "missing_required_key")
         for name in body.keys() - members:
-            return BadRequest(f"Invalid key {name:.80} for this request.", "invalid_key")
+            reason = f"{_WHAT} {no_such_field(name, list(members))}"
+            return BadRequest(reason, "invalid_key", f"Invalid key {name:.80} for this request.")
         return None
 
 

@@ -66,7 +66,7 @@ class JavaScriptSandbox:
             except BaseException as error:
                 await _kill(worker)
                 if isinstance(error, TimeoutError):
-                    reason = f"{function.name} ran for over {self._seconds} s"
+                    reason = f"{function.name} ran for over {self._seconds} s (javascript_seconds)"
                     raise FunctionFailed(reason) from None
                 if isinstance(error, EOFError | ConnectionError):
                     raise FunctionFailed(f"{function.name} crashed its process") from None

@@ -76,8 +76,9 @@ class PythonSandbox:
                 result = await session.feed_run(code, inputs=inputs, print_callback=self._print)
         except (MontyRuntimeError, MontySyntaxError) as error:
             raise _failure(script, error) from None
-        except MontyError as error:
-            raise ScriptFailed(script.name, str(error)) from None
+        except MontyError:
+            cause = "its process crashed or hung: see script_seconds and script_memory_bytes"
+            raise ScriptFailed(script.name, cause) from None
         return str(result).encode(errors="replace")
 
     def _print(self, stream: str, text: str) -> None:

@@ -1,5 +1,6 @@
 """A policy as people keep it: a TOML or JSON file, whose scripts may be files of their own."""
 
+import json
 from pathlib import Path
 
 from sofadb import jsontext
@@ -43,9 +44,11 @@ def _as_json(path: Path) -> bytes:
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return text.encode()
     try:
-        return jsontext.encode_foreign(parse_toml(text, path))
-    except ValueError as error:
-        raise SetupError(f"{path} has a value that JSON lacks, so quote it: {error}") from None
+        # msgspec would write a date as text, and nan as null.
+        return json.dumps(parse_toml(text, path), allow_nan=False).encode()
+    except (TypeError, ValueError) as error:
+        found = "a date or a time" if isinstance(error, TypeError) else "nan, inf or a vast number"
+        raise SetupError(f"{path} has {found}, which JSON lacks, so quote it") from None
 
 
 def _inlined(script: Json, folder: Path) -> Json:

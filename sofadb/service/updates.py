@@ -33,7 +33,13 @@ from sofadb.wire.document import LOCAL, Limits, SentDocument, check_id, parse_fl
 
 _SHOWN = ReadOptions(conflicts=True)
 _THROWN = {each.error: each for each in (BadRequest, Unauthorized, Forbidden, NotFound, Conflict)}
-_HeaderName = Annotated[str, msgspec.Meta(pattern=r"\A[-!#$%&'*+.^_`|~0-9A-Za-z]+\Z")]
+_HeaderName = Annotated[
+    str,
+    msgspec.Meta(
+        pattern=r"\A[-!#$%&'*+.^_`|~0-9A-Za-z]+\Z",
+        description="a header's name, such as Content-Type",
+    ),
+]
 
 
 class Reply(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

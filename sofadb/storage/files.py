@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from sofadb.errors import Damaged, NotFound, Unavailable, refused
 from sofadb.storage.contract import FILE_CHUNK_BYTES
+from sofadb.wording.system import os_cause
 
 
 class Files:
@@ -47,7 +48,7 @@ class Files:
         except FileNotFoundError:
             raise NotFound("the attachment's file is gone") from None
         except OSError as error:
-            raise Unavailable(f"the attachment's file cannot be read: {error.strerror}") from error
+            raise Unavailable(f"the attachment's file cannot be read: {os_cause(error)}") from error
 
     async def delete(self, name: str) -> None:
         await asyncio.to_thread(_remove, self._root / name)

@@ -6,6 +6,7 @@ from pathlib import Path
 from sofadb.errors import SetupError
 from sofadb.storage.contract import Store
 from sofadb.storage.leveldb.store import LevelStore
+from sofadb.wording.system import os_cause
 
 
 async def open_store(url: str, data: str) -> Store:
@@ -28,5 +29,5 @@ def existing_directory(path: Path) -> Path:
         if not os.listdir(directory / "leveldb"):
             raise SetupError(f"{directory} is not a data directory: it is empty")
     except OSError as error:
-        raise SetupError(f"{directory} is not a data directory: {error.strerror}") from None
+        raise SetupError(f"{directory} is not a data directory: {os_cause(error)}") from None
     return directory.resolve()

@@ -10,6 +10,7 @@ from sofadb.errors import BadRequest, SofaError, TooLarge
 from sofadb.history.attachments import FIELD, MARK, Stub
 from sofadb.history.revision import BareRevision, generation
 from sofadb.jsontext import Json
+from sofadb.wording.shapes import misfit
 
 T = TypeVar("T")
 
@@ -182,7 +183,7 @@ def check_attachment(name: str, value: Json, shape: type[T]) -> T:
     try:
         return msgspec.convert(value, shape)
     except msgspec.ValidationError as error:
-        raise BadRequest(f"the attachment {name!r:.80}: {error}") from None
+        raise BadRequest(misfit(error, shape, value, f"the attachment {name!r:.80}")) from None
 
 
 def check_attachment_name(name: str) -> None:

@@ -21,8 +21,9 @@ async def inflate(chunks: AsyncIterator[bytes], what: str) -> AsyncIterator[byte
                 yield stream.decompress(chunk, _PIECE_BYTES)
                 chunk = stream.unconsumed_tail or stream.unused_data
         yield stream.flush()
-    except zlib.error as error:
-        raise BadRequest(f"{what} has a bad gzip or deflate encoding: {error}") from None
+    except zlib.error:
+        advice = "compress it again, or send it plain and name no encoding"
+        raise BadRequest(f"{what} is not valid gzip or deflate: {advice}") from None
     if not stream.eof:
         raise BadRequest(f"{what} ends in the middle of its gzip or deflate encoding")
 

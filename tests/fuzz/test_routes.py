@@ -16,6 +16,7 @@ from tests.fuzz import wire
 from tests.fuzz.damage import DICE, JSON, Damage, examples
 from tests.fuzz.scene import Scene
 from tests.processes import PATIENCE
+from tests.wording.libraries import assert_own_words
 
 INTRICATE = ("/{db}/_push", "/{db}/_bulk_docs", "/{db}/{id}")
 QUERYING = ("_find", "_explain", "_index", "_view", "_changes")
@@ -37,7 +38,10 @@ async def status_of(server, request: bytes) -> int:
     try:
         writer.write(request)
         async with asyncio.timeout(FEED_SECONDS if may_wait else PATIENCE):
-            return int((await reader.read()).split(b" ", 2)[1])
+            _, status, rest = (await reader.read()).split(b" ", 2)
+        if int(status) >= 400:
+            assert_own_words(rest.partition(b"\r\n\r\n")[2].decode(errors="replace"))
+        return int(status)
     except TimeoutError:
         if may_wait:
             return 0

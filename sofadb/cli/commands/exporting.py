@@ -19,6 +19,7 @@ from sofadb.errors import BadRequest, SetupError
 from sofadb.jsontext import Object
 from sofadb.transfer.exporter import Choice, Exported, export_data, export_lines
 from sofadb.transfer.sheets import columns, writing
+from sofadb.wording.system import os_cause
 
 DESCRIPTION = """\
 Write a database's live documents, in the order of their ids and as they are at
@@ -114,4 +115,4 @@ async def _standard_output() -> AsyncIterator[BinaryIO]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise SetupError(f"cannot write the output: {error.strerror}") from None
+        raise SetupError(f"cannot write the output: {os_cause(error)}") from None

@@ -23,6 +23,7 @@ from sofadb.transfer.readers.unpacking import Input
 from sofadb.transfer.revisions import RevisionImporter, by_document
 from sofadb.transfer.summary import Imported
 from sofadb.wire.document import Limits
+from sofadb.wording.system import os_cause
 
 DESCRIPTION = """\
 Read a file into a database, which is created if need be: JSON, JSON Lines,
@@ -168,7 +169,7 @@ def _rows(
                     identified(row, row.id_field or told.id_field) if isinstance(row, Row) else row
                 )
     except OSError as error:
-        raise SetupError(f"cannot read {name}: {error.strerror}") from None
+        raise SetupError(f"cannot read {name}: {os_cause(error)}") from None
     except SofaError as error:
         raise error.at(name) from None
 

@@ -21,7 +21,9 @@ _THREADS = Threads(2, "sofadb-hash")
 class SimpleHash(msgspec.Struct, frozen=True):
     """One round of SHA-1, from CouchDB before 1.3. It is checked, and never made."""
 
-    password_sha: Annotated[str, msgspec.Meta(pattern=r"^[0-9a-f]{40}\Z")]
+    password_sha: Annotated[
+        str, msgspec.Meta(pattern=r"^[0-9a-f]{40}\Z", description="40 hexadecimal digits")
+    ]
     salt: str
     password_scheme: Literal["simple"] = "simple"
 
@@ -35,7 +37,12 @@ class SimpleHash(msgspec.Struct, frozen=True):
 class PasswordHash(msgspec.Struct, frozen=True):
     """Its fields are those of a user's document."""
 
-    derived_key: Annotated[str, msgspec.Meta(pattern=r"^([0-9a-f]{2}){16,64}\Z")]
+    derived_key: Annotated[
+        str,
+        msgspec.Meta(
+            pattern=r"^([0-9a-f]{2}){16,64}\Z", description="16 to 64 bytes in hexadecimal"
+        ),
+    ]
     salt: str
     iterations: Annotated[int, msgspec.Meta(ge=1, le=MAX_ITERATIONS)]
     pbkdf2_prf: Literal["sha", "sha1", "sha224", "sha256", "sha384", "sha512"] = "sha"

@@ -20,9 +20,24 @@ NAME_TAKEN = "Document update conflict."
 
 
 class User(msgspec.Struct, frozen=True):
-    name: Annotated[str, msgspec.Meta(pattern=r"^[^_:\x00-\x1f][^:\x00-\x1f]*\Z", max_length=256)]
+    name: Annotated[
+        str,
+        msgspec.Meta(
+            pattern=r"^[^_:\x00-\x1f][^:\x00-\x1f]*\Z",
+            max_length=256,
+            description="1 to 256 characters, with no _ first and no : or control character",
+        ),
+    ]
     type: Literal["user"]
-    roles: tuple[Annotated[str, msgspec.Meta(pattern=r"^[^_]")], ...]
+    roles: tuple[
+        Annotated[
+            str,
+            msgspec.Meta(
+                pattern=r"^[^_]", description="text that is not empty and does not start with _"
+            ),
+        ],
+        ...,
+    ]
     password: Annotated[str, msgspec.Meta(min_length=1)] | None = None
 
 

@@ -263,8 +263,8 @@ def _rows(frame: Frame) -> list[Row]:
         raise _damaged("a file is out of place, or wrongly named")
     try:
         return _unpack_rows(frame.payload)
-    except msgspec.DecodeError as error:
-        raise _damaged(str(error)) from None
+    except msgspec.DecodeError:
+        raise _damaged("some of its rows cannot be read") from None
 
 
 def _renewed(key: bytes, value: bytes) -> bytes:
@@ -274,6 +274,6 @@ def _renewed(key: bytes, value: bytes) -> bytes:
         raise _damaged(f"it has the unknown key {key!r:.80}")
     try:
         metadata = layout.unpack_metadata(value)
-    except msgspec.DecodeError as error:
-        raise _damaged(str(error)) from None
+    except msgspec.DecodeError:
+        raise _damaged("a database's listing cannot be read") from None
     return layout.pack(renewed(metadata))

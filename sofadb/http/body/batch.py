@@ -208,7 +208,10 @@ class Spool:
         ):
             await _on_disk(self._write)
             if sum(self._sizes) > self._limit:
-                raise TooLarge(f"the documents of one request may come to {self._limit} bytes")
+                raise TooLarge(
+                    f"the documents of one request may come to {self._limit} bytes, which follows "
+                    "from max_request_bytes and max_document_bytes: send fewer at a time"
+                )
         self._page.append(doc)
         self.held += len(doc.body) + len(doc.id or "") + 500 * len(doc.attachments or ())
         if doc.revisions:

@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 from sofadb.errors import BadRequest, SofaError
 from sofadb.jsontext import Quoting, punctuation
+from sofadb.wording.syntax import bad_encoding
 
 Keep: TypeAlias = Callable[[bytes], object]
 """Is given the text that the stream passes over."""
@@ -119,8 +120,8 @@ async def as_utf8(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         async for chunk in chunks:
             yield decoder.decode(chunk).encode()
         decoder.decode(b"", final=True)
-    except UnicodeError as error:
-        raise Unreadable(f"{BODY} looks like {encoding}, but is not: {error}") from None
+    except UnicodeError:
+        raise Unreadable(bad_encoding(BODY, encoding)) from None
 
 
 class JsonStream:
@@ -238,7 +239,7 @@ class JsonStream:
             await self.peek(keep)
             mark = self.take()
         if mark != b"]":
-            raise Unreadable(f"{BODY} is not valid JSON: an array is malformed or truncated")
+            raise Unreadable(f"{BODY} is not valid JSON: a list lacks an item, a comma or its ]")
 
     async def rest(self, keep: Keep) -> None:
         while await self.peek(keep):
@@ -263,4 +264,4 @@ class JsonStream:
 
 
 def _truncated() -> Unreadable:
-    return Unreadable(f"{BODY} is not valid JSON: it is truncated")
+    return Unreadable(f"{BODY} is not valid JSON: it ends too soon: close every quote and bracket")

@@ -9,9 +9,8 @@ from aiohttp.http_exceptions import HttpProcessingError
 from msgspec.structs import replace
 
 from sofadb import jsontext
-from sofadb.errors import TooLarge
 from sofadb.http.body.jsonstream import Unreadable
-from sofadb.http.call import Call
+from sofadb.http.call import Call, request_too_large
 from sofadb.pacing import sized
 from sofadb.service import Document, Door
 from sofadb.wire.document import SentDocument, parse_flat
@@ -37,8 +36,11 @@ async def read_document(call: Call) -> SentDocument:
     call.invite_body()
     try:
         return await _read(_FlatReader(call.request.headers, call.request.content), call)
-    except _MALFORMED as error:
-        raise Unreadable(f"the multipart body is malformed: {error!s:.200}") from None
+    except _MALFORMED:
+        raise Unreadable(
+            "the multipart body cannot be read: name its boundary in Content-Type, start each "
+            "part with --BOUNDARY, headers and an empty line, and end with --BOUNDARY--"
+        ) from None
 
 
 async def _read(reader: MultipartReader, call: Call) -> SentDocument:
@@ -47,7 +49,7 @@ async def _read(reader: MultipartReader, call: Call) -> SentDocument:
         text += chunk
         call.memory.grow_to(len(text))
         if len(text) > call.server.settings.max_request_bytes:
-            raise TooLarge("the document's part is larger than max_request_bytes")
+            raise request_too_large(call.server.settings.max_request_bytes)
     doc = await sized(len(text), parse_flat, jsontext.to_utf8(bytes(text), "the document"), limits)
     attachments = doc.attachments or {}
     following = [name for name, sent in attachments.items() if sent.follows]

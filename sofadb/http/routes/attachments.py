@@ -56,7 +56,8 @@ async def put(call: Call) -> Answer:
     database.caller.check_may_write(doc_id)
     kind = call.request.headers.get("Content-Type")
     sent = SentAttachment(header_type(kind) if kind else None)
-    stored = await database.upload(name, sent, call.chunks(database.limits.attachment_bytes))
+    chunks = call.chunks(database.limits.attachment_bytes, "max_attachment_bytes")
+    stored = await database.upload(name, sent, chunks)
     return answers.written(call, await database.write(Attach(doc_id, options, rev, name, stored)))
 
 
@@ -75,6 +76,6 @@ async def get_blob(call: Call) -> web.StreamResponse:
 
 
 async def post_blob(call: Call) -> Answer:
-    chunks = call.chunks(call.database.limits.attachment_bytes)
+    chunks = call.chunks(call.database.limits.attachment_bytes, "max_attachment_bytes")
     digest, length = await call.database.put_blob(chunks, "the attachment")
     return answers.json({"digest": digest, "length": length}, 201)

@@ -37,7 +37,7 @@ async def current(call: Call) -> Answer:
 
 
 async def log_in(call: Call) -> Answer:
-    text = b"".join([chunk async for chunk in call.chunks(_MAX_FORM_BYTES)])
+    text = b"".join([chunk async for chunk in call.chunks(_MAX_FORM_BYTES, setting=None)])
     if not text.lstrip().startswith(b"{"):
         text = jsontext.encode(
             dict(parse_qsl(text.decode(errors="replace"), keep_blank_values=True))

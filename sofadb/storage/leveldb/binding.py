@@ -16,6 +16,7 @@ from sofadb.errors import Damaged, SetupError, SofaError, refused
 from sofadb.storage.contract import TORN_KEY
 from sofadb.storage.files import sync_directory
 from sofadb.storage.leveldb.recovery import cut_torn_tails, mark_reported, unreported_tails
+from sofadb.wording.system import os_cause
 
 if sys.version_info >= (3, 13):
     import plyvel_next as plyvel
@@ -181,7 +182,7 @@ def _report(database: Any) -> None:
 
 
 def _cannot_open(directory: Path, error: Exception) -> SofaError:
-    cause = (error.strerror if isinstance(error, OSError) else None) or message(error)
+    cause = os_cause(error) if isinstance(error, OSError) and error.errno else message(error)
     if cause.startswith("IO error: lock"):
         return in_use(directory)
     if damage := damage_in(error):

@@ -12,6 +12,7 @@ import asyncpg
 
 from sofadb.errors import DiskFull, SetupError, Unavailable
 from sofadb.storage.postgres.url import Host, Url
+from sofadb.wording.system import os_cause
 
 _QUERY_SECONDS = 60
 _FACTS = """
@@ -179,7 +180,7 @@ def _reading(what: str) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
+        cause = os_cause(error) if isinstance(error, OSError) else "check its value"
         if isinstance(error, ssl.SSLError):
             cause = "it is not valid PEM, or the key or sslpassword does not fit"
         raise SetupError(f"TLS cannot use {what}: {cause}") from None

@@ -81,9 +81,9 @@ def _records(source: Source, layout: _Layout, has_header: bool) -> Records:
                     yield Rejected(line, fault) if fault else (line, cells)
                 taken.clear()
             return
-        except csv.Error as error:
+        except csv.Error:
             line = taken[0][0]
-            reason = f"a quote is misplaced or not closed, or a cell is too long ({error})"
+            reason = f'a quote is misplaced or not closed (in a cell, write ""), or {TOO_LONG}'
             if line == first:
                 raise BadRequest(f"line {line}: {reason}") from None
             yield Rejected(line, reason)

@@ -54,7 +54,7 @@ def parsed(source: Source, line: int, text: str) -> Read:
     if fault := source.fault(text):
         return Rejected(line, fault)
     try:
-        doc = jsontext.parse(text.encode(errors="surrogatepass"), "the row")
+        doc = jsontext.parse(text.encode(errors="surrogatepass"), "the row", excerpt=True)
     except BadRequest as error:
         return Rejected(line, error.reason)
     if type(doc) is not dict:

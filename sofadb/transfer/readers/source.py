@@ -88,8 +88,8 @@ class Source:
             text = codecs.getincrementaldecoder(self._encoding)("sofadb.mark").decode(head)
         except LookupError:
             raise BadRequest(f"--encoding: {encoding!r} is unknown; try cp1252 or utf-8") from None
-        except UnicodeError as error:
-            raise BadRequest(f"it is not {self._encoding}: {error}") from None
+        except UnicodeError:
+            raise BadRequest(f"it is not {self._encoding}: name another with --encoding") from None
         self.head = re.sub(r"\r\n?", "\n", text)
         # A few bad bytes are damage to a row. In a code page, only a few are UTF-8 by chance.
         fault = None if encoding or has_bom else self.fault(text)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from sofadb.errors import BadRequest, SetupError
+from sofadb.wording.system import os_cause
 
 ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
@@ -68,7 +69,7 @@ class Input:
                 copy.flush()
             except OSError as error:
                 raise SetupError(
-                    f"cannot keep a copy in {tempfile.gettempdir()} ({error.strerror}): "
+                    f"cannot keep a copy in {tempfile.gettempdir()} ({os_cause(error)}): "
                     "name a file, or set TMPDIR"
                 ) from None
             self._file = copy

@@ -113,8 +113,8 @@ async def _listed_database(
 ) -> AsyncIterator[str]:
     try:
         uid = (metadata := layout.unpack_metadata(packed)).uid
-    except msgspec.DecodeError as error:
-        yield f"its listing cannot be read: {error}"
+    except msgspec.DecodeError:
+        yield "its listing cannot be read"
         return
     if owners.setdefault(uid, name) != name:
         yield f"it shares its keys with {owners[uid]}"
@@ -147,8 +147,8 @@ async def _database(audit: Audit) -> AsyncIterator[str]:
         try:
             async for problem in by_family[family](audit, rest, value):
                 yield problem
-        except UNREADABLE as error:
-            yield f"the row {key!r:.200}, or one that it names, cannot be read: {error}"
+        except UNREADABLE:
+            yield f"the row {key!r:.200}, or one that it names, cannot be read"
         except Damaged as error:
             yield f"the row {key!r:.200} names one that is damaged: {error.cause}"
     for count in _COUNTS if audit.state else ():

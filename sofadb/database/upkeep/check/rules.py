@@ -33,6 +33,7 @@ from sofadb.merge.entries import Entry, lookup
 from sofadb.pacing import sized
 from sofadb.storage.contract import Reader, Store, get_all, pages, prefix_range
 from sofadb.wire.encodings import spell_digest
+from sofadb.wording.system import os_cause
 
 UNREADABLE = (msgspec.DecodeError, ValueError, TypeError, LookupError, BadRequest)
 """What decoding a damaged key or value may raise."""
@@ -79,8 +80,8 @@ def decodes(unpack: Callable[[bytes], object]) -> Rule:
     async def rule(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
         try:
             unpack(value)
-        except UNREADABLE as error:
-            yield f"the value of {rest!r:.200} cannot be read: {error}"
+        except UNREADABLE:
+            yield f"the value of {rest!r:.200} cannot be read"
 
     return rule
 
@@ -279,7 +280,8 @@ async def blob(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[str]:
     except (Damaged, NotFound, Unavailable, OSError) as error:
         # Files are not part of a snapshot, so this one may have been rightly removed since.
         if await audit.store.get(keys.blob(digest)) == value:
-            yield f"attachment {digest}: cannot read {keys.file(stored.file)}: {error}"
+            cause = os_cause(error) if isinstance(error, OSError) else error.reason
+            yield f"attachment {digest}: cannot read {keys.file(stored.file)}: {cause}"
 
 
 async def _sums(audit: Audit, stored: Blob) -> tuple[tuple[str, bytes, int], bytes]:
