@@ -45,7 +45,7 @@ def _as_json(path: Path) -> bytes:
         return text.encode()
     try:
         # msgspec would write a date as text, and nan as null.
-        return json.dumps(parse_toml(text, path), allow_nan=False).encode()
+        return json.dumps(parse_toml(text, path), allow_nan=False, ensure_ascii=False).encode()
     except (TypeError, ValueError) as error:
         found = "a date or a time" if isinstance(error, TypeError) else "nan, inf or a vast number"
         raise SetupError(f"{path} has {found}, which JSON lacks, so quote it") from None

@@ -24,6 +24,9 @@ _STEP = re.compile(r"\.(\w+)|\[(\d+)\]|\[\.\.\.\]")
 _FIELD = re.compile(r"Object (contains unknown|missing required) field `(.*)`\Z", re.DOTALL)
 _CHOICE = re.compile(r"Invalid enum value (['\"].{0,200})\Z")
 _GOT = re.compile(r"Expected `[^`]*`, got `(\w+)`\Z")
+_MOST = re.compile(r"Expected `int` <= (\d+)\Z")
+_VAST = 2**53
+"""A bound this high is mentioned only to someone who has passed it."""
 _GIVEN = KINDS | {
     "bool": KINDS["boolean"],
     "date": "a date",
@@ -59,7 +62,7 @@ def misfit(error: Exception, shape: Any, value: object, what: str, name: str = "
 
 
 def no_such_field(name: str, known: list[str]) -> str:
-    hint = suggestion(name, known) or f": its fields are {listed(known, 'and')}"
+    hint = suggestion(name, known) or f": it takes only {listed(known, 'and')}"
     return f"cannot have {quoted(name)}{hint}"
 
 
@@ -68,6 +71,8 @@ def _instead(cause: str, shape: Any) -> str:
         if got[1] == "float" and int in _choices(shape):
             return ", written without a point or an exponent"
         return f", not {_GIVEN[got[1]]}" if got[1] in _GIVEN else ""
+    if (most := _MOST.match(cause)) and int(most[1]) >= _VAST:
+        return f", and at most {most[1]}"
     if choice := _CHOICE.match(cause):
         literals = (get_args(each) for each in _choices(shape) if get_origin(each) is Literal)
         words = [word for values in literals for word in values if type(word) is str]
@@ -185,6 +190,8 @@ def _phrases(kind: inspect.Type) -> list[str]:
 
 
 def _bounds(kind: inspect.IntType | inspect.FloatType) -> str:
+    if max(kind.le or 0, kind.lt or 0) >= _VAST:
+        kind = msgspec.structs.replace(kind, le=None, lt=None)
     if kind.ge is not None and kind.le is not None:
         return f" from {kind.ge} to {kind.le}"
     ends = {"above": kind.gt, "at least": kind.ge, "below": kind.lt, "at most": kind.le}

@@ -59,7 +59,7 @@ def test_dead_workers_are_replaced_and_none_outlives_the_parent(tmp_path, url):
 
         port = str(urlsplit(server.url).port)
         rival = Server(tmp_path, "--store", url, "--workers", "2", "--port", port).fail_to_start()
-        assert (rival.returncode, "already in use" in rival.stderr) == (2, True)
+        assert (rival.returncode, "the port is in use" in rival.stderr) == (2, True)
 
         server.kill()
         until(lambda: not (is_running(survivor) or is_running(replacement)))

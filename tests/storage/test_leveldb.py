@@ -83,7 +83,7 @@ async def test_after_a_disk_error_the_store_reopens_and_believes_the_disk(store,
         around_writes(patch, written_but_failed)
         await store.commit({b"k": b"1"}, {})
     assert refusal.value.status == 503
-    assert refusal.value.reason == "the disk refused a write: Input/output error"
+    assert refusal.value.reason.startswith("the disk refused a write: the disk failed")
     assert not await store.commit({b"k": b"2"}, {b"k": None})
     assert await store.commit({b"k": b"2"}, {b"k": b"1"})
 

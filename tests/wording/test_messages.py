@@ -98,7 +98,14 @@ async def test_no_special_body_quotes_a_library(start_server, method, path, body
     await Scene.set(server)
     await server.put("_users")
     headers = JSON_PATCH if method == "PATCH" else None
-    assert await refusals(server, method, path, [*misshapen(body), body], headers) > 5
+    count = 0
+    for each in misshapen(body):
+        if await refusals(server, method, path, [each], headers):
+            count += 1
+        elif method == "PUT" and "new_edits" not in path:
+            # Otherwise the rest would be refused as conflicts, whatever their shape.
+            await server.delete(path, rev=(await server.get(path))["_rev"])
+    assert count > 5
 
 
 @pytest.mark.parametrize(
@@ -228,7 +235,6 @@ def test_a_bad_policy_file_is_explained(failure, name, text, expected):
         ("default_kind = 'clasic'", 'did you mean "classic"?'),
         ("cors_origins = ['https://a.example/']", "cors_origins[0] must be * or an origin"),
         ("admins.root = 1", "admins.root must be text"),
-        ("trusted_proxies = ['proxy']", "must be an address"),
         ("tls_cert = 'gone.pem'", "does not exist"),
         ("tls_cert = 'a.json'", "both in PEM"),
         ("data = 'a.json/data'", "a file is where a folder should be"),
@@ -237,6 +243,12 @@ def test_a_bad_policy_file_is_explained(failure, name, text, expected):
 def test_a_bad_settings_file_is_explained(failure, text, expected):
     Path("s.toml").write_text(text)
     assert expected in failure("serve", "--config", "s.toml", "--port", "0")
+
+
+def test_a_bad_proxy_is_explained(failure, monkeypatch):
+    monkeypatch.setenv("SOFADB_ADMIN", "root:secret")
+    monkeypatch.setenv("SOFADB_TRUSTED_PROXIES", "proxy")
+    assert "'proxy' must be an address" in failure("serve", "--port", "0")
 
 
 def test_a_bad_flag_is_not_blamed_for_being_text(failure):

@@ -6,6 +6,7 @@ from sofadb import jsontext
 from sofadb.errors import BadRequest
 from sofadb.history.policy import Policy, parse_policy
 from sofadb.merge.entries import Entry
+from sofadb.query.request import Query
 from sofadb.wire.job import JobSpec
 
 
@@ -28,7 +29,7 @@ def refusal(shape, value) -> str:
         (
             Policy,
             {"scripts": [{"x": 1}]},
-            'it: scripts[0] cannot have "x": its fields are name and source',
+            'it: scripts[0] cannot have "x": it takes only name and source',
         ),
         (
             Policy,
@@ -40,6 +41,12 @@ def refusal(shape, value) -> str:
             JobSpec,
             {"source": {"headers": {"Cookie": 5}}},
             "it: source.headers.Cookie must be text, not a number",
+        ),
+        (Query, {"skip": -1}, "it: skip must be a whole number that is at least 0"),
+        (
+            Query,
+            {"skip": 2**62 + 1},
+            f"it: skip must be a whole number that is at least 0, and at most {2**62}",
         ),
         (int, 1.0, "it must be a whole number, written without a point or an exponent"),
         (Entry, [], "it must be a list of the form [rev, patch]"),

@@ -46,7 +46,8 @@ async def assert_refused_unbuilt(client, method, path, body, headers=None):
     finally:
         tracemalloc.stop()
     assert answer.status == 413, (method, path, body[:60], answer)
-    assert "(max_" in answer["reason"]
+    # A login's limit is fixed, so there is no setting to name.
+    assert ("(max_" in answer["reason"]) != (path == "_session")
     assert peak < 5 * len(body), (method, path, body[:60])
 
 
