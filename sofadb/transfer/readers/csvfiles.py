@@ -83,7 +83,10 @@ def _records(source: Source, layout: _Layout, has_header: bool) -> Records:
             return
         except csv.Error:
             line = taken[0][0]
-            reason = f'a quote is misplaced or not closed (in a cell, write ""), or {TOO_LONG}'
+            reason = (
+                'a quote is misplaced or not closed (within quotes, write it as ""), '
+                f"or a cell is too long (over {_MAX_CELL >> 20} MiB)"
+            )
             if line == first:
                 raise BadRequest(f"line {line}: {reason}") from None
             yield Rejected(line, reason)
