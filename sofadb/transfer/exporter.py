@@ -48,7 +48,8 @@ async def all_docs(
         except (BadRequest, UnicodeError) as error:
             if isinstance(error, BadRequest) and error.answer:
                 raise
-            raise Unavailable(f"{database.name} sent a broken listing: {error}") from None
+            cause = error.reason if isinstance(error, BadRequest) else "it is not UTF-8"
+            raise Unavailable(f"{database.name} sent a broken listing: {cause}") from None
 
 
 async def conflict_field(database: Database) -> str | None:

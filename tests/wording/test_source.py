@@ -9,10 +9,8 @@ OURS = set(vars(errors))
 ALLOWED = {
     "database/frames.py": "it is caught again, and not shown",
     "sandbox/javascript_worker.py": "it is what the user's function threw",
-    "transfer/exporter.py": "it is our own reason, unless the server's answer is not UTF-8",
     "transfer/readers/tables.py": "these are our own ValueErrors",
     "transfer/sheets/edits.py": "these are our own ValueErrors",
-    "transfer/sheets/writing.py": "the system's reason comes with advice",
 }
 
 

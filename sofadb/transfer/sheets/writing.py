@@ -16,6 +16,7 @@ from sofadb.merge.values import is_number
 from sofadb.transfer.sheets.cells import id_text, marked, marked_name, text_of
 from sofadb.transfer.sheets.columns import Columns, Path, data_of, in_cell, name_of, value_at
 from sofadb.transfer.sheets.rewrites import DIGITS, MAX_CELL, may_be_rewritten
+from sofadb.wording.system import os_cause
 
 MAX_ROWS = 1_048_576
 """Those of a worksheet, with the header."""
@@ -57,7 +58,7 @@ class Table:
             self._waiting.write(jsontext.encode([doc["_id"], doc["_rev"], data]) + b"\n")
         except OSError as error:
             raise SetupError(
-                f"cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}; "
+                f"cannot write a temporary file in {tempfile.gettempdir()}: {os_cause(error)}; "
                 "set TMPDIR to a folder with room for the documents"
             ) from None
 
