@@ -8,13 +8,10 @@ what it prints; one that imports pytest is run by that. Blocks with any other ma
 examples' server is open, unless the page says to start it with `SOFADB_ADMIN=root:secret`.
 """
 
-import os
 import re
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 import pytest
@@ -22,54 +19,21 @@ import pytest
 import sofadb
 from sofadb.http.routes import ROUTES
 from sofadb.settings import Settings
-from tests.processes import CHECKOUT, PATIENCE, Server, require
+from tests.examples import ADDRESS, examples, run_examples
+from tests.processes import CHECKOUT, PATIENCE, Server
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 DEFAULTS = msgspec.structs.asdict(Settings())
-ADDRESS = "http://127.0.0.1:5984"
-SEPARATOR = "\x1e"
-PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+# The tutorial's examples need a browser between them, so test_tutorial.py runs those.
+WITH_EXAMPLES = [p for p in PAGES if examples(p.read_text()) and p.name != "tutorial.md"]
 
 
-class Example(NamedTuple):
-    command: str
-    output: str
-
-    def matches(self, printed: str) -> bool:
-        pattern = ".*".join(map(re.escape, self.output.strip().split("...")))
-        return re.fullmatch(pattern, printed.strip()) is not None
-
-
-def examples(page: Path) -> list[Example]:
-    return [
-        Example(*found)
-        for block in re.findall(r"^```console\n(.*?)^```", page.read_text(), re.M | re.S)
-        for found in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.M)
-    ]
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_print_what_the_page_says(page, tmp_path):
-    require("curl")
-    require("jq")
-    script = f"\nprintf '{SEPARATOR}'\n".join(example.command for example in examples(page))
-    assert "5984" not in script.replace(ADDRESS, ""), f"write the server's address as {ADDRESS}"
-
+    text = page.read_text()
     admin = {"SOFADB_ADMIN": "root:secret", "SOFADB_PASSWORD_ITERATIONS": "2"}
-    has_admin = "`SOFADB_ADMIN=root:secret " in page.read_text()
-    with Server(tmp_path, env=admin if has_admin else None) as server:
-        shell = subprocess.run(
-            ["sh", "-eu", "-c", script.replace(ADDRESS, server.url.rstrip("/"))],
-            cwd=tmp_path,
-            env={**os.environ, "no_proxy": "127.0.0.1", "PATH": PATH},
-            capture_output=True,
-            text=True,
-            timeout=PATIENCE,
-        )
-
-    assert shell.returncode == 0, shell.stdout + shell.stderr
-    for example, printed in zip(examples(page), shell.stdout.split(SEPARATOR), strict=True):
-        assert example.matches(printed), f"$ {example.command}\n{printed}"
+    with Server(tmp_path, env=admin if "`SOFADB_ADMIN=root:secret " in text else None) as server:
+        run_examples(examples(text), server.url, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +64,7 @@ def test_every_python_name_is_documented():
 
 
 def test_the_readme_shows_a_merge():
-    assert any("merged" in example.output for example in examples(PAGES[0]))
+    assert any("merged" in example.output for example in examples(PAGES[0].read_text()))
 
 
 def test_the_readme_lists_every_page():
