@@ -1,6 +1,7 @@
 """A real nginx in front of a server, with the file that users are given."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -14,6 +15,10 @@ from tests.processes import CHECKOUT, PATIENCE, require
 PREFIX = "/sofadb"
 BEHIND_NGINX = {"SOFADB_ADMIN": "root:root-secret", "SOFADB_TRUSTED_PROXIES": "127.0.0.1"}
 
+_CERTIFY = (
+    "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test "
+    "-addext subjectAltName=IP:127.0.0.1 -keyout tls.key -out tls.crt"
+)
 _MAIN = """
 daemon off;
 master_process off;
@@ -33,9 +38,9 @@ http {
 
 @contextmanager
 def nginx(
-    directory: Path, server_url: str, prefix: str = PREFIX, http: str = "1.1"
+    directory: Path, server_url: str, prefix: str = PREFIX, http: str = "1.1", tls: bool = False
 ) -> Iterator[str]:
-    """The server's URL through nginx. By default only the file's two addresses are changed."""
+    """The server's URL through nginx. With `tls`, its certificate is tls.crt in `directory`."""
     # Debian keeps it off the PATH of all but root.
     program = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin") or "nginx"
     require(program)
@@ -43,13 +48,19 @@ def nginx(
         port = probe.getsockname()[1]
     text = (CHECKOUT / "conf" / "nginx.conf").read_text()
     for shipped, ours in {
-        "listen 80;": f"listen 127.0.0.1:{port};",
+        "listen 443 ssl;": f"listen 127.0.0.1:{port}{' ssl' * tls};",
+        "/etc/sofadb/": f"{directory}/",
         "127.0.0.1:5984": server_url.removeprefix("http://").rstrip("/"),
         PREFIX: prefix,
         "proxy_http_version 1.1;": f"proxy_http_version {http};",
     }.items():
         assert shipped in text
         text = text.replace(shipped, ours)
+    if tls:
+        require("openssl")
+        subprocess.run(_CERTIFY.split(), cwd=directory, check=True, capture_output=True)
+    else:
+        text = re.sub(r"(?m)^ *ssl_.*\n", "", text)
     (directory / "sofadb.conf").write_text(text)
     (directory / "nginx.conf").write_text(_MAIN)
     command = [program, "-p", directory, "-c", "nginx.conf", "-e", "stderr"]
@@ -60,7 +71,7 @@ def nginx(
             while not (directory / "nginx.pid").exists():
                 assert process.poll() is None and time.monotonic() < deadline, "nginx did not start"
                 time.sleep(0.01)
-            yield f"http://127.0.0.1:{port}{prefix}"
+            yield f"http{'s' * tls}://127.0.0.1:{port}{prefix}"
         finally:
             process.kill()
             (directory / "nginx.pid").unlink(missing_ok=True)

@@ -1,9 +1,12 @@
 """Everything works through a real nginx, under a prefix, with conf/nginx.conf."""
 
 import asyncio
+import os
 import random
+import subprocess
+import sys
 from contextlib import ExitStack
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import pytest
 from aiohttp import ClientSession, TCPConnector
@@ -15,8 +18,8 @@ from sofadb.cli.main import main
 from tests.access.people import ADMIN, Person, basic
 from tests.http.client import Client, agree
 from tests.http.couch import attach, raw
-from tests.nginx import PREFIX, nginx
-from tests.processes import PATIENCE
+from tests.nginx import BEHIND_NGINX, PREFIX, nginx
+from tests.processes import PATIENCE, Server, require
 
 LOGIN = {"name": "root", "password": "root-secret"}
 LARGE = random.Random(1).randbytes(3 << 20)
@@ -130,6 +133,23 @@ async def test_a_cookie_writes_from_the_sites_own_pages_only(site, proxied):
         assert (await page.post("", {}, headers=headers)).status == status, headers
     assert (await page.get("_changes")).status == 200
     assert (await site.delete("_session")).headers["Set-Cookie"].endswith(f"Path={PREFIX}")
+
+
+def test_over_tls_the_cookie_is_secure_and_a_backup_restores(tmp_path):
+    require("curl")
+
+    def run(*command: str) -> str:
+        trust = {name: str(tmp_path / "tls.crt") for name in ("SSL_CERT_FILE", "CURL_CA_BUNDLE")}
+        env = {**os.environ, **trust, "no_proxy": "127.0.0.1"}
+        return subprocess.check_output(command, cwd=tmp_path, env=env, text=True, timeout=PATIENCE)
+
+    with Server(tmp_path, env=BEHIND_NGINX) as server, nginx(tmp_path, server.url, tls=True) as url:
+        assert "; Secure" in run("curl", "-si", f"{url}/_session", "-d", urlencode(LOGIN))
+        url = url.replace("//", "//root:root-secret@")
+        run("curl", "-sfX", "PUT", f"{url}/notes")
+        run(sys.executable, "-m", "sofadb", "backup", url, "all.sofa")
+    restored = run(sys.executable, "-m", "sofadb", "restore", "all.sofa", "--data", "copy")
+    assert restored == "restored 1 database to copy\n"
 
 
 async def test_one_callers_failures_do_not_hold_back_another(site):
