@@ -180,7 +180,8 @@ class Database:
         named = ordinary_id(doc_id), _attachment_name(name), _optional(rev)
 
         async def pages() -> AsyncGenerator[list[bytes], None]:
-            async with aclosing(self._backend().attachment(*named)) as chunks:
+            self._sofa._streams.add(stream := self._backend().attachment(*named))
+            async with aclosing(stream) as chunks:
                 async for chunk in chunks:
                     yield [chunk]
                     self._sofa._check_open()

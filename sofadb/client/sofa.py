@@ -4,10 +4,11 @@ import asyncio
 import os
 import re
 import socket
-from collections.abc import AsyncIterator, Awaitable, Iterable, Mapping
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Iterable, Mapping
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, TypeVar
+from weakref import WeakSet
 
 from sofadb.client.arguments import as_json, several, text, texts
 from sofadb.client.backend import Host
@@ -29,6 +30,7 @@ class Sofa:
     def __init__(self, host: Host) -> None:
         self._opened, self._place = host, host.place
         self._closed = asyncio.Event()
+        self._streams: WeakSet[AsyncGenerator[Any, None]] = WeakSet()
 
     def __repr__(self) -> str:
         return f"<Sofa {self._place}{', closed' * self._closed.is_set()}>"
@@ -37,6 +39,14 @@ class Sofa:
     def _host(self) -> Host:
         self._check_open()
         return self._opened
+
+    async def _close(self) -> None:
+        """A loop that ends closes all generators at once, and the parts of a stream then clash."""
+        self._closed.set()
+        for stream in list(self._streams):
+            # One that is being read notices by itself.
+            with suppress(RuntimeError):
+                await stream.aclose()
 
     def _check_open(self) -> None:
         if self._closed.is_set():
@@ -105,7 +115,7 @@ async def open(path: str | os.PathLike[str], *, node: str | None = None) -> Asyn
         try:
             yield sofa
         finally:
-            sofa._closed.set()
+            await sofa._close()
 
 
 def _host_at(path: str | os.PathLike[str], node: str | None) -> AbstractAsyncContextManager[Host]:

@@ -252,6 +252,19 @@ def test_nothing_is_left_behind(tmp_path, ending):
     assert (program.communicate(timeout=PATIENCE)[0], program.returncode) == ("", 0)
 
 
+async def test_a_half_read_attachment_ends_with_its_sofa(place):
+    async with sofadb.open(place) as sofa:
+        db = await sofa.database("half-read", create=True)
+        await db.put("doc", {})
+        await db.put_attachment("doc", "f", bytes(1 << 20), "image/png")
+        await anext(chunks := db.stream_attachment("doc", "f"))
+        [stream] = sofa._streams
+
+    assert stream.ag_frame is None
+    with pytest.raises(sofadb.Unavailable, match="is closed"):
+        await chunks
+
+
 def test_ctrl_c_ends_a_blocking_call(place, tmp_path):
     source = """
         import signal, sys, threading, sofadb.blocking
@@ -274,7 +287,8 @@ def test_ctrl_c_ends_a_blocking_call(place, tmp_path):
 
 def test_importing_loads_next_to_nothing(tmp_path):
     source = "import sys, sofadb; print([m for m in sys.modules if 'sofadb.' in m or 'aio' in m])"
-    assert python(source, tmp_path).communicate(timeout=PATIENCE)[0] == "['sofadb.errors']\n"
+    loaded = python(source, tmp_path).communicate(timeout=PATIENCE)[0]
+    assert loaded == "['sofadb.wording', 'sofadb.wording.system', 'sofadb.errors']\n"
 
 
 @pytest.mark.parametrize("path", [None, 5, "", "a\0b", "localhost:5984", "ftp://127.0.0.1"])
