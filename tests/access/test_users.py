@@ -43,6 +43,13 @@ async def test_a_malformed_user_is_refused(root, fields):
     assert (await root.put(user_path("ann"), user("ann", **fields))).error == (403, "forbidden")
 
 
+async def test_a_misspelt_password_is_refused_and_a_user_may_have_none(root):
+    plain = {"name": "ann", "type": "user", "roles": []}
+    answer = await root.put(user_path("ann"), plain | {"pasword": "secret"})
+    assert (answer.status, "did you mean" in answer["reason"]) == (403, True)
+    await root.write(user_path("ann"), plain | {"passport": "N123"})
+
+
 async def test_a_stale_write_is_not_merged(root):
     doc = (await root.get(OWN)).body
     await root.write(OWN, doc | {"password": "new"})

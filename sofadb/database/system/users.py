@@ -1,5 +1,7 @@
 """Users' documents in `_users`: their shape, who may change what, and hashing their passwords."""
 
+import difflib
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Annotated, Literal
 
@@ -84,8 +86,17 @@ async def admit_user(
     else:
         # Leaving the hash out keeps the password, and only an admin may bring a ready-made one.
         hashed = password_of(earlier) if earlier else None
+    if hashed is None:
+        _check_spelling(data)
     data = {name: value for name, value in data.items() if name not in HASH_FIELDS}
     return Edit(edit.base, jsontext.encode(data | msgspec.to_builtins(hashed or {})))
+
+
+def _check_spelling(names: Iterable[str]) -> None:
+    """A misspelt password would be stored as it is, and let nobody in."""
+    for name in names:
+        if len(name) < 12 and difflib.get_close_matches(name.lower(), ["password"], cutoff=0.85):
+            raise Forbidden(f'the user has no password, but has "{name}": did you mean "password"?')
 
 
 def _check_newcomer(user: User, top: Revision | None) -> None:
