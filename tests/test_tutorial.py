@@ -167,7 +167,7 @@ def test_two_devices_merge_clash_and_settle(devices):
         device.work_offline(False)
     for device in ann, bob:
         expect(device.notice.get_by_role("listitem")).to_have_text(
-            "“Orange juice” was kept. The other edit said “Apple juice”."
+            "It now says “Orange juice”. Another edit said “Apple juice”."
         )
     ann.site.shell(SHOW_THE_CLASH)
     if picture := os.environ.get("SCREENSHOT"):
@@ -193,7 +193,7 @@ def test_edits_outlast_a_lost_network_and_a_lost_login(devices):
     ann.shows([], ["Cheese", "Juice"])
     bob.page.context.set_offline(False)
     for device in ann, bob:
-        expect(device.notice).to_contain_text(f"An item is gone. The other edit said “{MARKUP}”.")
+        expect(device.notice).to_contain_text(f"An item is gone. Another edit said “{MARKUP}”.")
 
     bob.work_offline(True)
     press(bob.page, "Settle")
@@ -222,4 +222,4 @@ def test_an_edit_that_arrives_while_someone_types_is_not_overwritten(devices):
     ann.page.keyboard.press("Enter")
     for device in ann, bob:
         device.shows([], ["Bread", "Cheese", "Apple juice", MARKUP])
-        expect(device.notice).to_contain_text("The other edit said “Orange juice”.")
+        expect(device.notice).to_contain_text("Another edit said “Orange juice”.")

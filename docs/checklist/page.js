@@ -50,9 +50,9 @@ const editors = (list, ...more) => [...new Set([list.editors ?? [], more].flat()
 function describe(list, { op, path, value }) {
   const kept = path === "/title" ? list.title : list.items?.[path.split("/")[2]]?.text;
   const line = document.createElement("li");
-  const here = kept === undefined ? "An item is gone" : `“${kept}” was kept`;
+  const here = kept === undefined ? "An item is gone" : `It now says “${kept}”`;
   const other = op === "remove" ? "removed it" : `said “${value?.text ?? value}”`;
-  line.textContent = `${here}. The other edit ${other}.`;
+  line.textContent = `${here}. Another edit ${other}.`;
   return line;
 }
 

@@ -13,7 +13,7 @@ import uvloop
 
 from sofadb.cli.process import start_logging
 from sofadb.cli.terminal import shown
-from sofadb.errors import SofaError
+from sofadb.errors import SofaError, Unauthorized
 from sofadb.version import VERSION
 
 FAILED = 2
@@ -22,6 +22,7 @@ PIPE_CLOSED = 141
 
 
 # Each command's module and job.
+_LOG_IN = " (log in with the URL, as in http://NAME:PASSWORD@HOST:PORT)"
 _COMMANDS = {
     "serve": ("serve", "run the server"),
     "demo": ("demo", "try SofaDB on two throwaway replicas"),
@@ -58,7 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         code: int = uvloop.run(options.run(options))
         sys.stdout.flush()
     except SofaError as error:
-        print(f"sofadb: {shown(error.reason)}", file=sys.stderr)
+        advice = _LOG_IN if isinstance(error, Unauthorized) else ""
+        print(f"sofadb: {shown(error.reason)}{advice}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED

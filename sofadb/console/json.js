@@ -72,7 +72,7 @@ export function parse(text) {
       return fields;
     }
     const number = match(NUMBER);
-    return number ? new Numeral(number) : JSON.parse(match(WORD) ?? fail("Expected a value"));
+    return number ? new Numeral(number) : JSON.parse(match(WORD) ?? fail("Expected a JSON value"));
   }
 
   const result = value();

@@ -2,7 +2,10 @@
 
 import asyncio
 import logging
+import shlex
+import shutil
 import signal
+import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -25,9 +28,9 @@ Two replicas are running, and each sends its changes to the other.
 Open either console in a browser. While they were apart, both edited two documents in "{db}":
 {merged} merged cleanly, and {clashing} has a conflict. From another terminal:
 
-  sofadb log {shop}/{db}/{merged}
-  sofadb conflicts {shop}/{db}
-  sofadb resolve {warehouse}/{db}/{clashing}
+  {sofadb} log {shop}/{db}/{merged}
+  {sofadb} conflicts {shop}/{db}
+  {sofadb} resolve {warehouse}/{db}/{clashing}
 
 Ctrl-C stops them and deletes their data."""
 DATABASE = "teas"
@@ -77,7 +80,11 @@ async def run(options: Namespace) -> int:
         if options.json:
             print_json(urls)
         else:
-            print(_TOUR.format(**urls, db=DATABASE, merged=MERGED, clashing=CLASHING), flush=True)
+            names = {"db": DATABASE, "merged": MERGED, "clashing": CLASHING}
+            command = (
+                "sofadb" if shutil.which("sofadb") else f"{shlex.quote(sys.executable)} -m sofadb"
+            )
+            print(_TOUR.format(**urls, **names, sofadb=command), flush=True)
         await stop.wait()
         # Each job would otherwise complain that the other replica has gone.
         logging.getLogger().setLevel(logging.ERROR)

@@ -9,7 +9,7 @@ from sofadb.cli.places import database_at
 from sofadb.cli.terminal import print_json, shown
 from sofadb.client import Database
 from sofadb.errors import Conflict, NotFound
-from sofadb.history.policy import POLICY_ID
+from sofadb.history.policy import POLICY_ID, Policy
 from sofadb.jsontext import Object
 from sofadb.service.policyfile import read_policy, read_script, with_script
 
@@ -31,8 +31,8 @@ def configure(parser: ArgumentParser) -> None:
     replace = actions.add_parser(
         "set",
         help="replace the policy with a file's",
-        description="Replace the whole policy. Its fields are mode, on_conflict, require_resolve, "
-        "conflict_field, priority, rules, scripts, schema and sharing. "
+        description="Replace the whole policy. "
+        f"Its fields are {', '.join(Policy.__struct_fields__)}. "
         "A script may be the path of a file, starting at "
         'FILE\'s folder. A small policy: {"rules": {"/likes": "counter"}, "scripts": ["total.py"]}',
         epilog="example: sofadb policy set http://127.0.0.1:5984/shop policy.toml",

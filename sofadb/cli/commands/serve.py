@@ -1,6 +1,7 @@
 """`sofadb serve`."""
 
 import os
+import sys
 from argparse import ArgumentParser, Namespace
 
 from sofadb import settings as configuration
@@ -19,6 +20,9 @@ _FLAGS = {
     "workers": ("N", "how many server processes share the port; needs --store (default 1)"),
     "node": ("NAME", "this server's name in histories (default: the host name)"),
 }
+_OPEN = (
+    "It has no admin, so anyone on this machine can read and write everything (see SOFADB_ADMIN)."
+)
 DESCRIPTION = "Run the server. Flags override SOFADB_* variables, which override the file."
 
 
@@ -36,12 +40,13 @@ async def run(options: Namespace) -> int:
     if options.classic:
         flags["default_kind"] = "classic"
     settings = configuration.load(flags, os.environ, options.config)
-    if not (settings.admin or settings.admins or is_loopback(settings.host)):
+    is_open = not (settings.admin or settings.admins)
+    if is_open and not is_loopback(settings.host):
         raise SetupError(
             f"with no admin, anyone who reached {settings.host} could do anything: "
             "set SOFADB_ADMIN=name:password, or listen on 127.0.0.1"
         )
-    if settings.trusted_proxies and not (settings.admin or settings.admins):
+    if is_open and settings.trusted_proxies:
         raise SetupError(
             "with no admin, anyone who reached the proxy could do anything: "
             "set SOFADB_ADMIN=name:password, or leave out trusted_proxies"
@@ -52,5 +57,7 @@ async def run(options: Namespace) -> int:
     stop = stop_signal()
     async with (supervising if settings.workers > 1 else serving)(settings) as url:
         print(f"SofaDB {VERSION} is listening on {url}", flush=True)
+        if is_open and sys.stderr.isatty():
+            print(_OPEN, file=sys.stderr)
         await stop.wait()
     return 0

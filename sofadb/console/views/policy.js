@@ -22,7 +22,7 @@ export async function policy({ db, info, signal }) {
   const editor = editing(db, POLICY_ID, doc ?? new Map(), { label: "Policy", rows: 10, actions });
   return [
     h("div", {}, h("h2", {}, "Merge policy"),
-      h("p.muted", {}, "How concurrent edits merge here. With {}, objects merge key by key and clashes are kept.")),
+      h("p.muted", {}, "How concurrent edits merge here, in JSON. With {}, objects merge key by key and clashes are kept.")),
     info.kind === "classic" && classicNotice({ db, signal }, "This database is classic, so nothing merges until it is switched."),
     h("div.columns", {}, editor.element, reference()),
     playground(db, editor.read),
@@ -33,7 +33,7 @@ const reference = () =>
   h("aside.card.stack", { "aria-label": "Rules" },
     h("code", {}, '{"rules": {"/likes": "counter"}}'),
     h("dl", {}, [...EFFECTS].map(([rule, effect]) => [h("dt", {}, h("code", {}, rule)), h("dd.muted", {}, effect)])),
-    h("small.muted", {}, "Other fields: mode, on_conflict, require_resolve, conflict_field, priority, scripts and schema."));
+    h("small.muted", {}, "Other fields: mode, on_conflict, require_resolve, conflict_field, priority, time_field, tombstones, fallback, scripts, schema and sharing."));
 
 function playground(db, readPolicy) {
   const outlet = h("div");

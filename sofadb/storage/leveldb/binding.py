@@ -44,7 +44,10 @@ _LOST_TABLE = re.compile(
 
 
 def in_use(directory: Path) -> SetupError:
-    return SetupError(f"the data directory {directory} is locked: it is in use")
+    return SetupError(
+        f"the data directory {directory} is locked: it is in use. "
+        "Stop the other SofaDB, or use another directory"
+    )
 
 
 class Lock:
