@@ -1,9 +1,11 @@
 """What every store promises. Nothing above this layer may assume that it is the only writer."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
+from collections import OrderedDict, deque
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
-from typing import Protocol, TypeAlias
+from operator import itemgetter
+from typing import Protocol, Self, TypeAlias
 
 from sofadb.errors import Damaged
 from sofadb.pacing import breathe
@@ -12,6 +14,9 @@ Row: TypeAlias = tuple[bytes, bytes]
 Values: TypeAlias = Mapping[bytes, bytes | None]
 """Values by key, where None means that the key is absent."""
 
+KeyRange: TypeAlias = tuple[bytes, bytes]
+"""A start, and a stop that is not included."""
+
 Revise: TypeAlias = Callable[[Values], tuple[Values, Values] | None]
 """From the present values of the expected keys, other writes and expectations, or None to stop."""
 
@@ -19,7 +24,12 @@ LOCALITY_BYTES = 9
 """Keys that start alike for this long tend to be committed together, and may share a lock."""
 PAGE_ROWS = 500
 PAGE_BYTES = 1 << 20
+_ROW_BYTES = 512
+"""However short its value, a row or a scan is as much work as this many bytes."""
+_BYTES_PER_BREATH = 128 << 10
+_WAKES_PER_TURN = 32
 FILE_CHUNK_BYTES = 256 << 10
+_VALUE = itemgetter(1)
 TORN_KEY = b"T"
 """A store sets this key when it has cut off a torn write, which may have been acknowledged."""
 
@@ -40,7 +50,7 @@ class Reader(Protocol):
         """The values of the first keys: at least one, and no more once they pass `PAGE_BYTES`."""
 
     async def scan(self, start: bytes, stop: bytes, limit: int, reverse: bool = False) -> list[Row]:
-        """The first rows with `start <= key < stop`: at most `limit`, and about `PAGE_BYTES`."""
+        """The first rows with `start <= key < stop`: `limit` of them, or past `PAGE_BYTES`."""
 
     def read_file(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
         """These bytes of a file, in chunks. Raises `NotFound` if it has been deleted."""
@@ -82,17 +92,56 @@ class Store(Reader, Protocol):
     async def close(self) -> None: ...
 
 
-async def pages(
+class Pages:
+    """Ranges of keys, one after another, in pages that grow. Other tasks get room between them.
+
+    It is no generator, because asyncio starts a task to close each one that is left half read.
+    """
+
+    __slots__ = ("_found", "_ranges", "_reader", "_reverse", "_size", "_work", "origin")
+
+    def __init__(
+        self, reader: Reader, ranges: Iterable[KeyRange], reverse: bool, size: int = PAGE_ROWS
+    ) -> None:
+        self._reader, self._ranges, self._reverse = reader, deque(ranges), reverse
+        self._size, self._work = min(size, PAGE_ROWS), 0
+        self._found = False
+        self.origin: KeyRange = b"", b""
+        """The range in which the first rows were found, or until then the last that was read."""
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> list[Row]:
+        while True:
+            if self._work > _BYTES_PER_BREATH:
+                self._work = 0
+                await breathe()
+            if not self._ranges:
+                raise StopAsyncIteration
+            start, stop = self._ranges.popleft()
+            rows = await self._reader.scan(start, stop, self._size, self._reverse)
+            if not self._found:
+                self.origin, self._found = (start, stop), bool(rows)
+            size = sum(map(len, map(_VALUE, rows)))
+            self._work += size + _ROW_BYTES * (1 + len(rows))
+            if rows and (len(rows) == self._size or size > PAGE_BYTES):
+                last = rows[-1][0]
+                self._ranges.appendleft((start, last) if self._reverse else (last + b"\0", stop))
+                self._size = min(4 * self._size, PAGE_ROWS)
+            if rows:
+                return rows
+
+
+def pages(
     reader: Reader, start: bytes, stop: bytes, reverse: bool = False, size: int = PAGE_ROWS
-) -> AsyncIterator[list[Row]]:
-    """A whole range in bounded pages, with room for other tasks between them."""
-    while rows := await reader.scan(start, stop, min(size, PAGE_ROWS), reverse):
-        yield rows
-        if reverse:
-            stop = rows[-1][0]
-        else:
-            start = rows[-1][0] + b"\0"
-        await breathe()
+) -> Pages:
+    return Pages(reader, [(start, stop)], reverse, size)
+
+
+def is_full(rows: Sequence[Row], limit: int) -> bool:
+    """Whether a scan may have stopped short of the end of its range."""
+    return len(rows) == limit or sum(map(len, map(_VALUE, rows))) > PAGE_BYTES
 
 
 async def surviving_pages(
@@ -148,6 +197,7 @@ class Watchers:
 
     def __init__(self) -> None:
         self._waiting: dict[bytes, set[asyncio.Event]] = {}
+        self._due: OrderedDict[asyncio.Event, None] = OrderedDict()
 
     async def changed(self, reader: Reader, seen: Values) -> None:
         event = asyncio.Event()
@@ -168,10 +218,19 @@ class Watchers:
 
     def wake(self, keys: Collection[bytes]) -> None:
         fewer, more = sorted((keys, self._waiting), key=len)
+        under_way = bool(self._due)
         for key in fewer:
             if key in more:
-                for event in self._waiting[key]:
-                    event.set()
+                self._due.update(dict.fromkeys(self._waiting[key]))
+        if self._due and not under_way:
+            self._wake_some()
+
+    def _wake_some(self) -> None:
+        """A crowd is woken a few at a time, so that other requests get in between."""
+        for _ in range(min(len(self._due), _WAKES_PER_TURN)):
+            self._due.popitem(last=False)[0].set()
+        if self._due:
+            asyncio.get_running_loop().call_soon(self._wake_some)
 
     def wake_all(self) -> None:
         self.wake(self._waiting)

@@ -22,6 +22,11 @@ async def stack(store):
 
 
 async def take(stack, store, count):
+    """A snapshot each."""
+    return [await stack.enter_async_context(store.snapshot()) for _ in range(count)]
+
+
+async def take_together(stack, store, count):
     return await asyncio.gather(
         *(stack.enter_async_context(store.snapshot()) for _ in range(count))
     )
@@ -29,8 +34,7 @@ async def take(stack, store, count):
 
 @pytest.fixture
 async def store(store_url, monkeypatch):
-    """It may hold any keys, and is quick to share and to cut."""
-    monkeypatch.setattr(snapshots, "SHARE_SECONDS", 0)
+    """It may hold any keys, and is quick to cut."""
     monkeypatch.setattr(snapshots, "IDLE_SECONDS", 0)
     opened = await PostgresStore.open(store_url)
     yield opened
@@ -43,7 +47,7 @@ async def test_the_longest_unread_snapshot_gives_way_to_any_number(store, stack)
     for reader in kept:
         await reader.get(b"key")
     await store.commit({b"key": b"new"}, {})
-    late = await take(stack, store, 200)
+    late = await take_together(stack, store, 200)
     await store.commit({b"key": b"newest"}, {})
 
     assert {await reader.get(b"key") for reader in late} == {b"new"}
@@ -67,8 +71,7 @@ async def test_the_newest_gives_way_if_none_is_idle(store, stack, monkeypatch):
 
 
 async def test_a_cancelled_read_spares_those_who_share_its_snapshot(store, store_url, stack):
-    await take(stack, store, CONNECTIONS)
-    leaving, staying = await take(stack, store, 2)
+    leaving, staying = await take_together(stack, store, 2)
     blocker = await asyncpg.connect(store_url)
     stack.push_async_callback(blocker.close)
     async with blocker.transaction():

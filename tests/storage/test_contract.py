@@ -6,7 +6,7 @@ import random
 import pytest
 
 from sofadb.errors import NotFound
-from sofadb.storage.contract import PAGE_BYTES, get_all, pages, prefix_range
+from sofadb.storage.contract import PAGE_BYTES, Pages, get_all, pages, prefix_range
 from sofadb.storage.opening import open_store
 from tests.storage.memory import MemoryStore
 
@@ -73,6 +73,44 @@ async def test_pages_are_bounded_in_bytes(store):
     assert len(await store.scan(b"0", b"9", 100)) == 2
     assert len(await store.get_many(list(writes))) == 2
     assert await get_all(store, list(writes)) == list(writes.values())
+
+
+async def test_reads_at_one_moment_each_get_their_own(store):
+    large = {b"large%d" % n: bytes([n]) * (PAGE_BYTES // 2) for n in range(5)}
+    rows = {b"%02d" % n: b"v%d" % n for n in range(60)} | large
+    await store.commit(rows, {})
+    keys = [*rows, b"absent", b"00"]
+
+    async with store.snapshot() as snapshot:
+        for reader in store, snapshot:
+            gets = asyncio.gather(*map(reader.get, keys))
+            pairs = asyncio.gather(*(get_all(reader, [key, b"large0"]) for key in keys))
+            scans = asyncio.gather(
+                *(reader.scan(key, b"50", 3, back) for key in keys for back in (False, True))
+            )
+            assert await gets == list(map(rows.get, keys))
+            assert await pairs == [[rows.get(key), large[b"large0"]] for key in keys]
+            assert await scans == [
+                sorted((row for row in rows.items() if key <= row[0] < b"50"), reverse=back)[:3]
+                for key in keys
+                for back in (False, True)
+            ]
+
+
+async def test_pages_go_through_several_ranges_and_past_a_large_value(store):
+    rows = {b"%d" % n: bytes(PAGE_BYTES + 1 if n == 2 else 1) for n in range(10)}
+    await store.commit(rows, {})
+
+    found = Pages(store, [(b"1", b"5"), (b"55", b"56"), (b"7", b"9")], False, 3)
+
+    assert [key async for page in found for key, _ in page] == b"1 2 3 4 7 8".split()
+
+
+async def test_a_crowd_of_watchers_all_wake(store):
+    crowd = asyncio.gather(*(store.changed({b"k": None}) for _ in range(300)))
+    await store.commit({b"other": b"1"}, {})
+    await store.commit({b"k": b"1"}, {})
+    assert len(await asyncio.wait_for(crowd, 10)) == 300
 
 
 async def test_a_snapshot_ignores_later_commits(store):

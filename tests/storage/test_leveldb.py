@@ -8,7 +8,8 @@ import pytest
 
 from sofadb.errors import Unavailable
 from sofadb.storage.leveldb.binding import Error
-from sofadb.storage.leveldb.store import LevelStore, RowCache, Syncer
+from sofadb.storage.leveldb.cache import RowCache
+from sofadb.storage.leveldb.store import LevelStore, Syncer
 
 
 @pytest.fixture
@@ -88,8 +89,24 @@ async def test_after_a_disk_error_the_store_reopens_and_believes_the_disk(store,
     assert await store.commit({b"k": b"2"}, {b"k": b"1"})
 
 
+async def test_a_snapshot_uses_the_cache_only_while_nothing_is_written(tmp_path):
+    store = await LevelStore.open(tmp_path)
+    await store.commit({b"key": b"old"}, {})
+    async with store.snapshot() as before:
+        assert await before.get_many([b"key"]) == [b"old"]
+        writing = asyncio.create_task(store.commit({b"key": b"new"}, {}))
+        await asyncio.sleep(0)
+        async with store.snapshot() as during:
+            seen = await during.get_many([b"key"])
+            await writing
+            assert await store.get(b"key") == b"new"
+            assert await before.get_many([b"key"]) == [b"old"]
+            assert await during.get_many([b"key"]) == seen
+    await store.close()
+
+
 def test_the_cache_agrees_with_its_source_and_keeps_to_its_size(monkeypatch):
-    monkeypatch.setattr("sofadb.storage.leveldb.store._CACHE_BYTES", 4000)
+    monkeypatch.setattr("sofadb.storage.leveldb.cache._CACHE_BYTES", 4000)
     dice, source, reads = random.Random(1), {}, []
     rows = RowCache(lambda key: reads.append(key) or source.get(key))
     keys = [b"%d" % number for number in range(30)]

@@ -10,8 +10,7 @@ import logging
 import os
 import threading
 import time
-from collections import OrderedDict
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
 from functools import partial
@@ -33,14 +32,11 @@ from sofadb.storage.leveldb.binding import (
     refusal,
     reopen,
 )
-from sofadb.storage.leveldb.view import Closed, View, verified_get
+from sofadb.storage.leveldb.cache import RowCache
+from sofadb.storage.leveldb.view import Closed, Snapshot, View, verified_get
 
 log = logging.getLogger(__name__)
 
-_CACHE_BYTES = 32 << 20
-_LARGEST_CACHED_BYTES = 16 << 10
-_OVERHEAD_BYTES = 200
-"""What Python needs for a row, beside its key and value."""
 Write = Callable[[], None]
 Finish = Callable[[Exception | None], None]
 _Order = tuple[Write, Finish, asyncio.AbstractEventLoop]
@@ -81,7 +77,7 @@ class LevelStore(View):
     async def snapshot(self) -> AsyncIterator[Reader]:
         if isinstance(self._source, Closed):
             await self._recover(RuntimeError("it is closed"))
-        view = View(self._source.snapshot(), self._files)
+        view = Snapshot(self._source.snapshot(), self._files, self._cache)
         self._snapshots.add(view)
         try:
             yield view
@@ -216,43 +212,6 @@ class LevelStore(View):
             await asyncio.to_thread(self._detach_all().close)
             self._lock.close()
         self._syncer.close()
-
-
-class RowCache:
-    """The values of keys that were lately read. A get in LevelDB costs many times one from here.
-
-    No key is cached while it is being written, so the cache always agrees with the database.
-    """
-
-    def __init__(self, read: Callable[[bytes], bytes | None]) -> None:
-        self._read = read
-        self._rows: OrderedDict[bytes, bytes | None] = OrderedDict()
-        self._size = 0
-        self._writing: Collection[bytes] = ()
-
-    def get(self, key: bytes) -> bytes | None:
-        if key in self._rows:
-            return self._rows[key]
-        value = self._read(key)
-        size = _size(key, value)
-        if size <= _LARGEST_CACHED_BYTES and key not in self._writing:
-            self._rows[key] = value
-            self._size += size
-            while self._size > _CACHE_BYTES:
-                self._size -= _size(*self._rows.popitem(last=False))
-        return value
-
-    def begin_write(self, keys: Collection[bytes]) -> None:
-        self._writing = keys
-        for key in self._rows.keys() & keys:
-            self._size -= _size(key, self._rows.pop(key))
-
-    def end_write(self) -> None:
-        self._writing = ()
-
-
-def _size(key: bytes, value: bytes | None) -> int:
-    return _OVERHEAD_BYTES + len(key) + (len(value) if value else 0)
 
 
 class Syncer:

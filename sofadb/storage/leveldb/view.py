@@ -10,11 +10,15 @@ from sofadb.errors import Damaged, Unavailable
 from sofadb.storage.contract import PAGE_BYTES, DamagedPage, Row
 from sofadb.storage.files import Files
 from sofadb.storage.leveldb.binding import FAILURES, Error, damage_in, message
+from sofadb.storage.leveldb.cache import RowCache
 
 log = logging.getLogger(__name__)
 
+Get = Callable[[bytes], bytes | None]
+_FEW_KEYS = 32
 
-def verified_get(source: Any) -> Callable[[bytes], bytes | None]:
+
+def verified_get(source: Any) -> Get:
     return partial(source.get, verify_checksums=True)
 
 
@@ -29,6 +33,10 @@ class View:
     def read_file(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
         return self._files.read(name, start, stop)
 
+    def _getter(self, count: int) -> Get:
+        """What to read this many keys with."""
+        return self._get
+
     async def get(self, key: bytes) -> bytes | None:
         try:
             return self._get(key)
@@ -37,7 +45,7 @@ class View:
             return await self.get(key)
 
     async def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
-        get, values, size = self._get, [], 0
+        get, values, size = self._getter(len(keys)), [], 0
         try:
             for key in keys:
                 values.append(value := get(key))
@@ -76,6 +84,23 @@ class View:
         raise Unavailable(f"the store cannot be read: {message(error)}") from error
 
 
+class Snapshot(View):
+    """Until the next write begins, the store's cache holds for it too."""
+
+    def __init__(self, source: Any, files: Files, cache: RowCache) -> None:
+        super().__init__(source, files)
+        self._cache, self._era = cache, cache.era
+
+    def _getter(self, count: int) -> Get:
+        # A long listing would only push out the rows that are often read.
+        cached = count <= _FEW_KEYS and self._era is not None and self._era is self._cache.era
+        return self._cache.get if cached else self._get
+
+    def detach(self) -> Any:
+        self._era = None
+        return super().detach()
+
+
 class _Cursor:
     """LevelDB steps over a damaged block, and only notes that in its iterator's status.
 
@@ -89,7 +114,8 @@ class _Cursor:
         self.damage: str | None = None
 
     def page(self, start: bytes, stop: bytes, limit: int, reverse: bool) -> list[Row]:
-        iterator, rows, size = self._iterator, list[Row](), 0
+        iterator, size = self._iterator, 0
+        rows: list[Row] = []
         self._move(iterator.seek, stop if reverse else start)
         if reverse:
             self._move(iterator.prev if iterator.valid() else iterator.seek_to_last)

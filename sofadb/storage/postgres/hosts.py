@@ -94,7 +94,7 @@ class Hosts:
 
 
 async def _leave_as_it_is(_: object) -> None:
-    """No session state is ever left behind, so a reset would only cost a round trip."""
+    """No query changes the state of its session, so a reset would only cost a round trip."""
 
 
 class Connections:

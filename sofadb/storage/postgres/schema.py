@@ -11,7 +11,7 @@ whole beside that.
 
 import hashlib
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from sofadb.storage.contract import LOCALITY_BYTES, PAGE_BYTES
 
@@ -31,6 +31,14 @@ CREATE = [
 ]
 """Each may be repeated, and the version comes last, so any number of servers may start at once."""
 READ_VERSION = "SELECT version FROM sofadb_schema"
+PLAN_ONCE = """
+SELECT set_config(name, wanted, false) FROM pg_settings JOIN (VALUES
+    ('plan_cache_mode', 'force_generic_plan'),
+    ('enable_seqscan', 'off'), ('enable_bitmapscan', 'off'), ('jit', 'off')
+) AS asked (name, wanted) USING (name)
+"""
+"""Planning would cost more than most statements do. A plan that is made while the table is small
+must still fit when it is large, so it may only follow the index."""
 BEGIN_SNAPSHOT = f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {READ_VERSION}"
 """It is the first query, not BEGIN, that fixes what a transaction sees."""
 
@@ -73,24 +81,47 @@ DELETE FROM sofadb_files WHERE (name, start) IN (
 """
 
 
-def scan(reverse: bool, long_keys: bool) -> str:
-    """With `long_keys` the order is that of whole keys, which costs a sort of the range."""
-    way = "DESC" if reverse else "ASC"
-    order = "coalesce(whole, key)" if long_keys else "key"
-    exact = f"AND {order} >= $4 AND {order} < $5" if long_keys else ""
+def long_scan(reverse: bool) -> str:
+    """In the order of whole keys, which costs a sort of the range."""
+    order = f"coalesce(whole, key) {'DESC' if reverse else 'ASC'}"
     return f"""
     SELECT coalesce(whole, key), value FROM (
-        SELECT *, sum(length(value)) OVER (ORDER BY {order} {way}) AS total FROM (
-            SELECT * FROM sofadb_rows WHERE key >= $1 AND key < $2 {exact}
-            ORDER BY {order} {way} LIMIT $3
+        SELECT *, sum(length(value)) OVER (ORDER BY {order}) AS total FROM (
+            SELECT * FROM sofadb_rows WHERE key >= $1 AND key < $2
+            AND coalesce(whole, key) >= $4 AND coalesce(whole, key) < $5
+            ORDER BY {order} LIMIT $3
         ) AS found
     ) AS counted
-    WHERE total - length(value) <= {PAGE_BYTES} ORDER BY {order} {way}
+    WHERE total - length(value) <= {PAGE_BYTES} ORDER BY {order}
+    """
+
+
+def scans(reverse: bool) -> str:
+    """Several scans of short keys at once. Each row is of one: its number, its keys, its values."""
+    way = "DESC" if reverse else "ASC"
+    return f"""
+    SELECT place, keys, contents
+    FROM unnest($1::bytea[], $2::bytea[], $3::bigint[])
+        WITH ORDINALITY AS asked (start, stop, most, place),
+    LATERAL (
+        SELECT array_agg(coalesce(whole, key)) AS keys, array_agg(value) AS contents FROM (
+            SELECT *, sum(length(value)) OVER (ORDER BY key {way} ROWS UNBOUNDED PRECEDING) AS total
+            FROM (
+                SELECT * FROM sofadb_rows WHERE key >= start AND key < stop
+                ORDER BY key {way} LIMIT most
+            ) AS found
+        ) AS counted
+        WHERE total - length(value) <= {PAGE_BYTES}
+    ) AS page
     """
 
 
 def indexed(key: bytes) -> bytes:
     return key if len(key) <= SHORT_BYTES else key[:SHORT_BYTES] + hashlib.sha256(key).digest()
+
+
+def all_indexed(keys: Sequence[bytes]) -> Sequence[bytes]:
+    return list(map(indexed, keys)) if max(map(len, keys), default=0) > SHORT_BYTES else keys
 
 
 def begin(keys: Iterable[bytes]) -> str:

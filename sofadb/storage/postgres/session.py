@@ -11,6 +11,7 @@ from typing import Any
 import asyncpg
 
 from sofadb.errors import DiskFull, SetupError, Unavailable
+from sofadb.storage.postgres.schema import PLAN_ONCE
 from sofadb.storage.postgres.url import Host, Url
 from sofadb.wording.system import os_cause
 
@@ -41,6 +42,7 @@ async def open_session(url: Url, host: Host, check_pooling: bool) -> Any:
         # A pooler greets its clients with a process id of its own invention.
         if check_pooling and backend != connection.get_server_pid():
             await _refuse_shared_sessions(connection, url, host)
+        await connection.execute(PLAN_ONCE)
     except BaseException:
         connection.terminate()
         raise

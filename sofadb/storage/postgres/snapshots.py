@@ -1,35 +1,30 @@
-"""Reading, with any number of readers on a few connections.
+"""Snapshots for any number of readers, on a few connections.
 
 A snapshot is a transaction, and keeps its connection for as long as its reader dawdles. Two rules
 keep such readers from holding up the rest:
 
-- Readers that have had to wait share the next snapshot. It begins after each of them asked, so
-  it holds every write that they may expect.
+- Readers share a snapshot that begins after each of them asked, so that it holds every write that
+  they may expect. Those are the ones that asked together, or have had to wait.
 - If no connection comes free, a snapshot is cut. Its next read raises: it never goes on in a
   later transaction.
 """
 
 import asyncio
+import math
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from itertools import chain
 from typing import Any
 
-from sofadb.errors import NotFound, SofaError, Unavailable
+from sofadb.errors import SofaError, Unavailable
 from sofadb.pacing import shielded
-from sofadb.storage.contract import Reader, Row, value_pages
+from sofadb.storage.contract import Reader
 from sofadb.storage.postgres import schema
 from sofadb.storage.postgres.hosts import Connections
-from sofadb.storage.postgres.schema import SHORT_BYTES
+from sofadb.storage.postgres.reading import GroupedReading
 from sofadb.storage.postgres.session import translated
 
-Fetch = Callable[..., Awaitable[list[Any]]]
-
-_SCANS = {(back, long): schema.scan(back, long) for back in (False, True) for long in (False, True)}
 CONNECTIONS = 10
-SHARE_SECONDS = 0.1
-"""A shorter wait is better than taking turns on one connection."""
 IDLE_SECONDS = 1.0
 """A snapshot that has not been read for this long gives way to readers that wait."""
 WAIT_SECONDS = 5.0
@@ -37,74 +32,12 @@ WAIT_SECONDS = 5.0
 _CUT_SECONDS = 0.25
 
 
-class Reading:
-    """Reads rows and files, over whatever connection is at hand."""
-
-    def __init__(self, fetch: Fetch) -> None:
-        self._fetch = fetch
-
-    async def get(self, key: bytes) -> bytes | None:
-        return (await self.get_many([key]))[0]
-
-    async def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
-        return [row[0] for row in await self._fetch(schema.GET, list(map(schema.indexed, keys)))]
-
-    async def scan(self, start: bytes, stop: bytes, limit: int, reverse: bool = False) -> list[Row]:
-        if start >= stop or limit <= 0:
-            return []
-        long_keys = max(len(start), len(stop)) > SHORT_BYTES
-        if not long_keys:
-            rows = await self._fetch(_SCANS[reverse, False], start, stop, limit)
-            long_keys = any(len(key) > SHORT_BYTES for key, _ in rows)
-        if long_keys:
-            wide = start[:SHORT_BYTES], stop[:SHORT_BYTES] + b"\xff" * 33
-            rows = await self._fetch(_SCANS[reverse, True], *wide, limit, start, stop)
-        return [(key, value) for key, value in rows]
-
-    async def read_file(self, name: str, start: int, stop: int) -> AsyncIterator[bytes]:
-        while start < stop:
-            rows = await self._fetch(schema.GET_CHUNK, name.encode(), start)
-            if not rows or not (chunk := rows[0][1][start - rows[0][0] : stop - rows[0][0]]):
-                raise NotFound("the attachment's file is gone")
-            start += len(chunk)
-            yield chunk
-
-
-class GroupedReading(Reading):
-    """The gets of one turn of the event loop share a query, which starts after all were asked."""
-
-    def __init__(self, fetch: Fetch) -> None:
-        super().__init__(fetch)
-        self._asked: dict[bytes, list[asyncio.Future[bytes | None]]] = {}
-        self._queries: set[asyncio.Task[None]] = set()
-
-    async def get(self, key: bytes) -> bytes | None:
-        if not self._asked:
-            self._queries.add(task := asyncio.create_task(self._answer()))
-            task.add_done_callback(self._queries.discard)
-        future = asyncio.get_running_loop().create_future()
-        self._asked.setdefault(key, []).append(future)
-        value: bytes | None = await future
-        return value
-
-    async def _answer(self) -> None:
-        asked, self._asked = self._asked, {}
-        waiting = iter(asked.values())
-        try:
-            async for page in value_pages(self, list(asked)):
-                for value, futures in zip(page, waiting, strict=False):
-                    for future in futures:
-                        if not future.done():
-                            future.set_result(value)
-        except Exception as error:
-            for future in chain.from_iterable(waiting):
-                if not future.done():
-                    future.set_exception(error)
-
-
 class _Snapshot:
     def __init__(self) -> None:
-        self.created = self._read = time.monotonic()
+        self.reading = GroupedReading(self._fetch_whole)
+        self.sent = math.inf
+        """When it was asked of PostgreSQL."""
+        self._read = time.monotonic()
         self.readers = 0
         self.ended = asyncio.Event()
         self._reason = "the snapshot has ended"
@@ -116,6 +49,7 @@ class _Snapshot:
         """The transaction lives in a task of its own, because it belongs to no one reader."""
         try:
             async with connections.one() as self._connection:
+                self.sent = time.monotonic()
                 await self._connection.execute(schema.BEGIN_SNAPSHOT)
                 self._read = time.monotonic()
                 self._begun.set()
@@ -132,7 +66,7 @@ class _Snapshot:
         await self._begun.wait()
         self._check()
 
-    async def fetch(self, query: str, *arguments: object) -> Any:
+    async def _fetch_whole(self, query: str, *arguments: object) -> Any:
         # To cancel a query would abort the transaction for all who share it.
         return await shielded(self._fetch(query, *arguments))
 
@@ -177,7 +111,7 @@ class Snapshots:
             snapshot.readers += 1
         try:
             await snapshot.begun()
-            yield Reading(snapshot.fetch)
+            yield snapshot.reading
         finally:
             snapshot.readers -= 1
             if not snapshot.readers:
@@ -191,7 +125,7 @@ class Snapshots:
 
     def _to_share(self, asked: float) -> _Snapshot | None:
         newest = next(reversed(self._held.values()), None)
-        if newest and newest.created > asked + SHARE_SECONDS and not newest.ended.is_set():
+        if newest and newest.sent > asked and not newest.ended.is_set():
             return newest
         return None
 

@@ -22,8 +22,9 @@ from sofadb.storage.contract import (
 from sofadb.storage.postgres import schema, snapshots
 from sofadb.storage.postgres.hosts import Connections, Hosts
 from sofadb.storage.postgres.notifier import Notifier
+from sofadb.storage.postgres.reading import GroupedReading, Reading
 from sofadb.storage.postgres.session import translated
-from sofadb.storage.postgres.snapshots import GroupedReading, Reading, Snapshots
+from sofadb.storage.postgres.snapshots import Snapshots
 from sofadb.storage.postgres.url import parse
 
 _BRIEF_CONNECTIONS = 6
@@ -124,7 +125,7 @@ class PostgresStore(GroupedReading):
 
     async def close(self) -> None:
         # The notifier goes last: it is what ends a commit to a host that has gone silent.
-        await asyncio.gather(*self._commits, *self._queries, return_exceptions=True)
+        await asyncio.gather(*self._commits, self.finish(), return_exceptions=True)
         await self._snapshots.close()
         await self._notifier.close()
         self._brief.close()
@@ -149,13 +150,18 @@ async def _transact(
 
 
 async def _put_if(connection: Any, writes: Values, expect: Values) -> bool:
+    """`unnest` fills a short array with nulls, which spares the driver from sending them."""
+    present = {key: value for key, value in expect.items() if value is not None}
     keys = [key for key, value in writes.items() if value is not None]
+    long = [key for key in keys if len(key) > schema.SHORT_BYTES]
+    if long:
+        keys.sort(key=len, reverse=True)
     holds: bool = await connection.fetchval(
         schema.PUT_IF,
-        list(map(schema.indexed, expect)),
-        list(expect.values()),
-        list(map(schema.indexed, keys)),
-        [key if len(key) > schema.SHORT_BYTES else None for key in keys],
+        schema.all_indexed([*present, *(expect.keys() - present.keys())]),
+        list(present.values()),
+        schema.all_indexed(keys),
+        keys[: len(long)],
         [writes[key] for key in keys],
     )
     return holds
