@@ -62,7 +62,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     jwt_issuer: str = ""
     tls_cert: str = ""
     tls_key: str = ""
-    max_requests: Positive = 4096
+    max_requests: Positive = 16384
     max_buffered_bytes: Positive = 128 << 20
     stall_seconds: Annotated[float, Meta(gt=0, le=1e9)] = 60.0
     prune_seconds: Annotated[float, Meta(gt=0, le=1e9)] = 3600.0

@@ -31,6 +31,10 @@ class Login(msgspec.Struct, frozen=True, gc=False):
     renew: bool = False
     """Its cookie is old enough to be replaced."""
 
+    @property
+    def seconds_left(self) -> float:
+        return self.expires - time.time()
+
 
 NOBODY = Login(Caller())
 _ANYBODY = Login(OWNER)
@@ -87,7 +91,7 @@ class Logins:
 
     async def refresh(self, login: Login) -> Login:
         """The same login with today's roles. Raises if it has ended."""
-        if time.time() >= login.expires:
+        if login.seconds_left <= 0:
             raise Unauthorized("the bearer token has expired")
         if login.account is None:
             return login

@@ -24,7 +24,7 @@ from aiohttp import web
 from msgspec.structs import replace
 
 from sofadb.access.redaction import redact_logs
-from sofadb.cli.process import allow_depth, start_logging, stop_signal
+from sofadb.cli.process import allow_connections, allow_depth, start_logging, stop_signal
 from sofadb.errors import SetupError, SofaError
 from sofadb.http.api import Api
 from sofadb.settings import Settings
@@ -47,6 +47,9 @@ async def serving(settings: Settings) -> AsyncIterator[str]:
     # Requests make few cycles, and each collection would walk all that the imports left behind.
     gc.freeze()
     gc.set_threshold(20_000)
+    # The loop would keep a list of all generators, only to close them when the process ends.
+    sys.set_asyncgen_hooks(firstiter=None)
+    allow_connections()
     async with Api.open(settings) as api:
         runner = web.ServerRunner(api.web_server(), shutdown_timeout=1)
         await runner.setup()

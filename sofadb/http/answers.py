@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable
 from contextlib import AbstractAsyncContextManager, aclosing
 from email.utils import formatdate
 from functools import lru_cache
@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 import msgspec
 from aiohttp import HttpVersion10, HttpVersion11, web
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
 from sofadb import jsontext
 from sofadb.errors import MethodNotAllowed, RangeNotSatisfiable, SofaError
@@ -64,6 +64,9 @@ class Answer(msgspec.Struct, gc=False):
             # aiohttp meets the same error, and knows what to do about a client that has left.
             return self.response()
         return _SENT
+
+
+Reply = Answer | web.StreamResponse
 
 
 @lru_cache(16)
@@ -167,11 +170,11 @@ async def stream(
     content_type: str = JSON,
     status: int = 200,
     headers: dict[str, str] | None = None,
-    made: bool = False,
+    first: bytes | None = None,
 ) -> web.StreamResponse:
     """Send `chunks` as fast as the client reads. Until the first, an error is still an answer.
 
-    `made` says that they are in memory already, so that waiting would only hold it for longer.
+    `first` is one that has been made already.
     """
     response = web.StreamResponse(
         status=status, headers={"Content-Type": content_type, **(headers or {})}
@@ -185,11 +188,11 @@ async def stream(
             # HTTP/1.0 has no chunks, so only the end of the connection can end the answer.
             response.force_close()
     async with aclosing(chunks):
-        # A write's answer cannot be refused.
-        reading = request.method == "GET" or (request.method == "POST" and status == 200)
-        if reading and not made:
-            await call.server.budget.take_turn()
-        first = await anext(chunks, b"")
+        reading = _is_reading(call, status)
+        if first is None:
+            if reading:
+                await call.server.budget.take_turn()
+            first = await anext(chunks, b"")
         (call.memory.grow_to if reading else call.memory.force)(_COPIES * len(first))
         try:
             await response.prepare(request)
@@ -209,12 +212,36 @@ async def stream(
     return response
 
 
-async def documents(
-    call: Call, read: ReadOptions, chunks: AsyncGenerator[bytes, None], content_type: str = JSON
-) -> web.StreamResponse:
-    """`stream` for chunks that hold whole documents, whose attachments may have been asked for."""
-    filled = call.database.with_attachments(chunks) if read.attachments else chunks
-    return await stream(call, filled, content_type)
+def _is_reading(call: Call, status: int) -> bool:
+    """A write's answer cannot be refused, or kept waiting."""
+    return call.request.method == "GET" or (call.request.method == "POST" and status == 200)
+
+
+async def gathered(call: Call, chunks: AsyncGenerator[bytes, None], status: int = 200) -> Reply:
+    """For JSON that waits for no news: one answer if it is small, and else a stream."""
+    if call.server.budget.is_short and _is_reading(call, status):
+        await call.server.budget.take_turn()
+    held, size = [], 0
+    async for chunk in chunks:
+        held.append(chunk)
+        if (size := size + len(chunk)) > LARGE_BYTES:
+            first = b"".join(held)
+            del held, chunk
+            return await stream(call, chunks, JSON, status, first=first)
+    return Answer(b"".join(held), status, {})
+
+
+def filled(
+    call: Call, read: ReadOptions, chunks: AsyncGenerator[bytes, None]
+) -> AsyncGenerator[bytes, None]:
+    """Chunks that hold whole documents, with their attachments if those were asked for."""
+    return call.database.with_attachments(chunks) if read.attachments else chunks
+
+
+def documents(
+    call: Call, read: ReadOptions, chunks: AsyncGenerator[bytes, None]
+) -> Awaitable[Reply]:
+    return gathered(call, filled(call, read, chunks))
 
 
 async def _send_within_budget(
@@ -251,12 +278,13 @@ async def _send(call: Call, response: web.StreamResponse, chunk: bytes) -> None:
 
 async def paced_out(call: Call, answer: Answer) -> web.StreamResponse:
     """A large answer is sent like a stream, so that a slow reader counts and can be cut off."""
-
-    async def chunks() -> AsyncGenerator[bytes, None]:
-        yield answer.body
-
     headers = {**answer.headers, "Content-Length": str(len(answer.body))}
-    return await stream(call, chunks(), JSON, answer.status, headers, made=True)
+    return await stream(call, _nothing(), JSON, answer.status, headers, answer.body)
+
+
+async def _nothing() -> AsyncGenerator[bytes, None]:
+    return
+    yield
 
 
 async def array(pages: AsyncIterator[list[Json]]) -> AsyncIterator[bytes]:
@@ -278,19 +306,27 @@ async def enclosed(
     yield opening + closing + b"\n"
 
 
+class _Head(msgspec.Struct, gc=False):
+    total_rows: int | UnsetType
+    offset: int | UnsetType | None
+    update_seq: int | str | UnsetType
+    rows: tuple[()] = ()
+
+
 async def listing(
     opened: AbstractAsyncContextManager[Rows[Any]], with_seq: bool = False
 ) -> AsyncGenerator[bytes, None]:
     async with opened as rows:
-        head: Object = {
-            "total_rows": UNSET if rows.total is None else rows.total,
-            "offset": rows.offset,
-            "update_seq": rows.seq if with_seq else UNSET,
-            "rows": [],
-        }
-        opening = jsontext.encode({name: each for name, each in head.items() if each is not UNSET})
-        async for chunk in enclosed(opening.removesuffix(b"]}"), rows.pages, b"]}"):
-            yield chunk
+        head = _Head(
+            UNSET if rows.total is None else rows.total,
+            rows.offset,
+            rows.seq if with_seq else UNSET,
+        )
+        opening = jsontext.encode(head).removesuffix(b"]}")
+        async for chunk in array(rows.pages):
+            yield opening + chunk
+            opening = b""
+        yield opening + b"]}\n"
 
 
 async def once(text: bytes) -> AsyncGenerator[bytes, None]:

@@ -15,12 +15,16 @@ class Budget:
         self.held = 0
         self._turn = asyncio.Lock()
 
+    @property
+    def is_short(self) -> bool:
+        return 2 * self.held > self.limit
+
     async def take_turn(self) -> None:
         """Call before making a page, whose size is only known once it has been made.
 
         When memory is short, this lets the pages that were refused be freed before more are made.
         """
-        if 2 * self.held > self.limit:
+        if self.is_short:
             async with self._turn:
                 await asyncio.sleep(_TURN_SECONDS)
 

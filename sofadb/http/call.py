@@ -13,7 +13,7 @@ from sofadb.access.logins import NOBODY
 from sofadb.errors import BadRequest, Stalled, TooLarge, UnsupportedType
 from sofadb.history.revision import check_rev
 from sofadb.history.write import WriteOptions
-from sofadb.http.body.counting import check_values
+from sofadb.http.body.counting import check_values, may_hold_too_many
 from sofadb.http.body.jsonstream import BODY, Keys, Unreadable
 from sofadb.http.budget import Reservation
 from sofadb.http.options import Options
@@ -105,8 +105,9 @@ class Call:
         return named.pop() if named else None
 
     async def options_with_body(self) -> Options:
-        text = await self.counted_text() if self.request.method == "POST" else b""
-        body = await sized(len(text), jsontext.parse_as, Object, text, BODY) if text else None
+        if self.request.method != "POST" or not (text := await self.counted_text()):
+            return self.options
+        body = await sized(len(text), jsontext.parse_as, Object, text, BODY)
         return Options(self.request.query, body)
 
     async def json(self, shape: type[T], documents: Keys | None = None, extra_values: int = 0) -> T:
@@ -117,7 +118,7 @@ class Call:
     async def counted_text(self, documents: Keys | None = None, extra_values: int = 0) -> bytes:
         """The body, if it is within `max_json_values`. `check_values` explains the arguments."""
         text, settings = await self.text(), self.server.settings
-        if len(text) > settings.max_json_values:
+        if may_hold_too_many(text, settings):
             await sized(len(text), check_values, text, settings, documents, extra_values)
         return text
 

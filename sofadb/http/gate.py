@@ -1,7 +1,6 @@
 """The checks that every request passes before its handler: where it comes from, and who sent it."""
 
 import ipaddress
-import time
 from collections.abc import Awaitable
 from functools import lru_cache
 
@@ -62,10 +61,6 @@ def _open(call: Call, writing: bool) -> Awaitable[Door]:
     login, parts = call.login, call.parts
     doc_id = parts.get("id") if login.account else None
     return call.server.service.database(parts["db"], login.caller, call.need, doc_id, writing)
-
-
-def seconds_left(call: Call) -> float:
-    return call.login.expires - time.time()
 
 
 def _check_local(request: web.BaseRequest) -> None:

@@ -14,6 +14,7 @@ from sofadb.service import BACKWARDS, PLAIN, ReadOptions, Span, Window
 D = TypeVar("D")
 
 _MAX_DIGITS = 18
+_READ_OPTIONS = frozenset([*ReadOptions.__struct_fields__, "meta"])
 _AFTER_ALL = "\U0010ffff" * 2
 
 
@@ -21,13 +22,16 @@ class Options:
     def __init__(self, query: Mapping[str, str], body: Object | None = None) -> None:
         self.query = query
         self.body = body or {}
+        self.given = {*query, *self.body}
 
     def text(self, name: str) -> str | None:
+        if name not in self.given:
+            return None
         value = self.query.get(name, self.body.get(name))
         return value if value is None or type(value) is str else jsontext.encode(value).decode()
 
     def flag(self, name: str, default: bool = False) -> bool:
-        if (name not in self.query and not self.body) or (text := self.text(name)) is None:
+        if name not in self.given or (text := self.text(name)) is None:
             return default
         if text.lower() not in ("true", "false"):
             raise bad_option(name, "true or false", text)
@@ -79,7 +83,7 @@ def bad_option(name: str, expected: str, found: object) -> BadRequest:
 
 
 def read_options(options: Options) -> ReadOptions:
-    if not (options.query or options.body):
+    if options.given.isdisjoint(_READ_OPTIONS):
         return PLAIN
     meta, since = options.flag("meta"), options.strings("atts_since")
     read = ReadOptions(
@@ -110,7 +114,8 @@ def read_keys(options: Options) -> list[Json] | None:
 def read_ends(options: Options) -> tuple[Json, Json]:
     """The first and last keys, or `ABSENT`. `key` sets both, and the option that is last wins."""
     first = last = ABSENT
-    for name in [*(name for name in options.body if name not in options.query), *options.query]:
+    query, body = options.query, options.body
+    for name in [*(name for name in body if name not in query), *query] if body else query:
         if name in ("key", "startkey", "start_key"):
             first = options.json(name)
         if name in ("key", "endkey", "end_key"):

@@ -1,24 +1,31 @@
 """Choosing which changes a feed or a replication passes on."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Sequence
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.database.caller import Caller
-from sofadb.database.contents import Contents
+from sofadb.database.contents import Contents, Span
 from sofadb.database.database import Database
+from sofadb.database.designs import Designs
 from sofadb.database.layout import Change, Kept, Top
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
+from sofadb.pacing import breathe
 from sofadb.query.definitions import definitions
 from sofadb.query.matching import Docs, Matcher, flat_top, flat_with_losers
+from sofadb.storage.contract import PAGE_ROWS
 from sofadb.wire.document import DESIGN
 
-Filter = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
+Choose = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
 
+_BUILT_IN = ("_design", "_doc_ids", "_selector", "_view")
+_LOOKUP_ROWS = 4
+"""Looking up a top costs as much as reading this many rows of the feed."""
 _NO_OBJECT = "Selector error: expected a JSON object"
 
 
@@ -32,33 +39,80 @@ class FeedFilter(msgspec.Struct, frozen=True):
     query: Object = {}
 
 
+class Filter(NamedTuple):
+    choose: Choose
+    identity: Hashable
+    """Equal for filters that choose alike."""
+    ids: frozenset[str] | None
+    """If only these can pass."""
+    only_designs: bool
+
+    def look_up(
+        self, contents: Contents, since: int, end: int, descending: bool
+    ) -> AsyncIterator[list[Change]] | None:
+        """The feed's rows that may pass, made from their tops. None if the feed is less to read."""
+        if self.ids is not None and _LOOKUP_ROWS * len(self.ids) < end - since:
+            return _as_changes(contents.tops(sorted(self.ids)), since, descending)
+        if self.only_designs and end - since > PAGE_ROWS:
+            designs = Span(DESIGN, DESIGN[:-1] + "0", include_last=False)
+            return _as_changes(contents.documents(designs), since, descending)
+        return None
+
+
+async def _as_changes(
+    tops: AsyncIterator[Sequence[tuple[str, Top | None]]], since: int, descending: bool
+) -> AsyncIterator[list[Change]]:
+    found = [
+        Change(
+            top.seq,
+            doc_id,
+            top.kept.revision.id,
+            top.kept.revision.deleted,
+            top.finished,
+            top.others,
+        )
+        async for page in tops
+        for doc_id, top in page
+        if top and top.seq > since
+    ]
+    found.sort(key=lambda change: change.seq, reverse=descending)
+    for start in range(0, len(found), PAGE_ROWS):
+        yield found[start : start + PAGE_ROWS]
+        await breathe()
+
+
 async def make_filter(
     database: Database, choice: FeedFilter, caller: Caller, all_leaves: bool
 ) -> Filter | None:
     """With `all_leaves`, each leaf of a classic document passes or not by itself."""
-    if not choice.name:
+    if not (name := choice.name):
         return None
-    named = await _named(database, choice.name, choice, caller, all_leaves)
-    if choice.doc_ids is None or choice.name == "_doc_ids":
-        return named
-    listed = _by_id(set(choice.doc_ids).__contains__)
+    designs = await database.follow_designs()
+    named = await _named(database, designs, choice, caller, all_leaves)
+    ids = None if choice.doc_ids is None else frozenset(choice.doc_ids)
+    # Only a filter function sees who is asking, and the whole query.
+    seen = choice.query.get("view") if name in _BUILT_IN else (choice.query, caller)
+    identity = designs, name, ids, repr((choice.selector, seen))
+    if ids is None or name == "_doc_ids":
+        return Filter(named, identity, ids, name == "_design")
+    listed = _by_id(ids.__contains__)
 
     async def both(contents: Contents, changes: list[Change]) -> list[Change]:
         return await named(contents, await listed(contents, changes))
 
-    return both
+    return Filter(both, identity, ids, name == "_design")
 
 
 async def _named(
-    database: Database, name: str, choice: FeedFilter, caller: Caller, all_leaves: bool
-) -> Filter:
+    database: Database, designs: Designs, choice: FeedFilter, caller: Caller, all_leaves: bool
+) -> Choose:
+    name = choice.name or ""
     if name == "_design":
         return _by_id(lambda doc_id: doc_id.startswith(DESIGN))
     if name == "_doc_ids":
         if choice.doc_ids is None:
             raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
         return _by_id(set(choice.doc_ids).__contains__)
-    designs = await database.follow_designs()
     classic, field = designs.classic, designs.conflict_field
     if name == "_selector":
         try:
@@ -66,7 +120,7 @@ async def _named(
         except BadRequest as error:
             plain = None if type(choice.selector) is dict else _NO_OBJECT
             raise BadRequest(error.reason, couchdb=plain) if classic else error from None
-        return _by_content(lambda docs: matcher.each(docs, lambda _: True), all_leaves)
+        return _by_content(lambda docs: matcher.each(docs, lambda *_: True), all_leaves)
     path = choice.query.get("view", "") if name == "_view" else name
     design, slash, function = path.partition("/")
     if not slash:
@@ -89,14 +143,14 @@ async def _named(
     return _by_content(run, all_leaves)
 
 
-def _by_id(wanted: Callable[[str], bool]) -> Filter:
+def _by_id(wanted: Callable[[str], bool]) -> Choose:
     async def choose(contents: Contents, changes: list[Change]) -> list[Change]:
         return [change for change in changes if wanted(change.id)]
 
     return choose
 
 
-def _by_content(judge: Callable[[Docs], Awaitable[Sequence[object]]], all_leaves: bool) -> Filter:
+def _by_content(judge: Callable[[Docs], Awaitable[Sequence[object]]], all_leaves: bool) -> Choose:
     async def choose(contents: Contents, changes: list[Change]) -> list[Change]:
         passed: dict[str, list[tuple[str, bool]]] = {}
         async for page in contents.tops([change.id for change in changes]):

@@ -1,8 +1,13 @@
 """Following a database's changes."""
 
+import asyncio
 import re
 import sys
-from collections.abc import AsyncGenerator, AsyncIterator
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Hashable
+from contextlib import aclosing
+from copy import copy
+from weakref import WeakValueDictionary
 
 import msgspec
 from msgspec import UNSET, Raw, UnsetType
@@ -11,17 +16,23 @@ from sofadb.couch.outbound import PLAIN, ReadOptions, leaf_ids
 from sofadb.database import layout
 from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
-from sofadb.database.layout import Change
+from sofadb.database.layout import Change, State
 from sofadb.errors import BadRequest, NotFound
 from sofadb.query.filters import FeedFilter, Filter, make_filter
 from sofadb.scope import position
 from sofadb.scope.scope import MemberScope, Scope
 from sofadb.service.accounts import Accounts
 from sofadb.service.reading import listed
-from sofadb.storage.contract import PAGE_ROWS, Values
+from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS, Values, get_all
 from sofadb.wire.document import flat
 
 _SEQ = re.compile(r"([0-9]{1,18})(?:-([\w-]+))?", re.ASCII)
+_NEWS_BYTES = 2 * PAGE_BYTES
+_ROW_BYTES = 400
+_REST_SECONDS = 0.0002
+"""For each feed of a crowd that has just been served. Under steady writes, it then gets several
+rows at a time, and leaves most of the server to the writers."""
+_SHORTEST_REST_SECONDS, _LONGEST_REST_SECONDS = 0.002, 0.25
 
 
 class FeedOptions(msgspec.Struct, frozen=True):
@@ -46,6 +57,23 @@ class FeedRow(msgspec.Struct, omit_defaults=True, gc=False):
     doc: Raw | UnsetType | None = UNSET
 
 
+class _News:
+    """What comes after one position, for all the feeds that wait there and ask for the same.
+
+    The first to wake reads it. It is from one snapshot, which will do for the others even if it is
+    no longer the latest, since they go on from its end.
+    """
+
+    def __init__(self) -> None:
+        self.rows: list[FeedRow] | None = None
+        """None if each must read for itself."""
+        self.end = self.feeds = 0
+        self.read: asyncio.Event | None = None
+
+
+_awaited: WeakValueDictionary[Hashable, _News] = WeakValueDictionary()
+
+
 class Feed:
     """A position in the feed, and how to go on from it."""
 
@@ -58,6 +86,10 @@ class Feed:
         self._database = scope.database
         self._filter: Filter | None = None
         self._rights: Values = {}
+        self._news: _News | None = None
+        self._rested = 0.0
+        self._question: Hashable = None
+        """Equal for feeds that get the same rows from the same position."""
 
     @staticmethod
     async def open(
@@ -76,6 +108,8 @@ class Feed:
         feed._begin()
         if options.filter:
             feed._filter = await make_filter(database, options.filter, caller, options.all_leaves)
+        kind_of_filter = feed._filter and feed._filter.identity
+        feed._question = caller.manages, options.all_leaves, repr(options.docs), kind_of_filter
         return feed
 
     def _begin(self) -> None:
@@ -85,7 +119,7 @@ class Feed:
         """Go on with what the caller may read now, unless that takes another kind of feed."""
         if isinstance(scope, MemberScope):
             return False
-        self._scope = scope
+        self._scope, self._news = scope, None
         return True
 
     @property
@@ -95,36 +129,75 @@ class Feed:
     def _seq(self, number: int) -> int | str:
         return self._database.seq(number)
 
-    def _changes(self, contents: Contents, size: int) -> AsyncIterator[list[Change]]:
-        return contents.changes(self.since, self.options.descending, size)
+    def _changes(self, contents: Contents, size: int, end: int) -> AsyncIterator[list[Change]]:
+        since, descending = self.since, self.options.descending
+        if self._filter and (found := self._filter.look_up(contents, since, end, descending)):
+            return found
+        return contents.changes(since, descending, size)
 
     async def rows(self) -> AsyncGenerator[list[FeedRow], None]:
         """What has changed since the position, from one snapshot, in pages that are not empty."""
+        if (rows := await self._take_news() if self._news else None) is not None:
+            if rows:
+                yield rows
+            return
         descending = self.options.descending
         async with self._scope.snapshot() as contents:
             try:
-                end = (await contents.state()).seq
+                state = await contents.state()
             except NotFound:
                 self.left = 0
                 return
-            pages = self._changes(contents, PAGE_ROWS if self._filter else self.left)
+            pages = self._changes(contents, PAGE_ROWS if self._filter else self.left, state.seq)
             while self.left and (page := await anext(pages, None)) is not None:
-                passed = await self._filter(contents, page) if self._filter else page
+                passed = await self._filter.choose(contents, page) if self._filter else page
                 if chosen := passed[: self.left]:
                     self.left -= len(chosen)
                     self.since = chosen[-1].seq
                     async for rows in self._rendered(contents, chosen):
                         yield rows
             if self.left and not descending:
-                self.since = end
-            self.pending = await self._count_rest(contents, end)
+                self.since = state.seq
+            self.pending = await self._count_rest(contents, state)
 
-    async def _count_rest(self, contents: Contents, end: int) -> int:
+    async def _take_news(self) -> list[FeedRow] | None:
+        """None if the feed must read for itself."""
+        news, self._news = self._news, None
+        assert news
+        if news.read is None:
+            news.read = asyncio.Event()
+            try:
+                await copy(self)._read_for_all(news)
+            finally:
+                news.read.set()
+        await news.read.wait()
+        if news.rows is None or len(news.rows) >= self.left or news.end <= self.since:
+            return None
+        self.since, self.left, self.pending = news.end, self.left - len(news.rows), 0
+        self._rested = time.monotonic() + min(news.feeds * _REST_SECONDS, _LONGEST_REST_SECONDS)
+        return news.rows.copy()
+
+    async def _read_for_all(self, news: _News) -> None:
+        found: list[FeedRow] = []
+        self.left, size = sys.maxsize, 0
+        async with aclosing(self.rows()) as pages:
+            async for rows in pages:
+                found += rows
+                size += sum(_ROW_BYTES + len(row.id) + len(row.doc or b"") for row in rows)
+                if size > _NEWS_BYTES:
+                    return
+        if self.left:
+            news.rows, news.end = found, self.since
+
+    async def _count_rest(self, contents: Contents, state: State) -> int:
         """Exact up to a page. Beyond that it is an upper bound, since counting means reading."""
-        low, high = (self._start, self.since - 1) if self.options.descending else (self.since, end)
+        descending, keys = self.options.descending, contents.keys
+        low, high = (self._start, self.since - 1) if descending else (self.since, state.seq)
         if self.left or high <= low:
             return 0
-        keys = contents.keys
+        superseded = state.seq - state.live - state.deleted
+        if not superseded or high - low - superseded >= PAGE_ROWS:
+            return high - low
         rows = await contents.reader.scan(keys.change(low + 1), keys.change(high + 1), PAGE_ROWS)
         return len(rows) if len(rows) < PAGE_ROWS else high - low
 
@@ -152,9 +225,27 @@ class Feed:
         if name and (account := await self._accounts.find(name)):
             self._rights = {**self._rights, **account.sources}
 
+    @property
+    def is_watching_rights(self) -> bool:
+        return bool(self._rights)
+
+    async def rights_stand(self) -> bool:
+        """Whether they are as they were at `watch_rights`."""
+        now = await get_all(self._database.store, list(self._rights))
+        return now == list(self._rights.values())
+
     async def wait(self) -> None:
         """Return once there may be more rows, or the database is gone."""
-        await self._database.wait(self.since, self._rights)
+        database = self._database
+        place = database, database.is_classic, self.since, self._question
+        news = _awaited.get(place)
+        if news is None or (news.read and news.read.is_set() and news.end <= self.since):
+            news = _awaited[place] = _News()
+        news.feeds += news is not self._news
+        self._news = news
+        await database.wait(self.since, self._rights)
+        if (rest := self._rested - time.monotonic()) > _SHORTEST_REST_SECONDS:
+            await asyncio.sleep(rest)
 
 
 class _MemberFeed(Feed):
@@ -188,10 +279,10 @@ class _MemberFeed(Feed):
     def _seq(self, number: int) -> str:
         return position.spell(self._at(number), self._scope.edition)
 
-    def _changes(self, contents: Contents, size: int) -> AsyncIterator[list[Change]]:
+    def _changes(self, contents: Contents, size: int, end: int) -> AsyncIterator[list[Change]]:
         return self._scope.changes(contents, self._at(self.since), self.options.descending, size)
 
-    async def _count_rest(self, contents: Contents, end: int) -> int:
+    async def _count_rest(self, contents: Contents, state: State) -> int:
         """No more than a page is counted. An upper bound would tell of others' documents."""
         if self.left:
             return 0

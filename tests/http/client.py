@@ -150,7 +150,7 @@ class DatabaseClient(Client):
     async def fill(self, count: int, prefix: str = "doc") -> None:
         docs = [{"_id": f"{prefix}-{number}", "n": number} for number in range(count)]
         answer = await self.post("_bulk_docs", {"docs": docs})
-        assert {row["status"] for row in answer.body} == {"ok"}, answer
+        assert {(row["ok"], row.get("status", "ok")) for row in answer.body} == {(True, "ok")}
 
     async def has(self, doc_id: str) -> bool:
         return (await self.get(doc_id)).status == 200

@@ -22,10 +22,10 @@ async def exchange(db, requests: str) -> bytes:
 
 async def test_a_stream_to_an_http_1_0_client_ends_by_closing(db):
     await db.write("a", {})
-    sent = await exchange(db, "GET /db/_all_docs HTTP/1.0\nConnection: keep-alive\n\n")
+    sent = await exchange(db, "GET /db/_changes?feed=longpoll HTTP/1.0\nConnection: keep-alive\n\n")
     head, _, body = sent.partition(b"\r\n\r\n")
     assert b"keep-alive" not in head
-    assert [row["id"] for row in json.loads(body)["rows"]] == ["a"]
+    assert [row["id"] for row in json.loads(body)["results"]] == ["a"]
 
 
 @pytest.mark.parametrize("version", ["1.0", "1.1"])

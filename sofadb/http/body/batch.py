@@ -19,7 +19,7 @@ from sofadb.errors import BadRequest, SofaError, TooLarge, refused
 from sofadb.history.attachments import MARK
 from sofadb.history.revision import check_rev
 from sofadb.http.body import inline
-from sofadb.http.body.counting import check_documents, check_values
+from sofadb.http.body.counting import check_documents, check_values, may_hold_too_many
 from sofadb.http.body.jsonstream import BODY, JsonStream, Keys, Unreadable
 from sofadb.http.body.refusals import is_about_document
 from sofadb.http.call import Call, request_too_large
@@ -93,7 +93,7 @@ class Batch:
         self._spool.add_small(docs)
 
     async def _parse_frame(self, text: bytes) -> _Bulk:
-        if len(text) > self._settings.max_json_values:
+        if may_hold_too_many(text, self._settings):
             await sized(len(text), check_values, text, self._settings)
         bulk = await sized(len(text), jsontext.parse_as, _Bulk, text, BODY)
         if bulk.all_or_nothing:

@@ -14,6 +14,11 @@ _JOINED_DOCUMENTS = 4
 _BEFORE_CONTAINER = re.compile(rb"\s*+:\s*+(?=[\[{])")
 
 
+def may_hold_too_many(text: bytes, settings: Settings) -> bool:
+    """No JSON has more values to the byte than `[],` over and over, which counts two."""
+    return 2 * len(text) > 3 * settings.max_json_values
+
+
 def check_values(
     text: bytes,
     settings: Settings,

@@ -5,11 +5,10 @@ import time
 from collections.abc import AsyncGenerator, Callable
 from enum import Enum, auto
 
-from aiohttp import web
-
 from sofadb import jsontext
 from sofadb.errors import Forbidden, NotFound, NotReady, Unauthorized
 from sofadb.http import answers, gate
+from sofadb.http.answers import Reply
 from sofadb.http.call import Call
 from sofadb.http.options import Options, read_options
 from sofadb.merge.values import ABSENT
@@ -42,13 +41,13 @@ class _Follower:
         if feed.left < self._left:
             self._quiet_since, self._left = time.monotonic(), feed.left
         seconds = self._quiet_since + (self._heartbeat or self._timeout) - time.monotonic()
-        await feed.watch_rights()
-        if not await self._still_allowed():
+        if not (feed.is_watching_rights or await self._still_allowed()):
             return _Next.END
         woken = seconds > 0 and await server.idle(
-            feed.wait(), min(seconds, gate.seconds_left(call))
+            feed.wait(), min(seconds, call.login.seconds_left)
         )
-        if not await self._still_allowed():
+        unchanged = call.login.seconds_left > 0 and await feed.rights_stand()
+        if not (unchanged or await self._still_allowed()):
             return _Next.END
         if woken:
             return _Next.ROWS
@@ -56,6 +55,7 @@ class _Follower:
         return _Next.HEARTBEAT if self._heartbeat and not server.stopping else _Next.END
 
     async def _still_allowed(self) -> bool:
+        await self.feed.watch_rights()
         try:
             return (await gate.readmit(self._call)).resume(self.feed)
         except (Unauthorized, Forbidden, NotFound, NotReady):
@@ -68,7 +68,7 @@ class _Follower:
         )
 
 
-async def changes(call: Call) -> web.StreamResponse:
+async def changes(call: Call) -> Reply:
     options = await call.options_with_body()
     kind = options.choice("feed", "normal", "longpoll", "continuous", "live", "eventsource")
     since = call.request.headers.get("Last-Event-ID") or options.text("since") or "0"
@@ -82,31 +82,29 @@ async def changes(call: Call) -> web.StreamResponse:
         _filter(options),
     )
     follower = _Follower(call, await call.database.changes(asked), options)
+    if kind == "normal":
+        return await answers.documents(call, read, _whole(follower, patient=False))
     if kind == "eventsource":
-        return await answers.documents(call, read, _events(follower), "text/event-stream")
-    whole = kind in ("normal", "longpoll")
-    chunks = _whole(follower, kind == "longpoll") if whole else _lines(follower)
-    return await answers.documents(call, read, chunks)
+        events = answers.filled(call, read, _events(follower))
+        return await answers.stream(call, events, "text/event-stream")
+    chunks = _whole(follower, patient=True) if kind == "longpoll" else _lines(follower)
+    return await answers.stream(call, answers.filled(call, read, chunks))
 
 
 async def _whole(follower: _Follower, patient: bool) -> AsyncGenerator[bytes, None]:
     # Held back for as long as possible, so that a filter that fails can still be an error answer.
-    opening, left = b'{"results":[', follower.feed.left
-    while True:
-        async for chunk in answers.array(follower.feed.rows()):
-            yield opening + chunk
-            opening = b""
+    opening, left, coming = b'{"results":[', follower.feed.left, _Next.ROWS
+    while coming is not _Next.END:
+        if coming is _Next.HEARTBEAT:
+            yield b"\n"
+        else:
+            async for chunk in answers.array(follower.feed.rows()):
+                yield opening + chunk
+                opening = b""
         if opening:
             yield opening
             opening = b""
-        if (
-            not patient
-            or follower.feed.left < left
-            or (coming := await follower.wait()) is _Next.END
-        ):
-            break
-        if coming is _Next.HEARTBEAT:
-            yield b"\n"
+        coming = await follower.wait() if patient and follower.feed.left == left else _Next.END
     yield b"],\n" + follower.ending()
 
 
@@ -126,21 +124,21 @@ def _events(follower: _Follower) -> AsyncGenerator[bytes, None]:
 async def _endless(
     follower: _Follower, frame: Callable[[FeedRow], bytes], heartbeat: bytes
 ) -> AsyncGenerator[bytes, None]:
-    opened = False
-    while True:
-        async for rows in follower.feed.rows():
-            yield b"".join(map(frame, rows))
-            # An idle feed must not hold its last page.
-            rows.clear()
-            opened = True
+    opened, coming = False, _Next.ROWS
+    while coming is not _Next.END:
+        if coming is _Next.HEARTBEAT:
+            yield heartbeat
+        else:
+            async for rows in follower.feed.rows():
+                yield b"".join(map(frame, rows))
+                # An idle feed must not hold its last page.
+                rows.clear()
+                opened = True
         if not opened:
             # This sends the headers.
             yield b""
             opened = True
-        if (coming := await follower.wait()) is _Next.END:
-            return
-        if coming is _Next.HEARTBEAT:
-            yield heartbeat
+        coming = await follower.wait()
 
 
 def _heartbeat(options: Options) -> float | None:

@@ -4,7 +4,6 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 
 import msgspec
-from aiohttp import web
 from msgspec import Raw
 from msgspec.structs import replace
 
@@ -12,7 +11,7 @@ from sofadb import jsontext
 from sofadb.errors import SofaError
 from sofadb.history.revision import check_rev
 from sofadb.http import answers
-from sofadb.http.answers import Answer
+from sofadb.http.answers import Answer, Reply
 from sofadb.http.body import multipart
 from sofadb.http.call import Call
 from sofadb.http.options import bad_option, read_options
@@ -28,7 +27,7 @@ class _BulkGet(msgspec.Struct):
     docs: list[Wanted]
 
 
-async def get(call: Call) -> Answer | web.StreamResponse:
+async def get(call: Call) -> Reply:
     database, doc_id, options = call.database, call.doc_id, call.options
     if not options.query:
         doc = await database.get(doc_id)
@@ -48,7 +47,7 @@ async def get(call: Call) -> Answer | web.StreamResponse:
     return await answers.documents(call, read, answers.once(doc.text))
 
 
-async def _open_revs(call: Call, read: ReadOptions) -> web.StreamResponse:
+async def _open_revs(call: Call, read: ReadOptions) -> Reply:
     options, as_parts = call.options, call.accepts("multipart/mixed")
     named = None if options.text("open_revs") == "all" else options.strings("open_revs")
     revs = None if named is None else [check_rev(rev) for rev in named]
@@ -64,7 +63,7 @@ async def _open_revs(call: Call, read: ReadOptions) -> web.StreamResponse:
     return await answers.documents(call, read, answers.enclosed(b"[", rows, b"]"))
 
 
-async def bulk_get(call: Call) -> web.StreamResponse:
+async def bulk_get(call: Call) -> Reply:
     read, latest = read_options(call.options), call.options.flag("latest")
     found = call.database.get_many((await call.json(_BulkGet)).docs, read, latest)
 
@@ -76,8 +75,10 @@ async def bulk_get(call: Call) -> web.StreamResponse:
                 failure = docs.describe(call.is_classic)
                 rows = [{"error": {"id": one.id, "rev": one.rev or "undefined", **failure}}]
             else:
-                rows = [{"ok": Raw(doc.text)} for doc in docs]
-                size += sum(len(doc.text) for doc in docs)
+                rows = []
+                for doc in docs:
+                    rows.append({"ok": Raw(doc.text)})
+                    size += len(doc.text)
             page.append({"id": one.id, "docs": rows})
             if (size := size + 1000) > _PAGE_BYTES:
                 yield page
@@ -101,7 +102,7 @@ async def record(call: Call) -> Answer:
     return answers.json(await call.database.record(call.doc_id))
 
 
-async def history(call: Call) -> web.StreamResponse:
+async def history(call: Call) -> Reply:
     doc_id, options = call.doc_id, call.options
     limit, with_diff = options.count("limit", HISTORY_PAGE), options.flag("diff")
     bookmark = options.count("bookmark", None)
@@ -115,10 +116,10 @@ async def history(call: Call) -> web.StreamResponse:
                 yield chunk
             yield b'],"bookmark":%b}\n' % jsontext.encode(rows.bookmark)
 
-    return await answers.stream(call, chunks())
+    return await answers.gathered(call, chunks())
 
 
-async def conflicts(call: Call) -> web.StreamResponse:
+async def conflicts(call: Call) -> Reply:
     rev, found = await call.database.alternatives(call.doc_id)
     head, rows = b'{"rev":%b,"conflicts":[' % jsontext.encode(rev), ([row] async for row in found)
-    return await answers.stream(call, answers.enclosed(head, rows, b"]}"))
+    return await answers.gathered(call, answers.enclosed(head, rows, b"]}"))

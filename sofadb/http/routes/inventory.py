@@ -5,12 +5,11 @@ from contextlib import AbstractAsyncContextManager, aclosing
 from functools import partial
 
 import msgspec
-from aiohttp import web
 
 from sofadb.errors import Conflict, NotFound, bad_query
 from sofadb.history.write import WriteOptions
 from sofadb.http import answers
-from sofadb.http.answers import Answer
+from sofadb.http.answers import Answer, Reply
 from sofadb.http.call import Call
 from sofadb.http.options import Options, read_keys, read_options, read_span, read_window
 from sofadb.http.routes.listings import Listing, list_documents, list_view
@@ -28,12 +27,12 @@ class _Doomed(msgspec.Struct):
     docids: list[str]
 
 
-async def design_docs(call: Call) -> web.StreamResponse:
+async def design_docs(call: Call) -> Reply:
     listing = _listing(call, call.database.design_documents, await call.options_with_body())
     return await answers.documents(call, *listing)
 
 
-async def local_docs(call: Call) -> web.StreamResponse:
+async def local_docs(call: Call) -> Reply:
     listing = _listing(call, call.database.local_documents, await call.options_with_body())
     return await answers.documents(call, *listing)
 
@@ -49,23 +48,23 @@ def _listing(
     return Listing(read, answers.listing(rows, options.flag("update_seq")))
 
 
-async def all_docs_queries(call: Call) -> web.StreamResponse:
+async def all_docs_queries(call: Call) -> Reply:
     return await _each(call, partial(list_documents, call.database))
 
 
-async def design_docs_queries(call: Call) -> web.StreamResponse:
+async def design_docs_queries(call: Call) -> Reply:
     return await _each(call, partial(_listing, call, call.database.design_documents))
 
 
-async def local_docs_queries(call: Call) -> web.StreamResponse:
+async def local_docs_queries(call: Call) -> Reply:
     return await _each(call, partial(_listing, call, call.database.local_documents))
 
 
-async def view_queries(call: Call) -> web.StreamResponse:
+async def view_queries(call: Call) -> Reply:
     return await _each(call, partial(list_view, call.database, call.doc_id, call.parts["view"]))
 
 
-async def _each(call: Call, listing: Callable[[Options], Listing]) -> web.StreamResponse:
+async def _each(call: Call, listing: Callable[[Options], Listing]) -> Reply:
     """A query's own options override those in the URL. All are parsed before any is run."""
     shared = call.options.query
     listings = [
@@ -74,19 +73,16 @@ async def _each(call: Call, listing: Callable[[Options], Listing]) -> web.Stream
     ]
 
     async def chunks() -> AsyncGenerator[bytes, None]:
-        unsent = b'{"results":['
+        yield b'{"results":['
         async for place, (read, plain) in unhurried(enumerate(listings)):
-            unsent += b"," if place else b""
-            filled = call.database.with_attachments(plain) if read.attachments else plain
-            async with aclosing(filled):
+            if place:
+                yield b","
+            async with aclosing(answers.filled(call, read, plain)) as filled:
                 async for chunk in filled:
-                    # Held back while small, so that a later query's refusal is still an answer.
-                    if len(unsent := unsent + chunk) > answers.LARGE_BYTES:
-                        yield unsent
-                        unsent = b""
-        yield unsent + b"]}\n"
+                    yield chunk
+        yield b"]}\n"
 
-    return await answers.stream(call, chunks())
+    return await answers.gathered(call, chunks())
 
 
 async def design_info(call: Call) -> Answer:

@@ -3,10 +3,9 @@
 from collections.abc import AsyncGenerator
 from typing import NamedTuple
 
-from aiohttp import web
-
 from sofadb.errors import bad_query
 from sofadb.http import answers
+from sofadb.http.answers import Reply
 from sofadb.http.call import Call
 from sofadb.http.options import (
     Options,
@@ -23,6 +22,8 @@ from sofadb.merge.values import ABSENT
 from sofadb.service import WHOLE_KEY, Door, ReadOptions, ViewQuery
 
 _STALE = {"ok": "false", "update_after": "lazy"}
+_WITHOUT_EFFECT = ("stable", "sorted", "att_encoding_info")
+_ABOUT_UPDATES = frozenset(["stale", "update", "partition", *_WITHOUT_EFFECT])
 
 
 class Listing(NamedTuple):
@@ -32,21 +33,21 @@ class Listing(NamedTuple):
     chunks: AsyncGenerator[bytes, None]
 
 
-async def all_docs(call: Call) -> web.StreamResponse:
+async def all_docs(call: Call) -> Reply:
     options = await call.options_with_body()
     return await answers.documents(call, *list_documents(call.database, options))
 
 
-async def view(call: Call) -> web.StreamResponse:
+async def view(call: Call) -> Reply:
     options = await call.options_with_body()
     listing = list_view(call.database, call.doc_id, call.parts["view"], options)
     return await answers.documents(call, *listing)
 
 
-async def conflicts(call: Call) -> web.StreamResponse:
+async def conflicts(call: Call) -> Reply:
     window, span = read_window(call.options), read_span(call.options)
     rows = call.database.conflicted(span, window, call.options.flag("include_docs"))
-    return await answers.stream(call, answers.listing(rows))
+    return await answers.gathered(call, answers.listing(rows))
 
 
 def list_documents(database: Door, options: Options) -> Listing:
@@ -79,8 +80,8 @@ def list_view(database: Door, design: str, name: str, options: Options) -> Listi
 
 
 def _read_lone_keys(options: Options) -> list[Json] | None:
-    keys, ends = read_keys(options), read_ends(options)
-    if keys and ends != (ABSENT, ABSENT) and list(ends) != keys * 2:
+    keys = read_keys(options)
+    if keys and (ends := read_ends(options)) != (ABSENT, ABSENT) and list(ends) != keys * 2:
         raise bad_query("keys cannot go with key, startkey or endkey")
     return keys
 
@@ -94,8 +95,10 @@ def _read_group_level(options: Options) -> int:
 
 def _read_update(options: Options) -> str:
     """Whether to wait for the index. The options that cannot change an answer are checked too."""
+    if options.given.isdisjoint(_ABOUT_UPDATES):
+        return "true"
     refuse_partition(options)
-    for name in ("stable", "sorted", "att_encoding_info"):
+    for name in _WITHOUT_EFFECT:
         options.flag(name)
     stale = _STALE.get(options.choice("stale", "false", *_STALE))
     return stale or options.choice("update", "true", "false", "lazy")

@@ -4,20 +4,16 @@ import time
 from collections.abc import AsyncGenerator
 from urllib.parse import parse_qsl
 
-from aiohttp import web
 from msgspec.structs import asdict
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest, SofaError
 from sofadb.http import answers
-from sofadb.http.answers import Answer
+from sofadb.http.answers import Answer, Reply
 from sofadb.http.call import Call
 from sofadb.http.options import Options, read_window, refuse_partition
 from sofadb.jsontext import Object
 from sofadb.service import Found, IndexDefinition, NewIndex, Query
-
-_HELD_BYTES = 32 << 10
-"""A smaller answer goes out in one piece."""
 
 
 async def _query(call: Call) -> Query:
@@ -25,20 +21,17 @@ async def _query(call: Call) -> Query:
     return Query.parse(await call.json(Object))
 
 
-async def find(call: Call) -> web.StreamResponse:
+async def find(call: Call) -> Reply:
     query, began = await _query(call), time.monotonic()
 
     async def chunks() -> AsyncGenerator[bytes, None]:
-        unsent = b'{"docs":['
+        yield b'{"docs":['
         async with call.database.find(query, call.body_bytes) as found:
             async for chunk in answers.array(found.pages):
-                unsent += chunk
-                if len(unsent) > _HELD_BYTES:
-                    yield unsent
-                    unsent = b""
-        yield unsent + b"]," + jsontext.encode(_ending(found, began))[1:] + b"\n"
+                yield chunk
+        yield b"]," + jsontext.encode(_ending(found, began))[1:] + b"\n"
 
-    return await answers.stream(call, chunks())
+    return await answers.gathered(call, chunks())
 
 
 def _ending(found: Found, began: float) -> Object:

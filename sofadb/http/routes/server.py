@@ -8,7 +8,7 @@ from aiohttp import web
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest, NotFound, bad_query
-from sofadb.http import answers, gate
+from sofadb.http import answers
 from sofadb.http.answers import Answer
 from sofadb.http.call import Call
 from sofadb.http.options import is_count, read_span, read_window
@@ -143,8 +143,8 @@ async def _follow(
         answered = kind == "normal" or (kind == "longpoll" and updates.left < limit)
         if answered or not updates.left or updates.descending:
             return
-        woken = await call.server.idle(updates.wait(), min(seconds, gate.seconds_left(call)))
-        if call.server.stopping or gate.seconds_left(call) <= 0 or not (woken or beats):
+        woken = await call.server.idle(updates.wait(), min(seconds, call.login.seconds_left))
+        if call.server.stopping or call.login.seconds_left <= 0 or not (woken or beats):
             return
         if not woken:
             yield []

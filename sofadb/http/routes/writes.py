@@ -7,14 +7,13 @@ from typing import Annotated
 from urllib.parse import parse_qs, unquote
 
 import msgspec
-from aiohttp import web
 from msgspec.structs import replace
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest, SofaError, UnsupportedType
 from sofadb.history.revision import check_rev
 from sofadb.http import answers
-from sofadb.http.answers import Answer
+from sofadb.http.answers import Answer, Reply
 from sofadb.http.body import inline, multipart, refusals
 from sofadb.http.body.batch import Batch
 from sofadb.http.body.jsonstream import Keys
@@ -100,7 +99,7 @@ async def _push_one(call: Call, doc_id: str, doc: SentDocument) -> Answer:
     return answers.json({"ok": True, "id": doc_id, "rev": rev}, 201, rev)
 
 
-async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
+async def bulk_docs(call: Call) -> Reply:
     """All the documents are checked first. Then each has its own fate."""
     options = call.write_options()
     async with aclosing(Batch(call)) as batch:
@@ -111,7 +110,7 @@ async def bulk_docs(call: Call) -> Answer | web.StreamResponse:
     pages, classic = call.database.put_many(docs, options), call.database.is_classic
     with_docs = call.wants_documents
     rows = ([answers.row_of(each, classic, with_docs) for each in page] async for page in pages)
-    return await answers.stream(call, answers.enclosed(b"[", rows, b"]"), status=201)
+    return await answers.gathered(call, answers.enclosed(b"[", rows, b"]"), 201)
 
 
 async def _push(call: Call, batch: Batch) -> Answer:
