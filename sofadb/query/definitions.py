@@ -112,7 +112,7 @@ class MangoIndex(Definition):
         # Before CouchDB 2.1 it was called `selector`.
         partial = described.get("partial_filter_selector", described.get("selector"))
         self.partial: Object = partial or {}
-        self._matcher = Matcher(self.partial, design.classic, field=self._field)
+        self._matcher = Matcher(self.partial, design.classic, field=self._field, wanted=self.fields)
         self.signature = _signature(
             list(self.directions),
             jsontext.encode(self.partial).decode(),
@@ -123,7 +123,7 @@ class MangoIndex(Definition):
     async def emit(self, pool: JavaScriptSandbox, docs: Docs) -> list[Emitted]:
         return [rows or [] for rows in await self._matcher.each(docs, self._rows)]
 
-    def _rows(self, doc: Object) -> Emitted:
+    def _rows(self, doc: Object, text: bytes) -> Emitted:
         key = [value_at(doc, field) for field in self.fields]
         return [] if any(value is ABSENT for value in key) else [self._row(key)]
 

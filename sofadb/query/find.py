@@ -4,6 +4,8 @@ import base64
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 
+from msgspec import Raw
+
 from sofadb import jsontext
 from sofadb.database import layout
 from sofadb.database.contents import Contents
@@ -12,14 +14,14 @@ from sofadb.database.layout import Top
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
-from sofadb.pacing import breathe
+from sofadb.query.collation import AFTER
 from sofadb.query.definitions import definitions
 from sofadb.query.matching import Matcher
 from sofadb.query.planner import is_asked_for, plan, shown_ends
 from sofadb.query.request import Query, directions
 from sofadb.query.selector import Field, Group, Selector, parse_field, parse_selector, value_at
 from sofadb.query.window import Window
-from sofadb.storage.contract import PAGE_ROWS, Row
+from sofadb.storage.contract import Pages, Row
 from sofadb.wire.document import DESIGN
 
 NO_BOOKMARK = "nil"
@@ -33,10 +35,10 @@ class Find:
         self.query = query
         self.bookmark = query.bookmark or NO_BOOKMARK
         self.keys_examined = self.docs_examined = self.returned = 0
-        self._matcher = Matcher(
-            query.selector, designs.classic, query.conflicts, designs.conflict_field
-        )
         self._fields = [] if isinstance(query.fields, str) else _outermost(query.fields)
+        self._matcher = Matcher(
+            query.selector, designs.classic, query.conflicts, designs.conflict_field, self._fields
+        )
         self.sort = directions(query.sort)
         self._descending = "desc" in self.sort.values()
         indexes = definitions(designs).mango
@@ -85,9 +87,8 @@ class Find:
         }
 
     def _after_bookmark(self) -> tuple[bytes, bytes]:
-        start, stop = self.plan.start, self.plan.stop
         if self.bookmark == NO_BOOKMARK:
-            return start, stop
+            return b"", AFTER
         try:
             tag, _, last = base64.urlsafe_b64decode(self.bookmark).partition(b":")
         except ValueError:
@@ -95,47 +96,47 @@ class Find:
         if tag != self._tag():
             shown = jsontext.encode(self.bookmark[:200]).decode()
             raise BadRequest(f"Invalid bookmark value: {shown}", "invalid_bookmark")
-        return (start, min(stop, last)) if self._descending else (max(start, last + b"\0"), stop)
+        return (b"", last) if self._descending else (last + b"\0", AFTER)
 
     def _tag(self) -> bytes:
         return self.plan.index.signature[:4].hex().encode() if self.plan.index else b"id"
 
-    async def documents(self, contents: Contents) -> AsyncIterator[list[Object]]:
-        window = Window(self.query.skip, self.query.limit)
-        async with aclosing(self._matches(contents)) as matches:
-            async for page in window.over(matches):
-                if page:
-                    self.returned += len(page)
-                    last = self._tag() + b":" + page[-1][0]
-                    self.bookmark = base64.urlsafe_b64encode(last).decode()
-                    yield [doc for _, doc in page]
+    async def documents(self, contents: Contents) -> AsyncIterator[list[Raw]]:
+        index, query = self.plan.index, self.query
+        prefix = contents.keys.index(index.signature).rows if index else contents.keys.tops
+        ranges = [
+            (prefix + max(start, self._start), prefix + min(stop, self._stop))
+            for start, stop in self.plan.ranges[:: -1 if self._descending else 1]
+            if start < self._stop and self._start < stop
+        ]
+        rows = Pages(contents.reader, ranges, self._descending, query.skip + query.limit)
+        async with aclosing(self._matches(contents, rows)) as matches:
+            async for page in Window(query.skip, query.limit).over(matches):
+                self.returned += len(page)
+                last = self._tag() + b":" + page[-1][0].removeprefix(prefix)
+                self.bookmark = base64.urlsafe_b64encode(last).decode()
+                yield [doc for _, doc in page]
 
     async def _matches(
-        self, contents: Contents
-    ) -> AsyncGenerator[list[tuple[bytes, Object]], None]:
-        """The documents that match, each with its place. Pages start small and grow."""
-        index = self.plan.index
-        prefix = contents.keys.index(index.signature).rows if index else contents.keys.tops
-        start, stop = prefix + self._start, prefix + self._stop
-        size = min(self.query.skip + self.query.limit, PAGE_ROWS)
-        while rows := await contents.reader.scan(start, stop, size, self._descending):
-            tops = await _first_tops(contents, rows, indexed=index is not None)
-            rows = rows[: len(tops)]
-            live = {
-                key.removeprefix(prefix): (doc_id, top)
-                for (key, _), (doc_id, top) in zip(rows, tops, strict=True)
-                if top and not (top.kept.revision.deleted or doc_id.startswith(DESIGN))
-            }
-            self.keys_examined += len(rows)
-            self.docs_examined += len(live)
-            docs = await self._matcher.each(list(live.values()), self._shaped)
-            yield [(place, doc) for place, doc in zip(live, docs, strict=True) if doc is not None]
-            start, stop = (start, rows[-1][0]) if self._descending else (rows[-1][0] + b"\0", stop)
-            size = min(4 * len(rows), PAGE_ROWS)
-            await breathe()
+        self, contents: Contents, pages: Pages
+    ) -> AsyncGenerator[list[tuple[bytes, Raw]], None]:
+        """The documents that match, each with the key of its row."""
+        async for rows in pages:
+            keys = (key for key, _ in rows)
+            async with aclosing(_tops(contents, rows, self.plan.index is not None)) as found:
+                async for tops in found:
+                    live = {
+                        key: (doc_id, top)
+                        for (doc_id, top), key in zip(tops, keys, strict=False)
+                        if top and not (top.kept.revision.deleted or doc_id.startswith(DESIGN))
+                    }
+                    self.keys_examined += len(tops)
+                    self.docs_examined += len(live)
+                    docs = await self._matcher.each(list(live.values()), self._shaped)
+                    yield [(k, doc) for k, doc in zip(live, docs, strict=True) if doc is not None]
 
-    def _shaped(self, doc: Object) -> Object:
-        return _project(doc, self._fields) if self._fields else doc
+    def _shaped(self, doc: Object, text: bytes) -> Raw:
+        return Raw(jsontext.encode(_project(doc, self._fields)) if self._fields else text)
 
 
 def _as_planned(selector: Selector, query: Query) -> Selector:
@@ -144,16 +145,14 @@ def _as_planned(selector: Selector, query: Query) -> Selector:
     return _NOTHING if alone else selector
 
 
-async def _first_tops(
+def _tops(
     contents: Contents, rows: list[Row], indexed: bool
-) -> list[tuple[str, Top | None]]:
-    """For as many of these rows, of an index or of the tops themselves, as fill a page."""
+) -> AsyncGenerator[list[tuple[str, Top | None]], None]:
+    """Of these rows, which are an index's or the tops themselves."""
     if indexed:
-        pages = contents.tops([layout.unpack_index_row(value).id for _, value in rows])
-    else:
-        ids = [key.removeprefix(contents.keys.tops).decode() for key, _ in rows]
-        pages = contents.unpacked(ids, [packed for _, packed in rows])
-    return await anext(pages)
+        return contents.tops([layout.unpack_index_row(value).id for _, value in rows])
+    ids = [key.removeprefix(contents.keys.tops).decode() for key, _ in rows]
+    return contents.unpacked(ids, [packed for _, packed in rows])
 
 
 def _outermost(names: list[str]) -> list[Field]:

@@ -1,4 +1,4 @@
-"""Choosing the index for a Mango query, and the range of it that can hold a match."""
+"""Choosing the index for a Mango query, and the ranges of it that can hold a match."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -6,29 +6,28 @@ from itertools import dropwhile, takewhile
 
 import msgspec
 
-from sofadb import jsontext
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json
-from sofadb.query.collation import AFTER, ARRAY, collate, stem
+from sofadb.query.collation import AFTER, ARRAY, collate
 from sofadb.query.definitions import MangoIndex
 from sofadb.query.operators import COMPARISONS
+from sofadb.query.ranges import EVERYTHING, Ranges, collated, has_one_place, of_ids, ranges_of
 from sofadb.query.selector import Field, Selector, Test, required_tests, requires
-from sofadb.storage.contract import prefix_range
 
 ID: Field = ("_id",)
 _HIGHEST = "<MAX>"
 _BOUNDING = ("$eq", "$beginsWith", "$exists", *COMPARISONS)
 _ONE_DOCUMENT = 1000
 """The narrowness of a lookup by id, which no index can beat."""
+_LISTED_DOCUMENTS = 999
 
 
 class Plan(msgspec.Struct, frozen=True):
     index: MangoIndex | None
     """None is the documents themselves, in order of id."""
-    start: bytes
-    stop: bytes
+    ranges: Ranges
     narrowness: int
-    """Two for each field that is held to one value, and one for a field held to a range."""
+    """Two for each field that is held to one value, and one for a field held to some ranges."""
 
 
 def plan(
@@ -50,15 +49,15 @@ def plan(
         if (hopeless or all(field in given or requires(selector, field) for field in index.fields))
         and _sorts(index.fields, sort, fixed, classic)
     ]
-    plans = [_by_index(index, tests) for index in usable if is_asked_for(index, asked)]
+    plans = [_by_index(index, selector, tests) for index in usable if is_asked_for(index, asked)]
     if not plans:
-        plans = [_by_id(tests)] if sort in ([], [ID]) else []
-        plans += [_by_index(index, tests) for index in usable if not index.partial]
+        plans = [_by_id(selector, tests)] if sort in ([], [ID]) else []
+        plans += [_by_index(index, selector, tests) for index in usable if not index.partial]
     if not plans:
         raise BadRequest("no index has the fields of this sort: create one", "no_usable_index")
     bounded = {test.field for test in tests if test.operator in _BOUNDING}
     best = min(plans, key=partial(_couchdb_rank, bounded)) if classic else max(plans, key=_merit)
-    return Plan(best.index, b"", b"", _ONE_DOCUMENT) if hopeless else best
+    return Plan(best.index, [], _ONE_DOCUMENT) if hopeless else best
 
 
 def is_asked_for(index: MangoIndex, asked: list[str]) -> bool:
@@ -107,54 +106,26 @@ def _sorts(fields: list[Field], sort: list[Field], fixed: set[Field], classic: b
 
 
 def _is_point(test: Test) -> bool:
-    """Equal objects may differ in the order of their keys, and so in their place."""
-    if test.operator != "$eq":
-        return False
-    return type(test.argument) is str or b"{" not in jsontext.encode(test.argument)
+    return test.operator == "$eq" and has_one_place(test.argument)
 
 
-def _by_index(index: MangoIndex, tests: list[Test]) -> Plan:
+def _by_index(index: MangoIndex, selector: Selector, tests: list[Test]) -> Plan:
     prefix, points = ARRAY, 0
     for field in index.fields:
-        own = [test for test in tests if test.field == field]
-        point = next(filter(_is_point, own), None)
+        point = next((test for test in tests if test.field == field and _is_point(test)), None)
         if point is None:
             # Ids compare by code point, which is not the order of this index.
-            edges = [] if field == ID else [edge for test in own if (edge := _collated_edges(test))]
-            start, stop = _intersection(edges)
-            return Plan(index, prefix + start, prefix + stop, 2 * points + bool(edges))
+            found = None if field == ID else ranges_of(selector, field, collated)
+            ranges = [(prefix + a, prefix + b) for a, b in (EVERYTHING if found is None else found)]
+            return Plan(index, ranges, 2 * points + (found is not None))
         prefix, points = prefix + collate(point.argument), points + 1
-    return Plan(index, prefix, prefix + AFTER, 2 * points)
+    return Plan(index, [(prefix, prefix + AFTER)], 2 * points)
 
 
-def _collated_edges(test: Test) -> tuple[bytes, bytes] | None:
-    argument = test.argument
-    if test.operator == "$beginsWith" and argument.isascii():
-        return collate(argument), prefix_range(stem(argument))[1]
-    if test.operator not in COMPARISONS:
-        return None
-    return _edges(test.operator, collate(argument), AFTER)
-
-
-def _by_id(tests: list[Test]) -> Plan:
-    own = [test for test in tests if test.field == ID and type(test.argument) is str]
-    edges = [edge for test in own if (edge := _edges(test.operator, test.argument.encode(), b"\0"))]
-    one_document = any(test.operator == "$eq" for test in own)
-    return Plan(None, *_intersection(edges), _ONE_DOCUMENT if one_document else int(bool(edges)))
-
-
-def _edges(operator: str, key: bytes, just_after: bytes) -> tuple[bytes, bytes] | None:
-    return {
-        "$eq": (key, key + just_after),
-        "$gt": (key + just_after, AFTER),
-        "$gte": (key, AFTER),
-        "$lt": (b"", key),
-        "$lte": (b"", key + just_after),
-        "$beginsWith": (key, key + AFTER),
-    }.get(operator)
-
-
-def _intersection(edges: list[tuple[bytes, bytes]]) -> tuple[bytes, bytes]:
-    start = max((start for start, _ in edges), default=b"")
-    stop = min((stop for _, stop in edges), default=AFTER)
-    return start, stop
+def _by_id(selector: Selector, tests: list[Test]) -> Plan:
+    if (ranges := ranges_of(selector, ID, of_ids)) is None:
+        return Plan(None, EVERYTHING, 0)
+    if any(t.field == ID and t.operator == "$eq" and type(t.argument) is str for t in tests):
+        return Plan(None, ranges, _ONE_DOCUMENT)
+    listed = all(stop == start + b"\0" for start, stop in ranges)
+    return Plan(None, ranges, _LISTED_DOCUMENTS if listed else 1)

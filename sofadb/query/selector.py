@@ -186,6 +186,12 @@ def required_tests(selector: Selector) -> list[Test]:
     return []
 
 
+def fields_of(selector: Selector) -> list[Field]:
+    if isinstance(selector, Test):
+        return [selector.field]
+    return [field for part in selector.parts for field in fields_of(part)]
+
+
 def requires(selector: Selector, field: Field) -> bool:
     """Whether every matching document has the field. CouchDB sees that only where it is named."""
     if isinstance(selector, Test):

@@ -35,6 +35,8 @@ def selector(rng, depth=1):
     conditions = [{name: rng.choice(VALUES)} for name in ("$eq", "$ne", "$lt", "$lte", "$gt")]
     conditions += [{"$gte": rng.choice(VALUES), "$lt": rng.choice(VALUES)}, {"$beginsWith": "a"}]
     conditions += [{"$exists": rng.random() < 0.5}, {"$in": rng.sample(VALUES, 4)}]
+    conditions += [{"$in": rng.sample(["d1", "d12", "d3", "none", *VALUES[:-3]], 6)}]
+    conditions += [{"$or": rng.sample(conditions, 2)}]
     conditions += [{"$not": rng.choice(conditions)}, {"$gte": "d2"}]
     fields = rng.sample(["a", "a", "b", "a.x", "_id"], rng.randint(1, 2))
     return {field: rng.choice(conditions) for field in fields}
