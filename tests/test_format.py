@@ -7,6 +7,7 @@ Between them, `format-1` and `format-1-more` hold every family of key but leases
 shared store has and no backup keeps. `format-2` adds entries with rows of their own, and the
 checksums of files. `format-3` adds a classic database, and one that is half switched to merging.
 `format-4` adds a database that shares documents, and one that is not yet indexed for that.
+`format-5` adds a view with blocks in several levels.
 """
 
 import asyncio
@@ -131,6 +132,14 @@ async def test_stored_indexes_answer_and_follow_writes(more):
     assert await rows(stock, sums) == [{"key": None, "value": 11}]
     assert await rows(stock, maxima) == [{"key": None, "value": 4}]
 
+    async def blocks_are_made_anew():
+        prefix = (await more.catalog.get("stock")).keys.index_parts
+        stored = await more.catalog.store.scan(*prefix_range(prefix), 500)
+        parts = {layout.split_index(key.removeprefix(prefix))[1] for key, _ in stored}
+        return parts == {"row", "back", "block"}
+
+    await eventually(blocks_are_made_anew)
+
 
 async def test_unfinished_work_is_taken_up(more, form):
     stock, jobs = more.database("stock"), more.database("_replicator")
@@ -159,7 +168,7 @@ async def test_format_1_is_marked_as_the_present_format_and_its_entries_are_carr
     form, start_server, tmp_path
 ):
     server = await start_server(data=await unpacked("format-1", form, tmp_path))
-    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"4"
+    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"5"
     shop = server.database("shop")
     [old], first = await shop.entries("clashed"), (await shop.history("clashed"))[-1]["rev"]
     for seed in "xy":
@@ -219,6 +228,17 @@ async def test_format_4(form, start_server, tmp_path):
     half = basic(server, "bob").database("half")
     await eventually(lambda: half.has("doc"))
     assert not await half.has("other")
+
+
+async def test_format_5(form, start_server, tmp_path):
+    db = (await start_server(data=await unpacked("format-5", form, tmp_path))).database("db")
+    update = collation.VERSION != STORED_COLLATION
+    stored = await rows(db, startkey=17, endkey=1803, update=update)
+    assert stored == [{"key": None, "value": sum(range(17, 1804))}]
+
+    await db.remove("doc-3", await db.top("doc-3"))
+    expected = sum(range(2000)) - sum(range(600, 800))
+    assert await rows(db) == [{"key": None, "value": expected}]
 
 
 async def test_sharing_that_an_earlier_release_only_stored_is_obeyed(start_server, monkeypatch):

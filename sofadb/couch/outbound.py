@@ -87,34 +87,36 @@ def _alternative(top: Revision, at: int) -> bytes:
 
 
 async def render(
-    history: StoredHistory, revision: Revision, options: ReadOptions, named: bool = False
+    history: StoredHistory,
+    revision: Revision,
+    options: ReadOptions,
+    named: bool = False,
+    line: list[str] | None = None,
 ) -> Document:
-    """CouchDB says nothing of the rest of the tree with a revision that was `named`."""
+    """CouchDB says nothing of the rest of the tree with a revision that was `named`.
+
+    `line` is its main line, if that has been read already.
+    """
     field = await history.field.current() if revision.conflicts else None
     if options is PLAIN:
         return Document(revision.id, flat(history.id, revision, field))
-    if named and history.revs_limit:
-        options = replace(
-            options, revs_info=False, conflicts=False, deleted_conflicts=False, local_seq=False
-        )
     extra: Object = {}
-    if options.revs or options.revs_info:
-        is_beside = ids.marked(revision.id) and history.top and revision.id != history.top.id
-        limit = history.revs_limit or (_MARKER_LINE if is_beside else MAIN_LINE)
-        line = await main_line(history, revision, limit)
-        if options.revs:
-            extra["_revisions"] = revisions_field(line)
+    if options.revs:
+        extra["_revisions"] = revisions_field(line := line or await _line_of(history, revision))
+    if not (named and history.revs_limit):
         if options.revs_info:
             extra["_revs_info"] = [
-                {"rev": rev, "status": await _status(history, rev)} for rev in line
+                {"rev": rev, "status": await _status(history, rev)}
+                for rev in line or await _line_of(history, revision)
             ]
-    if options.conflicts and (losers := losers_of(revision, history.others)):
-        extra["_conflicts"] = losers
-    if options.deleted_conflicts and (gone := [rev for rev, deleted in history.others if deleted]):
-        extra["_deleted_conflicts"] = gone
-    if options.local_seq and history.stored:
-        extra["_local_seq"] = history.stored.seq
-    if wanted := await _wanted_attachments(history, revision, options):
+        if options.conflicts and (losers := losers_of(revision, history.others)):
+            extra["_conflicts"] = losers
+        if options.deleted_conflicts and (gone := [rev for rev, dead in history.others if dead]):
+            extra["_deleted_conflicts"] = gone
+        if options.local_seq and history.stored:
+            extra["_local_seq"] = history.stored.seq
+    wanted = await _wanted_attachments(history, revision, options) if options.attachments else None
+    if wanted:
         body = await sized(revision.size, _with_attachments, revision, wanted, options.multipart)
         revision = replace(revision, body=body)
     # Replicating peers refuse a field with an underscore that they do not know.
@@ -122,6 +124,12 @@ async def render(
         flat(history.id, revision, field, not options.revs), jsontext.encode(extra)
     )
     return Document(revision.id, text, wanted)
+
+
+async def _line_of(history: StoredHistory, revision: Revision) -> list[str]:
+    is_beside = ids.marked(revision.id) and history.top and revision.id != history.top.id
+    limit = history.revs_limit or (_MARKER_LINE if is_beside else MAIN_LINE)
+    return await main_line(history, revision, limit)
 
 
 def losers_of(revision: Revision, others: Leaves) -> list[str]:
@@ -139,7 +147,7 @@ async def _wanted_attachments(
     history: StoredHistory, revision: Revision, options: ReadOptions
 ) -> dict[str, Stub]:
     """Those to send. A branch may have added one at any revpos, so stubs are compared whole."""
-    stubs = await sized(revision.size, stubs_of, revision) if options.attachments else {}
+    stubs = await sized(revision.size, stubs_of, revision)
     if stubs and options.atts_since:
         line = await main_line(history, revision, MAIN_LINE)
         nearest = next((rev for rev in line if rev in options.atts_since), None)

@@ -1,6 +1,6 @@
 """Reading a database, as it is now or from a snapshot."""
 
-from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 
 import msgspec
 
@@ -12,17 +12,21 @@ from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Blob, Change, Digests, Keys, Local, State, Top
 from sofadb.errors import Damaged, NotFound
 from sofadb.history.classic import with_losers
-from sofadb.history.revision import BareRevision, Revision
+from sofadb.history.graph import MAIN_LINE, main_parent
+from sofadb.history.revision import BareRevision, Revision, generation
 from sofadb.pacing import breathe
 from sofadb.storage.contract import (
     PAGE_BYTES,
     PAGE_ROWS,
+    KeyRange,
     Reader,
     Row,
     pages,
     prefix_range,
     value_pages,
 )
+
+_GENERATIONS_PER_BREATH = 4
 
 
 class Span(msgspec.Struct, frozen=True):
@@ -34,7 +38,7 @@ class Span(msgspec.Struct, frozen=True):
     include_last: bool = True
     descending: bool = False
 
-    def pages(self, reader: Reader, prefix: bytes, size: int) -> AsyncIterator[list[Row]]:
+    def keys(self, prefix: bytes) -> KeyRange:
         ends = [(self.first, self.include_first), (self.last, self.include_last)]
         (low, include_low), (high, include_high) = reversed(ends) if self.descending else ends
         start, stop = prefix_range(prefix)
@@ -42,7 +46,16 @@ class Span(msgspec.Struct, frozen=True):
             start = prefix + low.encode() + (b"" if include_low else b"\0")
         if high is not None:
             stop = prefix + high.encode() + (b"\0" if include_high else b"")
-        return pages(reader, start, stop, self.descending, size)
+        return start, stop
+
+    def pages(self, reader: Reader, prefix: bytes, size: int) -> AsyncIterator[list[Row]]:
+        return pages(reader, *self.keys(prefix), self.descending, size)
+
+
+def state_from(packed: bytes | None) -> State:
+    if packed is None:
+        raise NotFound("the database was deleted")
+    return layout.unpack_state(packed)
 
 
 class Contents:
@@ -58,10 +71,7 @@ class Contents:
         self.keys = keys
 
     async def state(self) -> State:
-        packed = await self.reader.get(self.keys.state)
-        if packed is None:
-            raise NotFound("the database was deleted")
-        return layout.unpack_state(packed)
+        return state_from(await self.reader.get(self.keys.state))
 
     async def history(self, doc_id: str) -> StoredHistory:
         while packed := await self.reader.get(self.keys.top(doc_id)):
@@ -75,7 +85,7 @@ class Contents:
     def history_of(self, doc_id: str, top: Top | None) -> StoredHistory:
         return StoredHistory(self.reader, self.keys, doc_id, top, self.revs_limit, self.field)
 
-    async def tops(self, ids: Sequence[str]) -> AsyncIterator[list[tuple[str, Top | None]]]:
+    async def tops(self, ids: Sequence[str]) -> AsyncGenerator[list[tuple[str, Top | None]], None]:
         done = 0
         async for values in value_pages(self.reader, [self.keys.top(each) for each in ids]):
             async for page in self.unpacked(ids[done : done + len(values)], values):
@@ -84,7 +94,7 @@ class Contents:
 
     async def unpacked(
         self, ids: Sequence[str], values: Sequence[bytes | None]
-    ) -> AsyncIterator[list[tuple[str, Top | None]]]:
+    ) -> AsyncGenerator[list[tuple[str, Top | None]], None]:
         """Stored tops with their entries, which may make one page of them into several."""
         page, size = [], 0
         for doc_id, packed in zip(ids, values, strict=True):
@@ -99,6 +109,34 @@ class Contents:
                 await breathe()
         if page:
             yield page
+
+    async def main_lines(self, tops: Mapping[str, Revision]) -> dict[str, list[str]]:
+        """Each document's `main_line`, read a generation at a time for all of them together."""
+        lines, limit = (
+            {doc_id: [top.id] for doc_id, top in tops.items()},
+            self.revs_limit or MAIN_LINE,
+        )
+        steps = [(doc_id, main_parent(top)) for doc_id, top in tops.items() if top.parents]
+        for length in range(2, limit + 1):
+            ids, keys = [], []
+            for doc_id, parent in steps:
+                if parent:
+                    lines[doc_id].append(parent)
+                    if length < limit and generation(parent) > 1:
+                        ids.append(doc_id)
+                        keys.append(self.keys.revision(doc_id, parent))
+            if not keys:
+                break
+            asked = iter(ids)
+            steps = [
+                (doc_id, main_parent(layout.unpack_bare_kept(packed)))
+                async for values in value_pages(self.reader, keys)
+                for packed, doc_id in zip(values, asked, strict=False)
+                if packed
+            ]
+            if length % _GENERATIONS_PER_BREATH == 0:
+                await breathe()
+        return lines
 
     async def bare_top(self, doc_id: str) -> BareRevision | None:
         packed = await self.reader.get(self.keys.top(doc_id))

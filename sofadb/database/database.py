@@ -21,7 +21,7 @@ from sofadb.history.policy import POLICY_ID
 from sofadb.history.revision import Revision
 from sofadb.sandbox.javascript import JavaScriptSandbox
 from sofadb.sandbox.python import PythonSandbox
-from sofadb.storage.contract import Store, Values, is_current
+from sofadb.storage.contract import Reader, Store, Values, is_current
 from sofadb.wire.document import DESIGN, Limits, flat, revisions_field
 
 
@@ -92,7 +92,10 @@ class Database:
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Contents]:
         async with self.store.snapshot() as reader:
-            yield Contents(reader, self.keys, self.contents.revs_limit, self.field)
+            yield self.contents_in(reader)
+
+    def contents_in(self, reader: Reader) -> Contents:
+        return Contents(reader, self.keys, self.contents.revs_limit, self.field)
 
     async def wait(self, since: int, also: Values) -> None:
         """Return once there is a change after `since`, the database is gone, or `also` changes."""

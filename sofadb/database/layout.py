@@ -1,6 +1,6 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
-Format 4. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
+Format 5. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
 (Retention, Security, Sharing and Caller are maps), so a field may be added last, with a default,
 and nothing else about them may change.
 
@@ -33,7 +33,8 @@ and nothing else about them may change.
         i signature ...   that index, which can always be built again:
             r place       IndexRow, where a place is the collated key, the id, 0 and a number
             b id          the places of a document's rows
-            k place       Block: the reduction of the rows from here to the next; empty if spoiled
+            m level place Block: the reduction of the rows from here to the next block of that
+                          level, which takes 1 byte; empty if spoiled
         h len(id) id ...  a document's history, where the length takes 2 bytes:
             r rev         Kept: every revision but the top
             o arrival     its id, in order of arrival
@@ -52,6 +53,7 @@ A revision's conflicts are an array: of its entries if they are small, and else 
 Format 1 differs only in that they are one JSON text there, which is still read. So its rows stay
 as they are until they are next written.
 Format 2 lacks only the fields for classic databases, and format 3 the fields and keys for sharing.
+Format 4 has an index's blocks in one level, as `k place`. Those are not read, but made anew.
 
 Every commit that touches a document's history also rewrites its Top, and expects the old one.
 """
@@ -69,8 +71,8 @@ from sofadb.history.graph import Leaves
 from sofadb.history.revision import BareRevision, Revision
 from sofadb.history.sharing import Rights, Sharing
 
-FORMAT = 4
-READABLE_FORMATS = (b"1", b"2", b"3", b"4")
+FORMAT = 5
+READABLE_FORMATS = (b"1", b"2", b"3", b"4", b"5")
 FORMAT_KEY = b"F"
 RESTORING = b"restoring "
 UUID_KEY = b"U"
@@ -311,11 +313,12 @@ class IndexRow(msgspec.Struct, frozen=True, array_like=True, gc=False):
     value: bytes
 
 
-class Block(msgspec.Struct, frozen=True, array_like=True):
+class Block(msgspec.Struct, frozen=True, array_like=True, gc=False):
     first: bytes
     last: bytes
-    """The keys of its first and last rows."""
+    """The keys of its first and last rows. Empty if it has none."""
     reduction: bytes
+    """Empty if it has no rows, or this would be too large to keep."""
 
 
 ExpectedLeaves = dict[str, ExpectedLeaf]
@@ -337,7 +340,13 @@ unpack_index_row = msgspec.msgpack.Decoder(IndexRow).decode
 unpack_places = msgspec.msgpack.Decoder(list[bytes]).decode
 unpack_block = msgspec.msgpack.Decoder(Block).decode
 unpack_time = msgspec.msgpack.Decoder(int).decode
+_unpack_bare_kept = msgspec.msgpack.Decoder(_BareKept, dec_hook=_unpack_conflicts).decode
 _unpack_bare_top = msgspec.msgpack.Decoder(_BareTop, dec_hook=_unpack_conflicts).decode
+
+
+def unpack_bare_kept(packed: bytes) -> BareRevision:
+    """From a packed Kept. Its body may be a difference from a frame."""
+    return _unpack_bare_kept(packed).revision
 
 
 def unpack_bare(packed: bytes) -> BareRevision:
@@ -391,8 +400,13 @@ def row_number(place: bytes) -> int:
     return int.from_bytes(place[-4:])
 
 
-IndexPart = Literal["row", "back", "block"]
-_INDEX_PARTS: dict[bytes, IndexPart] = {b"r": "row", b"b": "back", b"k": "block"}
+IndexPart = Literal["row", "back", "block", "former block"]
+_INDEX_PARTS: dict[bytes, IndexPart] = {
+    b"r": "row",
+    b"b": "back",
+    b"m": "block",
+    b"k": "former block",
+}
 
 
 def split_index(rest: bytes) -> tuple[bytes, IndexPart | None, bytes]:
@@ -407,7 +421,10 @@ class IndexKeys:
         self.all = database + b"i" + signature
         self.rows = self.all + b"r"
         self.backs = self.all + b"b"
-        self.blocks = self.all + b"k"
+        self.former_blocks = self.all + b"k"
+
+    def blocks(self, level: int) -> bytes:
+        return b"%bm%c" % (self.all, level)
 
     def back(self, doc_id: str) -> bytes:
         return self.backs + doc_id.encode()
@@ -500,6 +517,11 @@ class Keys:
 
     def arrival(self, doc_id: str, arrival: int) -> bytes:
         return self.history(doc_id) + b"o" + arrival.to_bytes(8)
+
+    def filed(self, doc_id: str, kept: Kept) -> dict[bytes, bytes]:
+        """The rows of a revision in the history."""
+        history, rev = self.history(doc_id), kept.revision.id.encode()
+        return {history + b"r" + rev: pack(kept), history + b"o" + kept.arrival.to_bytes(8): rev}
 
     def receipt(self, doc_id: str, key: str) -> bytes:
         return self.history(doc_id) + b"k" + key.encode()

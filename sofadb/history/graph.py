@@ -6,7 +6,7 @@ from typing import Literal, Protocol, TypeAlias
 
 import msgspec
 
-from sofadb.history.revision import Revision, generation
+from sofadb.history.revision import BareRevision, Revision, generation
 
 MAIN_LINE = 1000
 
@@ -76,14 +76,17 @@ async def ancestry(
                 heapq.heappush(frontier, (-generation(rev), -parent.timestamp, rev, parent))
 
 
+def main_parent(revision: BareRevision) -> str | None:
+    """The next on its main line."""
+    parent = max(revision.parents, key=generation, default=None)
+    return parent if parent and generation(parent) == generation(revision.id) - 1 else None
+
+
 async def main_line(graph: Graph, top: Revision, limit: int) -> list[str]:
     """One line of ancestors with a revision in each generation, which is all CouchDB can hold."""
     line = [top.id]
     revision: Revision | None = top
-    while revision and revision.parents and len(line) < limit:
-        parent = max(revision.parents, key=generation)
-        if generation(parent) != generation(revision.id) - 1:
-            break
+    while revision and len(line) < limit and (parent := main_parent(revision)):
         line.append(parent)
         revision = await graph.get(parent) if len(line) < limit else None
     return line

@@ -15,7 +15,7 @@ from sofadb.database.system.leases import alone
 from sofadb.errors import FunctionFailed, NotFound, SofaError, Unavailable
 from sofadb.query import blocks
 from sofadb.query.definitions import Definition, definitions
-from sofadb.query.index import Index, drop, stored_state
+from sofadb.query.index import Index, drop, states, stored_state
 from sofadb.storage.contract import PAGE_ROWS, pages, prefix_range
 
 log = logging.getLogger(__name__)
@@ -58,19 +58,21 @@ class Engine:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     @asynccontextmanager
-    async def reading(self, index: Index, update: str = "true") -> AsyncIterator[Contents]:
-        """A snapshot in which the index holds every write acknowledged so far.
+    async def reading(
+        self, index: Index, update: str = "true"
+    ) -> AsyncIterator[tuple[Contents, IndexState | None]]:
+        """A snapshot in which the index holds every write acknowledged so far, and its state there.
 
         With `update` false or lazy, it holds whatever it holds; lazy then starts an update.
         """
         database = index.database
-        wanted = await database.contents.state()
-        async with database.snapshot() as contents:
-            fresh = _has_reached(await stored_state(contents.reader, index.keys), wanted)
+        async with database.store.snapshot() as reader:
+            wanted, state = await states(reader, database.keys, index.keys)
+            fresh = _has_reached(state, wanted)
             if not fresh and update == "lazy":
                 self.start(index)
             if fresh or update != "true":
-                yield contents
+                yield database.contents_in(reader), state
                 return
         with self._using(index):
             while True:
@@ -79,8 +81,10 @@ class Engine:
                 if build.failure:
                     raise build.failure
                 async with database.snapshot() as contents:
-                    if _has_reached(await stored_state(contents.reader, index.keys), wanted):
-                        yield contents
+                    if _has_reached(
+                        state := await stored_state(contents.reader, index.keys), wanted
+                    ):
+                        yield contents, state
                         return
 
     @contextmanager
@@ -121,14 +125,13 @@ class Engine:
                 log.warning("the index %r stopped: %r", index.definition.name, error)
             self._outlast(error, index.database)
         finally:
+            index.stop()
             del self.builds[index.keys.state]
             build.announce()
 
     async def _is_long(self, index: Index) -> bool:
         """For less than a page, a lease would cost more than doing the work twice."""
-        state, goal = await asyncio.gather(
-            stored_state(index.database.store, index.keys), index.database.contents.state()
-        )
+        goal, state = await states(index.database.store, index.database.keys, index.keys)
         return goal.seq - (state.seq if state else 0) >= PAGE_ROWS and await self._is_named(index)
 
     async def _take_turn(self, build: Build) -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import reduce
 from itertools import chain, zip_longest
+from typing import TypeGuard, cast
 
 from sofadb import jsontext
 from sofadb.database.layout import IndexRow
@@ -21,7 +22,8 @@ Batch = Sequence[IndexRow] | Sequence[bytes]
 
 _ERROR = "builtin_reduce_error"
 _STATS = ("sum", "count", "min", "max", "sumsqr")
-_ROW_BYTES = 64
+_NUMBERS = frozenset([int, float])
+_ROW_BYTES = 48
 """However short its value, a row is as much work as this much JSON."""
 
 
@@ -49,36 +51,42 @@ class Custom(Reducer):
 
 
 def _arguments(batch: Batch) -> bytes:
-    rows = [each for each in batch if isinstance(each, IndexRow)]
-    if not rows:
-        return b"[null,[%b],true]" % b",".join(map(_text, batch))
-    keys = b",".join(b"[%b,%b]" % (row.key, jsontext.encode(row.id)) for row in rows)
-    return b"[[%b],[%b],false]" % (keys, b",".join(row.value for row in rows))
+    if not _are_rows(batch):
+        return b"[null,%b,true]" % _values(batch)
+    keys = b",".join(b"[%b,%b]" % (row.key, jsontext.encode(row.id)) for row in batch)
+    return b"[[%b],%b,false]" % (keys, _values(batch))
 
 
-def _text(item: IndexRow | bytes) -> bytes:
-    return item if isinstance(item, bytes) else item.value
+def _are_rows(batch: Batch) -> TypeGuard[Sequence[IndexRow]]:
+    return type(batch[0]) is IndexRow
+
+
+def _values(batch: Batch) -> bytes:
+    """As a JSON array."""
+    texts = [row.value for row in batch] if _are_rows(batch) else cast(Sequence[bytes], batch)
+    return b"[%b]" % b",".join(texts)
 
 
 class _BuiltIn(Reducer):
     def __init__(self, name: str, collation: Collation) -> None:
         self.source, self._collate = name, collation
 
-    def _of_rows(self, rows: list[IndexRow]) -> Json:
-        return self._of_reductions([jsontext.decode(row.value) for row in rows])
+    def _of_rows(self, rows: Sequence[IndexRow], values: bytes) -> Json:
+        return self._of_reductions(jsontext.decode(values))
 
     def _of_reductions(self, reductions: list[Json]) -> Json:
         raise NotImplementedError
 
     async def run(self, pool: JavaScriptSandbox, batches: Sequence[Batch]) -> list[bytes]:
-        size = sum(max(len(_text(each)), _ROW_BYTES) for batch in batches for each in batch)
-        return await sized(size, lambda: [self._one(batch) for batch in batches])
+        values = list(map(_values, batches))
+        size = sum(map(len, values)) + _ROW_BYTES * sum(map(len, batches))
+        return await sized(size, lambda: list(map(self._one, batches, values)))
 
-    def _one(self, batch: Batch) -> bytes:
+    def _one(self, batch: Batch, values: bytes) -> bytes:
         try:
-            if rows := [each for each in batch if isinstance(each, IndexRow)]:
-                return jsontext.encode(self._of_rows(rows))
-            return jsontext.encode(self._of_reductions([jsontext.decode(_text(r)) for r in batch]))
+            if _are_rows(batch):
+                return jsontext.encode(self._of_rows(batch, values))
+            return jsontext.encode(self._of_reductions(jsontext.decode(values)))
         except (TypeError, KeyError, ValueError, OverflowError):
             reason = f"{self.source} met a value that is not a number, or a sum that overflows"
         except RecursionError:
@@ -87,7 +95,7 @@ class _BuiltIn(Reducer):
 
 
 class _Count(_BuiltIn):
-    def _of_rows(self, rows: list[IndexRow]) -> Json:
+    def _of_rows(self, rows: Sequence[IndexRow], values: bytes) -> Json:
         return len(rows)
 
     def _of_reductions(self, reductions: list[Json]) -> Json:
@@ -98,6 +106,8 @@ class _Sum(_BuiltIn):
     """A value that cannot be added makes an error the value of its group, and spares the others."""
 
     def _of_reductions(self, reductions: list[Json]) -> Json:
+        if _NUMBERS.issuperset(map(type, reductions)):
+            return _add(sum(reductions), 0)
         total: Json = 0
         for value in reductions:
             if type(value) is dict and value.get("error") == _ERROR:
@@ -148,7 +158,7 @@ def _add_stats(a: Json, b: Json) -> Json:
 class _Edge(_BuiltIn):
     """`_first` and `_last`. A reduction is a row, so a query's direction does not matter."""
 
-    def _of_rows(self, rows: list[IndexRow]) -> Json:
+    def _of_rows(self, rows: Sequence[IndexRow], values: bytes) -> Json:
         ends = (rows[0], rows[-1])
         return self._of_reductions([[jsontext.decode(r.key), r.id, r.value.decode()] for r in ends])
 
@@ -163,8 +173,8 @@ class _Edge(_BuiltIn):
 class _Rank(_BuiltIn):
     """`_top_N` and `_bottom_N`: that many distinct values."""
 
-    def _of_rows(self, rows: list[IndexRow]) -> Json:
-        return self._of_reductions([[jsontext.decode(row.value) for row in rows]])
+    def _of_rows(self, rows: Sequence[IndexRow], values: bytes) -> Json:
+        return self._of_reductions([jsontext.decode(values)])
 
     def _of_reductions(self, reductions: list[Json]) -> Json:
         end, _, count = self.source.rpartition("_")
@@ -179,7 +189,7 @@ class _Distinct(_BuiltIn):
     _KEPT = 2048
     _HASH_BYTES = 6
 
-    def _of_rows(self, rows: list[IndexRow]) -> Json:
+    def _of_rows(self, rows: Sequence[IndexRow], values: bytes) -> Json:
         digests = (hashlib.blake2b(row.key, digest_size=self._HASH_BYTES).digest() for row in rows)
         return self._of_reductions([map(int.from_bytes, digests)])
 

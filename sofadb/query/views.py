@@ -6,18 +6,22 @@ import msgspec
 
 from sofadb import jsontext
 from sofadb.database import layout
-from sofadb.database.layout import IndexKeys, IndexRow
+from sofadb.database.layout import Block, IndexKeys, IndexRow
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT
+from sofadb.pacing import breathe
 from sofadb.query import blocks
+from sofadb.query.blocks import Stretch
 from sofadb.query.collation import AFTER, Collation
 from sofadb.query.definitions import Definition
 from sofadb.query.reducers import Batch
 from sofadb.sandbox.javascript import JavaScriptSandbox
-from sofadb.storage.contract import PAGE_ROWS, Reader, pages
+from sofadb.storage.contract import PAGE_ROWS, Pages, Reader, pages
 
 WHOLE_KEY = 2**62
 """The group level of `group=true`."""
+_FIRST_PAGE = 64
+_SPANS_PER_BREATH = 64
 
 
 class Range(msgspec.Struct, frozen=True, gc=False):
@@ -50,16 +54,13 @@ class Range(msgspec.Struct, frozen=True, gc=False):
         return cls(edge(first, False, b""), edge(last, inclusive, AFTER))
 
 
-async def rows(
-    reader: Reader, keys: IndexKeys, span: Range, size: int = PAGE_ROWS
-) -> AsyncIterator[list[IndexRow]]:
-    async for page in pages(
-        reader, keys.rows + span.start, keys.rows + span.stop, span.descending, size
-    ):
-        yield [layout.unpack_index_row(value) for _, value in page]
+def rows(reader: Reader, keys: IndexKeys, spans: list[Range], size: int) -> Pages:
+    """Packed. All the spans have one direction."""
+    ranges = [(keys.rows + span.start, keys.rows + span.stop) for span in spans]
+    return Pages(reader, ranges, bool(spans) and spans[0].descending, size)
 
 
-class _Part(msgspec.Struct):
+class _Part(msgspec.Struct, gc=False):
     """Reductions of some rows of one group."""
 
     mark: bytes
@@ -70,30 +71,42 @@ class _Part(msgspec.Struct):
 
 class Grouping:
     def __init__(
-        self, reader: Reader, keys: IndexKeys, view: Definition, pool: JavaScriptSandbox, level: int
+        self,
+        reader: Reader,
+        keys: IndexKeys,
+        view: Definition,
+        pool: JavaScriptSandbox,
+        level: int,
+        rows: int,
     ) -> None:
+        """`level` is the group level, and `rows` how many the view has."""
         assert view.reducer
         self._reader, self._keys, self._reducer, self._pool = reader, keys, view.reducer, pool
-        self._collate, self._level = view.collate, level
+        self._collate, self._level, self._top = view.collate, level, blocks.top_level(rows)
+        # The smallest blocks would cost a read, and a call of the reduce, for each group's edges.
+        self._lowest = 2 if level else 1
 
-    async def groups(self, span: Range) -> AsyncIterator[list[tuple[Json, bytes]]]:
-        """Each group's key and reduction."""
-        current: _Part | None = None
-        async for parts in self._parts(span):
-            closed = []
-            for part in parts:
-                if current and current.mark == part.mark:
-                    current.reductions += part.reductions
-                    continue
-                if current:
-                    closed.append(current)
-                current = part
-            if current and len(current.reductions) >= PAGE_ROWS:
-                current.reductions = [await self._combined(current.reductions)]
-            if closed:
-                yield [await self._finished(part) for part in closed]
-        if current:
-            yield [await self._finished(current)]
+    async def groups(self, spans: list[Range]) -> AsyncIterator[list[tuple[Json, bytes]]]:
+        """Each group's key and reduction. No group reaches from one span into the next."""
+        for count, span in enumerate(spans, 1):
+            current: _Part | None = None
+            async for parts in self._parts(span):
+                closed = []
+                for part in parts:
+                    if current and current.mark == part.mark:
+                        current.reductions += part.reductions
+                        continue
+                    if current:
+                        closed.append(current)
+                    current = part
+                if current and len(current.reductions) >= PAGE_ROWS:
+                    current.reductions = [await self._combined(current.reductions)]
+                if closed:
+                    yield [await self._finished(part) for part in closed]
+            if current:
+                yield [await self._finished(current)]
+            if count % _SPANS_PER_BREATH == 0:
+                await breathe()
 
     async def _finished(self, part: _Part) -> tuple[Json, bytes]:
         return part.key, self._reducer.finish(await self._combined(part.reductions))
@@ -104,20 +117,39 @@ class Grouping:
         return (await self._reducer.run(self._pool, [reductions]))[0]
 
     async def _parts(self, span: Range) -> AsyncIterator[list[_Part]]:
-        stretches = blocks.stretches(
-            self._reader, self._keys, span.start, span.stop, span.descending
-        )
-        async for start, stop, stored in stretches:
-            if stored != blocks.SPOILED:
-                block = layout.unpack_block(stored)
-                mark, key = self._group(block.first)
-                if mark == self._group(block.last)[0]:
-                    yield [_Part(mark, key, [block.reduction])]
-                    continue
-            async for page in rows(self._reader, self._keys, Range(start, stop, span.descending)):
-                yield await self._reduced(page)
+        """From the largest blocks that lie within the span and one group, and else from rows."""
+        reader, keys, descending, size = self._reader, self._keys, span.descending, _FIRST_PAGE
+        fits = self._is_one_group if self._level else None
+        ahead: list[tuple[int, Stretch]] = [(self._top, (span.start, span.stop))]
+        while ahead:
+            level, stretch = ahead.pop()
+            if isinstance(stretch, list):
+                yield self._of_blocks(stretch)
+            elif level < self._lowest:
+                start, stop = keys.rows + stretch[0], keys.rows + stretch[1]
+                async for page in pages(reader, start, stop, descending, size):
+                    yield await self._of_rows([layout.unpack_index_row(row) for _, row in page])
+            else:
+                found, rest = await blocks.cover(
+                    reader, keys.blocks(level), stretch, descending, size, fits
+                )
+                if rest:
+                    ahead.append((level, rest))
+                    size = min(4 * size, PAGE_ROWS)
+                    await breathe()
+                ahead += [(level - 1, each) for each in reversed(found)]
 
-    async def _reduced(self, page: list[IndexRow]) -> list[_Part]:
+    def _is_one_group(self, block: Block) -> bool:
+        return self._group(block.first)[0] == self._group(block.last)[0]
+
+    def _of_blocks(self, found: list[Block]) -> list[_Part]:
+        if not self._level:
+            return [_Part(b"", None, [block.reduction for block in found])]
+        return [_Part(*self._group(block.first), [block.reduction]) for block in found]
+
+    async def _of_rows(self, page: list[IndexRow]) -> list[_Part]:
+        if not self._level:
+            return [_Part(b"", None, await self._reducer.run(self._pool, [page]))]
         found: dict[bytes, tuple[Json, list[IndexRow]]] = {}
         for row in page:
             mark, key = self._group(row.key)
@@ -130,8 +162,6 @@ class Grouping:
         ]
 
     def _group(self, text: bytes) -> tuple[bytes, Json]:
-        if self._level == 0:
-            return b"", None
         key = jsontext.decode(text)
         key = key[: self._level] if type(key) is list else key
         return self._collate(key), key

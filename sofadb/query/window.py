@@ -2,8 +2,8 @@
 
 import weakref
 from bisect import bisect_left
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Hashable
-from typing import NamedTuple, TypeVar
+from collections.abc import AsyncIterator, Callable, Hashable
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import msgspec
 
@@ -12,7 +12,6 @@ from sofadb.storage.contract import PAGE_BYTES, Reader, pages, prefix_range
 
 T = TypeVar("T")
 
-_SMALLEST_PAGE = 16
 COUNTED_ROWS = 1000
 _COUNTED_BYTES = 2 * PAGE_BYTES
 _REMEMBERED = 16
@@ -27,30 +26,39 @@ class Window(msgspec.Struct, frozen=True):
 
     @property
     def page_size(self) -> int:
-        return max(self.skip + self.limit, _SMALLEST_PAGE)
+        return max(self.skip + self.limit, 1)
 
-    async def over(self, pages: AsyncIterator[list[T]]) -> AsyncGenerator[list[T], None]:
-        """Asks for no page beyond the limit."""
-        skip, left = self.skip, self.limit
-        while left and (page := await anext(pages, None)) is not None:
-            rows = page[skip : skip + left]
-            skip, left = max(0, skip - len(page)), left - len(rows)
-            yield rows
-
-    async def begin(self, pages: AsyncIterator[list[T]]) -> tuple[int, AsyncIterator[list[T]]]:
-        """Read as far as the first row. Returns how many there were to skip, and the rest."""
-        skipped = 0
-        while (page := await anext(pages, None)) is not None and skipped + len(page) <= self.skip:
-            skipped += len(page)
-        if page is None:
-            return skipped, pages
-        return self.skip, Window(self.skip - skipped, self.limit).over(_resumed([page], pages))
+    def over(self, pages: AsyncIterator[list[T]]) -> "Windowed[T]":
+        return Windowed(pages, self.skip, self.limit)
 
 
-async def _resumed(held: list[list[T]], rest: AsyncIterator[list[T]]) -> AsyncIterator[list[T]]:
-    yield held.pop()
-    async for page in rest:
-        yield page
+class Windowed(Generic[T]):
+    """The pages of a window. It asks for none beyond the limit."""
+
+    __slots__ = ("_held", "_left", "_pages", "_skip")
+
+    def __init__(self, pages: AsyncIterator[list[T]], skip: int, limit: int) -> None:
+        self._pages, self._skip, self._left = pages, skip, limit
+        self._held: list[T] = []
+
+    async def begin(self) -> int:
+        """Read as far as the first row. Returns how many there were to skip."""
+        skip = self._skip
+        while not self._held and (page := await anext(self._pages, None)) is not None:
+            self._held, self._skip = page[self._skip :], max(0, self._skip - len(page))
+        return skip - self._skip
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> list[T]:
+        if self._left and not self._held:
+            await self.begin()
+        rows, self._held = self._held[: self._left], []
+        if not rows:
+            raise StopAsyncIteration
+        self._left -= len(rows)
+        return rows
 
 
 class Counted(NamedTuple):

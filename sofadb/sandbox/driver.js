@@ -2,6 +2,7 @@
 // Evaluates to a function of the program's JSON, which returns the function that serves requests.
 (function () {
   const { parse, stringify } = JSON;
+  const { freeze, values } = Object;
   let emitted = [];
 
   // Half of a surrogate pair, which is all that `stringify` escapes this way, is not valid text.
@@ -13,7 +14,7 @@
 
   Object.assign(globalThis, {
     emit: (key, value) => void emitted.push([json(key), json(value)]),
-    sum: (values) => Object.values(values).reduce((total, value) => total + value, 0),
+    sum: (numbers) => values(numbers).reduce((total, value) => total + value, 0),
     isArray: Array.isArray,
     toJSON: stringify,
     log: () => {},
@@ -74,8 +75,9 @@
   }
 
   function frozen(value) {
-    for (const inner of Object.values(value)) if (inner && typeof inner === "object") frozen(inner);
-    return Object.freeze(value);
+    const inner = values(value);
+    for (let n = inner.length; n--; ) if (typeof inner[n] === "object" && inner[n]) frozen(inner[n]);
+    return freeze(value);
   }
 
   function attempt(work, otherwise) {

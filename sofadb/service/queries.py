@@ -12,24 +12,25 @@ from msgspec import UNSET, Raw, UnsetType
 
 from sofadb import jsontext
 from sofadb.couch.outbound import ReadOptions
+from sofadb.database import layout
 from sofadb.database.caller import Caller
 from sofadb.database.contents import Contents
 from sofadb.database.database import Database
 from sofadb.database.history import StoredHistory
-from sofadb.database.layout import IndexRow
+from sofadb.database.layout import IndexRow, IndexState
 from sofadb.database.writing.requests import PartialWrite
 from sofadb.errors import BadRequest, NotFound, bad_query
 from sofadb.history.revision import check_rev
 from sofadb.history.write import Edit, WriteOptions
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
-from sofadb.pacing import sized, unhurried
+from sofadb.pacing import sized
 from sofadb.query import views
 from sofadb.query.collation import AFTER, Collation
 from sofadb.query.definitions import MangoIndex, MangoView, definitions
 from sofadb.query.engine import Engine
 from sofadb.query.find import Find
-from sofadb.query.index import Index, stored_state
+from sofadb.query.index import Index
 from sofadb.query.request import NewIndex, Query, design_id, directions
 from sofadb.query.selector import parse_selector, spelled_out
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
@@ -37,14 +38,14 @@ from sofadb.query.window import BACKWARDS, Counted, Window
 from sofadb.scope.scope import Scope
 from sofadb.service.reading import Rows, get
 from sofadb.service.writing import write
-from sofadb.storage.contract import PAGE_BYTES
+from sofadb.storage.contract import PAGE_BYTES, Row
 from sofadb.wire.document import DESIGN, Limits, check_id, encode_body
 
 _UNNAMED = re.compile("_design/[0-9a-f]{40}")
 
 
 class Found(NamedTuple):
-    pages: AsyncIterator[list[Object]]
+    pages: AsyncIterator[list[Raw]]
     search: Find
     """Its bookmark and counts are final once the pages have ended."""
 
@@ -100,13 +101,13 @@ async def plan(database: Database, query: Query, size: int) -> Find:
 @asynccontextmanager
 async def find(scope: Scope, engine: Engine, query: Query, size: int) -> AsyncIterator[Found]:
     search = await plan(database := scope.database, query, size)
-    if index := search.plan.index:
-        update = "true" if query.waits else "lazy" if index.autoupdate else "false"
-        reading = engine.reading(Index(database, index), update)
-    else:
-        reading = database.snapshot()
-    async with reading as contents:
-        yield Found(search.documents(await scope.part_of(contents)), search)
+    if (index := search.plan.index) is None:
+        async with scope.snapshot() as contents:
+            yield Found(search.documents(contents), search)
+        return
+    update = "true" if query.waits else "lazy" if index.autoupdate else "false"
+    async with engine.reading(Index(database, index), update) as (whole, _):
+        yield Found(search.documents(await scope.part_of(whole)), search)
 
 
 async def indexes(database: Database) -> list[IndexDefinition]:
@@ -192,39 +193,31 @@ async def view(
         update = "lazy"
     if isinstance(definition, MangoView) and update != "false":
         engine.start(Index(database, definition.index))
-    first: Range | None = None
-
-    async def mapped() -> AsyncIterator[list[IndexRow]]:
-        nonlocal first
-        async for span in unhurried(ranges):
-            async for page in views.rows(contents.reader, index.keys, span, window.page_size):
-                first = first or span
-                yield page
-
-    async def reduced() -> AsyncIterator[list[ViewRow]]:
-        javascript = database.shared.javascript
-        grouping = Grouping(contents.reader, index.keys, definition, javascript, query.group_level)
-        async for span in unhurried(ranges):
-            async for page in grouping.groups(span):
-                yield [ViewRow(UNSET, key, Raw(value)) for key, value in page]
-
-    async with engine.reading(index, update) as whole:
+    async with engine.reading(index, update) as (whole, state):
         contents = await scope.part_of(whole)
-        if (state := await stored_state(contents.reader, index.keys)) is None:
+        if state is None:
             # It is not begun, or is being dropped and holds rows that mean nothing.
-            ranges.clear()
-        seq = scope.seq(state.seq if state else 0)
+            ranges, state = [], IndexState()
+        reader, seq = contents.reader, scope.seq(state.seq)
         if reduces:
-            yield Rows(window.over(reduced()), seq=seq)
+            pool, level = database.shared.javascript, query.group_level
+            grouping = Grouping(reader, index.keys, definition, pool, level, state.rows)
+            yield Rows(window.over(_reduced(grouping.groups(ranges))), seq=seq)
             return
-        skipped, pages = await window.begin(mapped())
-        start = first or (ranges[-1] if ranges else Range())
-        edge = start.stop if start.descending else start.start
-        total = await scope.rows_in(contents, index.keys, state) if state else 0
-        counted = Counted(database, contents.reader, index.keys.rows, total, scope.version(state))
-        before = 0 if edge in (b"", AFTER) else await counted.before(edge, start.descending)
+        rows = views.rows(reader, index.keys, ranges, window.page_size)
+        pages = window.over(rows)
+        skipped = await pages.begin()
+        total = await scope.rows_in(contents, index.keys, state) if state.rows else 0
+        edge = rows.origin[query.descending][len(index.keys.rows) :]
+        counted = Counted(database, reader, index.keys.rows, total, scope.version(state))
+        before = 0 if edge in (b"", AFTER) else await counted.before(edge, query.descending)
         offset = None if before is None else before + skipped
         yield Rows(_rendered(contents, pages, query.docs), total, offset, seq)
+
+
+async def _reduced(groups: AsyncIterator[list[tuple[Json, bytes]]]) -> AsyncIterator[list[ViewRow]]:
+    async for page in groups:
+        yield [ViewRow(UNSET, key, Raw(value)) for key, value in page]
 
 
 def _ranges(query: ViewQuery, collate: Collation) -> list[Range]:
@@ -256,11 +249,12 @@ def _is_reduced(query: ViewQuery, reducible: bool) -> bool:
 
 
 async def _rendered(
-    contents: Contents, pages: AsyncIterator[list[IndexRow]], docs: ReadOptions | None
+    contents: Contents, pages: AsyncIterator[list[Row]], docs: ReadOptions | None
 ) -> AsyncIterator[list[ViewRow]]:
     async for page in pages:
         rows, size = [], 0
-        for row in page:
+        for _, packed in page:
+            row = layout.unpack_index_row(packed)
             rows.append(ViewRow(row.id, Raw(row.key), Raw(row.value)))
             if docs:
                 rows[-1].doc = doc = await _document(contents, row, docs)

@@ -18,12 +18,17 @@ from sofadb.errors import BadRequest, NotFound, SofaError
 from sofadb.history.attachments import Stub, stubs_of
 from sofadb.history.revision import Revision, check_rev
 from sofadb.jsontext import Json
-from sofadb.pacing import sized, unhurried
+from sofadb.pacing import breathe, sized
+from sofadb.query.live import live_tops
 from sofadb.query.window import Counted, Window
-from sofadb.scope.scope import Scope
+from sofadb.scope.scope import MemberScope, Scope
+from sofadb.storage.contract import Row as StoredRow
 from sofadb.wire.document import flat
 
 T = TypeVar("T")
+
+_WANTED_PER_PAGE = 100
+"""Each may have a line of a thousand ancestors."""
 
 
 class Rows(msgspec.Struct, Generic[T]):
@@ -84,25 +89,49 @@ async def get_many(
 ) -> AsyncGenerator[tuple[Wanted, list[Document] | SofaError], None]:
     """From one snapshot, and deleted revisions too. A classic database may give several leaves."""
     async with scope.snapshot() as contents:
-        async for one in unhurried(wanted):
-            try:
-                if type(one.id) is not str or not one.id:
-                    raise BadRequest(
-                        "each of docs needs an id", "illegal_docid" if one.id else None
+        for start in range(0, len(wanted), _WANTED_PER_PAGE):
+            if start:
+                await breathe()
+            asked = iter(some := wanted[start : start + _WANTED_PER_PAGE])
+            async for page in contents.tops(
+                [one.id if type(one.id) is str else "" for one in some]
+            ):
+                pairs = [(one, top) for (_, top), one in zip(page, asked, strict=False)]
+                tops = {
+                    one.id: top.kept.revision
+                    for one, top in pairs
+                    if top and one.rev == top.kept.revision.id
+                }
+                lines = await contents.main_lines(tops) if options.revs else {}
+                for one, top in pairs:
+                    history, line = (
+                        contents.history_of(one.id, top),
+                        lines.get(one.id) if top else None,
                     )
-                history = await contents.history(one.id)
-                rev = check_rev(one.rev) if one.rev else None
-                own = replace(options, atts_since=one.atts_since) if one.atts_since else options
-                top = history.top
-                named = [rev] if rev else None if history.revs_limit or not top else [top.id]
-                found = open_revisions(history, named, own, latest)
-                if not (docs := [each async for each in found if isinstance(each, Document)]):
-                    raise NotFound("missing")
-                yield one, docs
-            except SofaError as error:
-                if error.status >= 500:
-                    raise
-                yield one, error
+                    try:
+                        yield one, await _wanted(history, one, options, latest, line)
+                    except SofaError as error:
+                        if error.status >= 500:
+                            raise
+                        yield one, error
+
+
+async def _wanted(
+    history: StoredHistory, one: Wanted, options: ReadOptions, latest: bool, line: list[str] | None
+) -> list[Document]:
+    """`line` is the top's."""
+    if type(one.id) is not str or not one.id:
+        raise BadRequest("each of docs needs an id", "illegal_docid" if one.id else None)
+    top = history.top
+    if one.atts_since:
+        options = replace(options, atts_since=one.atts_since)
+    if top and one.rev == top.id:
+        return [await render(history, top, options, named=True, line=line)]
+    named = [check_rev(one.rev)] if one.rev else None if history.revs_limit or not top else [top.id]
+    found = open_revisions(history, named, options, latest)
+    if not (docs := [each async for each in found if isinstance(each, Document)]):
+        raise NotFound("missing")
+    return docs
 
 
 async def stub(history: StoredHistory, name: str, rev: str | None) -> Stub:
@@ -146,9 +175,12 @@ async def documents(
             found.doc = None if revision.deleted else await listed(contents, key, top, docs)
         return found
 
-    async def in_span() -> AsyncIterator[list[Row]]:
-        async for page in contents.documents(span, window.page_size):
-            yield [await row(key, top) for key, top in page if not top.kept.revision.deleted]
+    async def shown(pages: AsyncIterator[list[StoredRow]]) -> AsyncIterator[list[Row]]:
+        cut = len(contents.keys.tops)
+        async for stored in pages:
+            ids = [key[cut:].decode() for key, _ in stored]
+            async for page in contents.unpacked(ids, [packed for _, packed in stored]):
+                yield [await row(doc_id, top) for doc_id, top in page]
 
     async def by_key(keys: list[Json]) -> AsyncIterator[list[Row]]:
         ordered = keys[::-1] if span.descending else keys
@@ -158,10 +190,18 @@ async def documents(
 
     async with scope.snapshot() as contents:
         state = await scope.counts(contents)
-        skipped, pages = await window.begin(in_span() if keys is None else by_key(keys))
-        before = await _live_before(scope, contents, span, state) if keys is None else None
-        offset = None if before is None else before + skipped
-        yield Rows(pages, state.live, offset, scope.seq(state.seq))
+        seq = scope.seq(state.seq)
+        if keys is not None:
+            await (pages := window.over(by_key(keys))).begin()
+            yield Rows(pages, state.live, None, seq)
+            return
+        # A member's reader lists only live documents.
+        if state.deleted and not isinstance(scope, MemberScope):
+            tops = window.over(live_tops(scope.database, contents, state, span, window.page_size))
+        else:
+            tops = window.over(span.pages(contents.reader, contents.keys.tops, window.page_size))
+        skipped, before = await tops.begin(), await _live_before(scope, contents, span, state)
+        yield Rows(shown(tops), state.live, None if before is None else before + skipped, seq)
 
 
 async def _live_before(scope: Scope, contents: Contents, span: Span, state: State) -> int | None:

@@ -5,7 +5,7 @@ from sofadb.query import blocks
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", 4)
+    monkeypatch.setattr(blocks, "FANOUT", 2)
 
 
 @pytest.fixture

@@ -157,12 +157,13 @@ async def test_an_index_older_than_the_list_of_purges(server, db, indexed):
 
 async def test_blocks_left_spoiled_are_reduced_after_a_restart(start_server, server, indexed):
     database = await server.catalog.get("db")
-    [key] = [key for key in await stored(server, "index_parts") if key.endswith(b"k")]
-    await database.commit({key: blocks.SPOILED}, {})
+    [state] = await stored(server, "indexes")
+    keys = database.keys.index(state.removeprefix(database.keys.indexes))
+    await database.commit(await blocks.spoiled(database.store, keys, [b""]), {})
     await server.stop()
     server = await start_server(data=server.data)
     await rows(server.database("db"))
-    await eventually(lambda: server.catalog.store.get(key))
+    await eventually(lambda: server.catalog.store.get(keys.blocks(blocks.LEVELS)))
     assert await rows(server.database("db")) == [{"key": None, "value": 3}]
 
 
@@ -176,7 +177,7 @@ async def test_check_finds_damage_to_an_index(server, indexed):
         (row, None, "lacks a row of 'doc-0'"),
         (row, b"?", "cannot be read"),
         (keys.back("doc-0"), None, "list of rows lacks"),
-        (keys.blocks, layout.pack(layout.Block(b"0", b"9", b"3")), "has a reduction"),
+        (keys.blocks(2), layout.pack(layout.Block(b"0", b"9", b"3")), "has a reduction"),
         (database.keys.top("doc-0"), None, "not a live document"),
         (state, layout.pack(layout.IndexState(seq=99, rows=3)), "ahead of its database"),
         (state, None, "orphan key"),

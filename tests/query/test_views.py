@@ -2,7 +2,6 @@ import asyncio
 
 import pytest
 
-from sofadb.query import blocks
 from tests.http.client import eventually, ids_of
 from tests.http.couch import raw
 from tests.query.asking import VIEW, add_index, add_view, found, idle, rows
@@ -91,15 +90,14 @@ async def test_sums_of_arrays_and_objects(db, values, total):
     assert await rows(db) == [{"key": None, "value": total}]
 
 
-async def test_a_built_in_reduce_reads_few_rows(server, db, reads, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", 50)
+async def test_a_built_in_reduce_reads_few_rows(server, db, reads):
     await db.fill(100)
     await add_view(db, "for (var i = 0; i < 50; i++) emit(doc.n * 50 + i, 1)", "_sum")
     await rows(db)
     await eventually(lambda: idle(server))
     reads.clear()
     assert await rows(db, startkey=10, endkey=4009) == [{"key": None, "value": 4000}]
-    assert 50 < len(reads) < 400
+    assert 10 < len(reads) < 150
     await db.edit("doc-7", n=200)
     reads.clear()
     assert await rows(db) == [{"key": None, "value": 5000}]

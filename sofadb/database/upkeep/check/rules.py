@@ -336,8 +336,10 @@ async def index_part(audit: Audit, rest: bytes, value: bytes) -> AsyncIterator[s
         problems = _row(audit, keys, name, value)
     elif kind == "back":
         problems = _back(audit, keys, stored, name.decode(), value)
+    elif kind == "block":
+        problems = _block(audit, keys, keys.blocks(name[0]), name[1:], value)
     else:
-        problems = _block(audit, keys, name, value)
+        return
     async for problem in problems:
         yield f"the index {signature.hex()} {problem}"
 
@@ -363,16 +365,18 @@ async def _back(
         yield f"has rows of {doc_id!r}, which is not a live document"
 
 
-async def _block(audit: Audit, keys: IndexKeys, start: bytes, value: bytes) -> AsyncIterator[str]:
+async def _block(
+    audit: Audit, keys: IndexKeys, level: bytes, start: bytes, value: bytes
+) -> AsyncIterator[str]:
     if not value:
         return
     block, reader = layout.unpack_block(value), audit.reader
-    later = await reader.scan(keys.blocks + start + b"\0", prefix_range(keys.blocks)[1], 1)
-    stop = later[0][0].removeprefix(keys.blocks) if later else layout.END
+    later = await reader.scan(level + start + b"\0", level + layout.END, 1)
+    stop = later[0][0].removeprefix(level) if later else layout.END
     edges = [
         layout.unpack_index_row(row).key
         for backwards in (False, True)
         for _, row in await reader.scan(keys.rows + start, keys.rows + stop, 1, backwards)
     ]
-    if edges != [block.first, block.last]:
+    if (edges or [b"", b""]) != [block.first, block.last]:
         yield f"has a reduction from {block.first!r:.80} that is not of the rows there"
