@@ -14,7 +14,7 @@ from sofadb.database.caller import Caller
 from sofadb.database.database import Database
 from sofadb.database.writing.requests import ClearEntry, Delete, Put, Write
 from sofadb.database.writing.write import write_many
-from sofadb.errors import SofaError
+from sofadb.errors import Conflict, SofaError
 from sofadb.history.graph import Decision
 from sofadb.history.revision import Revision
 from sofadb.history.write import WriteOptions
@@ -44,6 +44,8 @@ async def write(database: Database, request: Write, caller: Caller) -> Written:
     if isinstance(outcome, Decision):
         return Written(request.id, outcome.rev, outcome.status, outcome.top, database.field.name)
     try:
+        if database.is_classic and isinstance(outcome, Conflict):
+            await database.turns.space_refusal(request.id)
         raise outcome
     finally:
         # A refusal may hold a large document, and its traceback holds this frame.

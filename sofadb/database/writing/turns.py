@@ -1,9 +1,14 @@
 """Whose turn it is to write a document. Those who waited together get one turn between them."""
 
 import asyncio
+import time
+from collections import OrderedDict
 
 from sofadb.database.writing.committer import Committer
 from sofadb.database.writing.draft import Draft
+
+_SPACING_SECONDS = 0.002
+_LONGEST_SPACING_SECONDS = 0.1
 
 
 class Turns:
@@ -13,6 +18,8 @@ class Turns:
         self.committer = committer
         self.commits: set[asyncio.Task[None]] = set()
         self._waiting: dict[str, list[tuple[asyncio.Future[SharedTurn | None], bool]]] = {}
+        self._refusals: OrderedDict[str, float] = OrderedDict()
+        """When each document's next may be answered."""
 
     def take(self, ids: list[str]) -> list[str]:
         """Those that nobody is writing. The caller must release each."""
@@ -44,6 +51,19 @@ class Turns:
             shared = SharedTurn(self, doc_id, count) if count > 1 else None
             for turn, _ in queue[:count]:
                 turn.set_result(shared)
+
+    async def space_refusal(self, doc_id: str) -> None:
+        """Await this before telling a writer that it lost, if it is one who will try again.
+
+        A crowd that is told at once comes back at once, and all but one of it lose again.
+        """
+        now, due = time.monotonic(), self._refusals
+        while due and next(iter(due.values())) < now:
+            due.popitem(last=False)
+        wait = min(due.pop(doc_id, now) - now, _LONGEST_SPACING_SECONDS)
+        due[doc_id] = now + max(wait, 0) + _SPACING_SECONDS
+        if wait > 0:
+            await asyncio.sleep(wait)
 
     async def finish(self) -> None:
         while self.commits:
