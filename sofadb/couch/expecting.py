@@ -38,6 +38,9 @@ async def revs_diff(
     again: dict[str, dict[str, list[str]]] = {}
     async for page in contents.tops(list(asked)):
         for doc_id, top in page:
+            if top is None and len(revs := asked[doc_id]) == 1 and not ids.marked(revs[0]):
+                answer[doc_id] = Missing(revs)
+                continue
             history, revs = contents.history_of(doc_id, top), asked[doc_id]
             leaves = [rev for rev in dict.fromkeys(revs) if not ids.marked(rev)]
             known = {rev async for rev in unhurried(leaves) if await history.get(rev)}

@@ -23,6 +23,10 @@ def marked(rev: str) -> str | None:
     return f"{generation(rev) - 1}-{text}" if text and generation(rev) > 1 else None
 
 
+def may_hold_marker(line: list[str]) -> bool:
+    return _MARKER_TAG in " ".join(line)
+
+
 def revival_of(marker: str) -> str:
     """The child of a marker with which a server puts its top back, whichever server that is."""
     return f"{generation(marker) + 1}-{hashlib.sha256(marker.encode()).hexdigest()[:32]}"

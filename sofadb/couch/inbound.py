@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sofadb.couch import classic, ids
+from sofadb.couch import classic, forward, ids
 from sofadb.couch.leaves import (
     BESIDE_REFUSED,
     Leaf,
@@ -51,7 +51,9 @@ async def accept(
     """
     leaves, refused = await by_document(docs, unread, database.is_classic)
     failures: dict[str, dict[str, SofaError]] = {}
-    with Transaction(database, leaves, pushed=True) as transaction:
+    with Transaction(
+        database, leaves, pushed=True, with_expected=not database.is_classic
+    ) as transaction:
         while transaction.pending:
             async for draft in transaction.drafts():
                 arrived, secrets, before = leaves[draft.id], None, draft.top
@@ -59,6 +61,8 @@ async def accept(
                     arrived, secrets = await without_secrets(draft, arrived)
                 if draft.revs_limit:
                     failures[draft.id] = await classic.take(database, draft, arrived, caller)
+                elif (quick := await forward.take(database, draft, arrived, caller)) is not None:
+                    failures[draft.id] = quick
                 else:
                     arrival = _Arrival(database, caller, draft, await draft.expected(), arrived)
                     failures[draft.id] = await arrival.take()

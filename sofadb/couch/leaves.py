@@ -18,7 +18,7 @@ from sofadb.history.conflicts import NO_CONFLICTS, Conflicts
 from sofadb.history.fold import other_heads, with_join
 from sofadb.history.kinship import held
 from sofadb.history.merger import Merger
-from sofadb.history.revision import Revision, check_rev, generation, rev_order
+from sofadb.history.revision import Revision, check_rev, check_revs, generation, rev_order
 from sofadb.history.write import Edit
 from sofadb.merge.entries import carry, to_entries, to_losses
 from sofadb.pacing import paced, sized, unhurried
@@ -43,7 +43,7 @@ class Missing(msgspec.Struct, omit_defaults=True, gc=False):
     possible_ancestors: list[str] = []
 
 
-class Leaf(msgspec.Struct, frozen=True):
+class Leaf(msgspec.Struct, frozen=True, gc=False):
     line: list[str]
     """Its id, then its ancestors', one for each generation."""
     doc: SentDocument
@@ -67,9 +67,8 @@ class Leaf(msgspec.Struct, frozen=True):
         except (msgspec.ValidationError, RecursionError) as error:
             reason = misfit(error, _Revisions, None, "the document", "_revisions")
             raise BadRequest(reason, "doc_validation") from None
-        line = [
-            check_rev(f"{listed.start - n}-{text}") for n, text in enumerate(listed.ids[:_MAX_LINE])
-        ]
+        start, texts = listed.start, listed.ids[:_MAX_LINE]
+        line = check_revs([f"{start - n}-{text}" for n, text in enumerate(texts)])
         if not line or doc.rev not in (None, line[0]):
             raise BadRequest("_revisions must start with the document's _rev")
         return cls(line, replace(doc, revisions=None))

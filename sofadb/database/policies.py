@@ -123,13 +123,15 @@ class Policies:
         """The server reads the documents of a system database itself, so those have none."""
         return None if self._database.startswith("_") else self._policy.conflict_field
 
-    def merger(self, doc_id: str) -> Merger:
+    def of(self, doc_id: str) -> Policy:
         """The policy itself merges by the plain rules, so that it cannot lock itself in."""
         if self._database == USERS:
-            policy, broken = _NO_MERGING, False
-        elif doc_id == POLICY_ID:
-            policy, broken = _PLAIN, False
-        else:
-            policy, broken = self._policy, self.problem is not None
+            return _NO_MERGING
+        return _PLAIN if doc_id == POLICY_ID else self._policy
+
+    def merger(self, doc_id: str) -> Merger:
+        broken = self.problem is not None and self._database != USERS and doc_id != POLICY_ID
         sharing = None if self.sharing is None or doc_id.startswith(DESIGN) else self.sharing
-        return TimedMerger(policy, doc_id, self._sandbox, broken, sharing, meter=self._meter)
+        return TimedMerger(
+            self.of(doc_id), doc_id, self._sandbox, broken, sharing, meter=self._meter
+        )

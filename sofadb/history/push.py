@@ -61,6 +61,40 @@ async def receive(
     return await _join(both, top, pushed, heads, merger, insist or top.deleted)
 
 
+async def fast_forward(
+    top: Revision | None, line: Sequence[str], edit: Revision, merger: Merger, author: Author
+) -> Decision:
+    """What `receive` decides for a live edit whose new `line` of ids leads down to a live top.
+
+    Most pushes are such, and have nothing to be weighed against.
+    """
+    if edit.body and merger.has_schema_for(False):
+        await merger.validate(edit.body)
+    life, roots, time, vector = (
+        (top.life, top.roots, top.timestamp, top.vector) if top else (0, {line[-1]: 0}, 0, {})
+    )
+    added: list[Revision] = []
+    parents: tuple[str, ...] = (top.id,) if top else ()
+    for rev in line[:0:-1]:
+        added.append(
+            Revision(
+                rev,
+                parents,
+                None,
+                life=life,
+                roots=roots,
+                timestamp=time,
+                vector=vector,
+                partial=True,
+            )
+        )
+        parents = (rev,)
+    origin, tick = author.origin, author.tick()
+    vector = bounded_vector(highest([vector, {origin: tick}])) if vector else {origin: tick}
+    edit = replace(edit, life=life, roots=roots, origin=origin, tick=tick, vector=vector)
+    return Decision("ok", edit.id, edit, (*added, edit))
+
+
 async def receive_together(
     history: History,
     top: Revision,

@@ -92,6 +92,10 @@ def check_rev(rev: object) -> str:
     return rev
 
 
+def check_revs(revs: list[str]) -> list[str]:
+    return revs if all(map(_REV.fullmatch, revs)) else list(map(check_rev, revs))
+
+
 def generation(rev: str) -> int:
     return int(rev.partition("-")[0])
 

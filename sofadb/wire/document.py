@@ -202,7 +202,7 @@ def encode_body(data: Json, limits: Limits, what: str) -> bytes:
     check_size(body, limits, what)
     if jsontext.nested_deeper(data, body, limits.depth):
         raise _too_deep(what, limits)
-    if b'"_' in body:
+    if "_" in "".join(data):
         for key in data:
             if key == FIELD:
                 _attachments(data[key], Stub)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from sofadb.database import layout
@@ -24,6 +25,9 @@ MAX_FINISHED = 20
 
 
 class Draft(StoredHistory):
+    stored_expected: bytes | UnsetType | None = UNSET
+    """The row of its expected leaves, once that has been read."""
+
     def __init__(
         self,
         reader: Reader,
@@ -38,7 +42,7 @@ class Draft(StoredHistory):
         self._key = keys.top(doc_id)
         self._arrivals = stored.arrivals if stored else 0
         self._thin = stored.thin if stored else False
-        self._finished = stored.finished if stored else ()
+        self.finished = stored.finished if stored else ()
         self._expect: dict[bytes, bytes | None] = {self._key: packed}
         self._changed: dict[str, Kept] = {}
         self._dropped: set[str] = set()
@@ -121,9 +125,9 @@ class Draft(StoredHistory):
 
     def finish(self, revs: list[str]) -> None:
         """Have the feed tell peers that these branches are finished."""
-        if self.top and (revs or self._finished):
-            kept = [rev for rev in self._finished if rev != self.top.id and rev not in revs]
-            self._finished = (*kept, *revs)[-MAX_FINISHED:]
+        if self.top and (revs or self.finished):
+            kept = [rev for rev in self.finished if rev != self.top.id and rev not in revs]
+            self.finished = (*kept, *revs)[-MAX_FINISHED:]
 
     async def _use_blobs(self, revisions: tuple[Revision, ...]) -> None:
         """Make sure that every attachment named is stored, and still is when this commits."""
@@ -153,13 +157,19 @@ class Draft(StoredHistory):
 
     async def expected(self) -> ExpectedLeaves:
         key = self._keys.expected(self.id)
-        if key not in self._expect:
-            self._expect[key] = await self._reader.get(key)
-        packed = self._writes.get(key, self._expect[key])
+        if self.stored_expected is UNSET:
+            self.stored_expected = await self._reader.get(key)
+        if self.stored_expected:
+            # If there are none, it is all one whether another's first come before or after this.
+            self._expect[key] = self.stored_expected
+        packed = self._writes.get(key, self.stored_expected)
         return layout.unpack_expected(packed) if packed else {}
 
     def keep_expected(self, expected: ExpectedLeaves) -> None:
-        self._writes[self._keys.expected(self.id)] = layout.pack(expected) if expected else None
+        key = self._keys.expected(self.id)
+        assert self.stored_expected is not UNSET
+        self._expect[key] = self.stored_expected
+        self._writes[key] = layout.pack(expected) if expected else None
 
     def _add(self, revision: Revision, now: int) -> None:
         self._arrivals += 1
@@ -227,7 +237,7 @@ class Draft(StoredHistory):
     async def update(self) -> Update | None:
         """What to commit, if anything has changed."""
         old, top = self.stored, self.top
-        same_leaves = (self._finished, self.others) == (
+        same_leaves = (self.finished, self.others) == (
             (old.finished, old.others) if old else ((), ())
         )
         audience, edition, ends_edition = None, 0, False
@@ -244,12 +254,12 @@ class Draft(StoredHistory):
         if old and old.kept.revision.id not in self._dropped:
             history.setdefault(old.kept.revision.id, old.kept)
         new = Top(
-            history.pop(top.id), 0, self._arrivals, 1, self._thin, self._finished, 0, self.others
+            history.pop(top.id), 0, self._arrivals, 1, self._thin, self.finished, 0, self.others
         )
         new.audience = audience
         if old or history or top.conflicts:
-            new.kept = await self._file(history.values(), new.kept)
-            new.frame = self.frames.newest
+            new.frame = old.frame if old else 0
+            await self._file(history.values(), new)
         if old:
             new.commits = old.commits + 1
             if old.kept.revision.id == top.id:
@@ -263,24 +273,24 @@ class Draft(StoredHistory):
             Move(self.id, self._key, old, new, top, self.purged, edition, ends_edition),
         )
 
-    async def _file(self, history: Iterable[Kept], top: Kept) -> Kept:
-        """Write the history's new rows. Returns the top as it is to be stored."""
-        keys, writes, users = self._keys, self._writes, []
+    async def _file(self, history: Iterable[Kept], new: Top) -> None:
+        """Write the history's new rows, and make the top what is to be stored."""
+        keys, writes, users, top = self._keys, self._writes, [], new.kept
         for kept in history:
-            rev = kept.revision.id
             if len(kept.revision.body or b"") >= FRAMED_BYTES:
                 kept = await self.frames.shrunk(kept, writes)
+                new.frame = self.frames.newest
             if kept.revision.conflicts:
                 kept = replace(kept, revision=await self.entry_rows.shrunk(kept.revision, writes))
                 users.append((kept.revision, kept.arrival))
-            writes[keys.revision(self.id, rev)] = layout.pack(kept)
-            writes[keys.arrival(self.id, kept.arrival)] = rev.encode()
+            writes |= keys.filed(self.id, kept)
         for base in self._bases:
             base = await self.entry_rows.shrunk(base, writes)
             writes[keys.base(self.id, frozenset(base.parents))] = layout.pack(base)
             users.append((base, self._arrivals))
         if top.revision.conflicts:
-            top = replace(top, revision=await self.entry_rows.shrunk(top.revision, writes))
+            top = new.kept = replace(
+                top, revision=await self.entry_rows.shrunk(top.revision, writes)
+            )
         if users:
             await self.entry_rows.record_uses(users, top, writes)
-        return top

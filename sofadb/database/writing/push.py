@@ -14,7 +14,7 @@ from sofadb.errors import Conflict, Forbidden
 from sofadb.history import classic
 from sofadb.history.graph import Decision
 from sofadb.history.policy import check_no_sharing
-from sofadb.history.push import receive, receive_together, refold
+from sofadb.history.push import fast_forward, receive, receive_together, refold
 from sofadb.history.revision import Revision, generation
 from sofadb.history.write import Edit
 from sofadb.pacing import sized
@@ -60,6 +60,18 @@ async def push(
     if decision.top.deleted and is_job(database.name, draft.id):
         await jobs.keep(draft, {})
     return decision
+
+
+async def push_forward(
+    database: Database, draft: Draft, line: list[str], edit: Revision, caller: Caller
+) -> None:
+    """`push` for a `fast_forward`."""
+    [edit] = await _admit(database, draft, [edit], caller)
+    merger = database.policies.merger(draft.id)
+    decision = await fast_forward(draft.top, line, edit, merger, database.author)
+    if database.designs.validators:
+        await database.validate(draft, draft.top, decision.top, caller)
+    await draft.apply(decision, database.author.now())
 
 
 async def push_together(
@@ -108,25 +120,26 @@ async def _admit(
         size = sum(revision.size for revision in revisions)
         revisions = await sized(size, jobs.admit_pushed_jobs, revisions)
     if not caller.is_server_admin:
-        revisions = [replace(each, user=_writer_of(each, caller)) for each in revisions]
+        revisions = [_credited(each, caller) for each in revisions]
     if caller.manages:
         return revisions
-    priority = database.policies.merger(draft.id).policy.priority
+    priority = database.policies.of(draft.id).priority
     revisions = _distrusted(revisions, draft.top, priority, database.author.now())
     if draft.guard:
         await draft.guard.check_push(revisions)
     return revisions
 
 
-def _writer_of(revision: Revision, caller: Caller) -> str:
+def _credited(revision: Revision, caller: Caller) -> Revision:
     """A user's push is their own work, unless it names another, which only an admin may.
 
     A server admin's login is a replicator's, and so says nothing of who wrote what it brings.
     """
     if caller.manages and (revision.user or not revision.partial):
-        return revision.user
-    is_own = revision.user in ("", caller.signature) and revision.body and not revision.join
-    return caller.signature if is_own else ""
+        return revision
+    name = caller.signature
+    user = name if revision.user in ("", name) and revision.body and not revision.join else ""
+    return revision if user == revision.user else replace(revision, user=user)
 
 
 def _distrusted(
@@ -138,8 +151,9 @@ def _distrusted(
     use where the graph has a gap, but no higher than deleting and re-creating could have reached.
     """
     ceiling = max(_FAR_GENERATION, generation(top.id) + _GREATEST_LEAP if top else 0)
-    if any(generation(revision.id) > ceiling for revision in revisions):
-        raise Forbidden("the pushed generation would leave no room for later revisions")
+    for revision in revisions:
+        if generation(revision.id) > ceiling:
+            raise Forbidden("the pushed generation would leave no room for later revisions")
     return [
         replace(
             revision,

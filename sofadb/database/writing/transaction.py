@@ -11,6 +11,7 @@ That is only for speed. Safety comes from the commit, which expects the top that
 A writer changes a draft only as its last act, so that a refusal leaves no trace in it.
 """
 
+import asyncio
 from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from itertools import islice
@@ -35,20 +36,29 @@ _DRAFTS_PER_BREATH = 128
 
 class Transaction:
     def __init__(
-        self, database: Database, ids: Iterable[str], alone: bool = False, pushed: bool = False
+        self,
+        database: Database,
+        ids: Iterable[str],
+        alone: bool = False,
+        pushed: bool = False,
+        with_expected: bool = False,
     ) -> None:
         """Work that reads the stored history, not the draft's, must be `alone` in its commit.
 
         If the documents are `pushed`, the policy goes first, because the rest merge by it.
+        `with_expected` reads all their expected leaves at once.
         """
         self.pending = dict.fromkeys(ids)
         self._database = database
         self._alone = alone
         self._pushed = pushed
+        self._with_expected = with_expected
         self._begun = False
         self._held: list[str] = []
         self._shared: SharedTurn | None = None
         self._updates: dict[str, Update | None] = {}
+        self._unsent: list[Update] = []
+        self._commits: list[asyncio.Future[None]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -58,6 +68,10 @@ class Transaction:
             self._shared.leave(spoil=True)
         if self._held:
             self._release()
+        for commit in self._commits:
+            # Its failure, if it has one, adds nothing to this one.
+            if not commit.cancel():
+                commit.exception()
         if isinstance(error, Exception) and not self._alone:
             code = error.error if isinstance(error, SofaError) else SofaError.error
             self._database.shared.meter.writes[code] += len(self.pending)
@@ -83,10 +97,17 @@ class Transaction:
         self._held = held
         await database.follow_designs()
         page, size = await database.store.get_many(list(map(database.keys.top, held))), 0
+        expected = []
+        if self._with_expected:
+            expected = await database.store.get_many(list(map(database.keys.expected, held)))
         for count, (doc_id, packed) in enumerate(zip(held, page, strict=False), 1):
             if count % _DRAFTS_PER_BREATH == 0:
+                # These can be synced while the rest are drafted.
+                self._hand_in()
                 await breathe()
             draft = self._draft(doc_id, packed)
+            if count <= len(expected):
+                draft.stored_expected = expected[count - 1]
             if draft.stored and draft.stored.lacks_entries:
                 if size > PAGE_BYTES or not await draft.read_entries():
                     continue
@@ -94,7 +115,14 @@ class Transaction:
             if draft.guard or draft.others:
                 await self._catch_up(draft)
             yield draft
-            self._updates[doc_id] = await draft.update()
+            if update := await draft.update():
+                self._unsent.append(update)
+            self._updates[doc_id] = update
+
+    def _hand_in(self) -> None:
+        if self._unsent:
+            self._commits.append(self._database.shared.committer.commit(self._unsent))
+            self._unsent = []
 
     async def _load(self, doc_id: str) -> Draft:
         store, keys = self._database.store, self._database.keys
@@ -144,8 +172,9 @@ class Transaction:
                 written = [shared.id]
         else:
             drafted, self._updates = self._updates, {}
-            if updates := list(filter(None, drafted.values())):
-                await database.shared.committer.commit(updates)
+            self._hand_in()
+            while self._commits:
+                await self._commits.pop(0)
             self._release()
             written = [each for each, update in drafted.items() if not update or update.committed]
         designs = False
