@@ -1,4 +1,4 @@
-"""Measure SofaDB, with auth and fsync on, as a share of an empty aiohttp handler's rate.
+"""Measure SofaDB, with auth and fsync on, against another server or an empty aiohttp handler.
 
 A wrong answer fails the run; a missed target is only reported. Data goes under TMPDIR, which
 must be on a real disk for the cost of fsync to show. docs/performance.md has the method.
@@ -15,7 +15,7 @@ from dataclasses import replace
 from . import chart, postgres, processes, report, sites
 from .errors import BenchmarkError
 from .measure import Plan
-from .options import parse
+from .options import LEVELDB, parse
 from .pouchdb import POUCHDB
 from .results import Results, load
 from .workloads import GROWTH
@@ -36,6 +36,8 @@ def main() -> None:
 def _run(options: Namespace) -> Results:
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     results = Results(f"{machine}, Python {platform.python_version()}", options.documents)
+    if options.against:
+        results = replace(results, reference=sites.name_of(options.against[0]))
     print(f"{results.documents:,} documents; {results.machine}", flush=True)
     with ExitStack() as stack:
         # What was measured before a failure is kept.
@@ -48,8 +50,6 @@ def _run(options: Namespace) -> Results:
 
 def _measure(options: Namespace, results: Results, stack: ExitStack) -> Iterator[str]:
     """Adds to the results, and yields the lines of the report."""
-    subjects, server = _subjects(options, stack), stack.enter_context(processes.baseline())
-    baseline = replaying([server.url], [Request("GET")], options.slice_seconds)
     plan = Plan(
         sites.LEVELDB,
         options.documents,
@@ -58,15 +58,17 @@ def _measure(options: Namespace, results: Results, stack: ExitStack) -> Iterator
         options.repetitions,
         options.revisions,
         options.edits,
-        stack.enter_context(baseline),
         options.members,
     )
     if works := [WORKS[name] for name in options.workload if name in WORKS]:
-        for subject in subjects:
-            yield report.heading(subject.name)
-            for work in works:
-                results.rates.append(rate := work.measure(replace(plan, subject=subject)))
-                yield report.rate_row(rate)
+        subjects, baseline = _subjects(options, stack), None
+        if not options.against:
+            urls = [stack.enter_context(processes.baseline()).url]
+            baseline = stack.enter_context(replaying(urls, [Request("GET")], plan.slice_seconds))
+        yield report.heading(results.reference)
+        for work in works:
+            results.rates.extend(rates := work.measure(plan, subjects, baseline))
+            yield from (f"\n{work.title}", *map(report.rate_row, rates))
     for name in filter(GROWTH.__contains__, options.workload):
         yield f"\n{name}"
         for figure in GROWTH[name](plan):
@@ -75,10 +77,15 @@ def _measure(options: Namespace, results: Results, stack: ExitStack) -> Iterator
 
 
 def _subjects(options: Namespace, stack: ExitStack) -> list[sites.Subject]:
-    ours = [sites.LEVELDB]
-    if options.store:
-        ours = stack.enter_context(postgres.subjects(options.store, options.servers or [1]))
-    return [*ours, *map(sites.against, options.against), *([POUCHDB] if options.peer else [])]
+    """The first of `--against` is the reference, and so comes first."""
+    subjects = list(map(sites.against, options.against))
+    for store in options.store:
+        if store == LEVELDB:
+            subjects += map(sites.leveldb, options.kind)
+        else:
+            servers = options.servers or [1]
+            subjects += stack.enter_context(postgres.subjects(store, servers, options.kind))
+    return [*subjects, *([POUCHDB] if options.peer else [])]
 
 
 if __name__ == "__main__":

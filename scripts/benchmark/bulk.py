@@ -8,9 +8,8 @@ from . import documents
 from .client import send
 from .documents import document, document_id
 from .errors import BenchmarkError
-from .measure import Measurement, Plan, Trial, timed
+from .measure import Measurement, Plan, Turns, timed
 from .stage import Database, Stage, check_written, post_batches
-from .wrk import CONNECTIONS
 
 _FEED = "/_changes?include_docs=true"
 
@@ -24,25 +23,22 @@ class _Feed(msgspec.Struct):
     results: list[_Change]
 
 
-def insert(plan: Plan, stage: Stage) -> list[Trial]:
-    return [insert_into(plan, stage.new_databases()) for _ in range(plan.repetitions)]
+def insert(plan: Plan, stage: Stage) -> Turns:
+    return (insert_into(plan, stage.new_databases()) for _ in range(plan.repetitions))
 
 
-def insert_into(plan: Plan, databases: list[Database]) -> Trial:
+def insert_into(plan: Plan, databases: list[Database]) -> Measurement:
     batches, count = documents.batches(plan.documents), plan.documents * len(databases)
-
-    def post() -> Measurement:
-        answers, seconds = timed(post_batches, databases, batches, CONNECTIONS)
-        check_written(answers, count)
-        return Measurement(count, seconds)
-
-    trial = plan.bracket(post)
+    answers, seconds = timed(
+        post_batches, databases, batches, len(databases[0].servers) * len(databases)
+    )
+    check_written(answers, count)
     for database in databases:
         database.check_filled(plan.documents)
-    return trial
+    return Measurement(count, seconds)
 
 
-def changes(plan: Plan, stage: Stage) -> list[Trial]:
+def changes(plan: Plan, stage: Stage) -> Turns:
     """One reader on each server takes the whole feed. It is parsed after the clock has stopped."""
 
     def download() -> list[bytes]:
@@ -55,7 +51,7 @@ def changes(plan: Plan, stage: Stage) -> list[Trial]:
             check_feed(feed, plan.documents)
         return Measurement(plan.documents * len(feeds), seconds)
 
-    return plan.alternate(read)
+    return (read() for _ in range(plan.repetitions))
 
 
 def check_feed(feed: bytes, count: int) -> None:

@@ -16,7 +16,7 @@ import msgspec
 from . import documents
 from .client import address, call, headers
 from .errors import BenchmarkError
-from .measure import Measurement, Plan, Trial, p99_ms
+from .measure import Measurement, Plan, Turns, p99_ms
 from .stage import Stage
 from .wrk import CONNECTIONS
 
@@ -33,7 +33,7 @@ class Editor:
     edits: int = 0
 
 
-def plain(plan: Plan, stage: Stage) -> list[Trial]:
+def plain(plan: Plan, stage: Stage) -> Turns:
     urls = stage.urls
     editors = [Editor(urls[number % len(urls)], f"c{number}") for number in range(CONNECTIONS)]
     teams = {
@@ -42,13 +42,12 @@ def plain(plan: Plan, stage: Stage) -> list[Trial]:
     }
     for url, team in teams.items():
         call(url, "PUT", PATH, expected(team))
-    trials = plan.alternate(lambda: asyncio.run(_slice(plan, editors)))
+    yield from plan.sliced(lambda: asyncio.run(_slice(plan, editors)))
     for url, team in teams.items():
         check(url, team)
-    return trials
 
 
-def scripted(plan: Plan, stage: Stage) -> list[Trial]:
+def scripted(plan: Plan, stage: Stage) -> Turns:
     policy = {"scripts": [{"name": "accept", "source": _SCRIPT}]}
     for database in stage.databases:
         call(database.admin_url, "PUT", "/_design/merge", policy)
@@ -82,7 +81,7 @@ async def _slice(plan: Plan, editors: list[Editor]) -> Measurement:
                 doc[editor.key] += 1
                 body = msgspec.json.encode(doc)
                 writer.write(b"%b%d\r\n\r\n%b" % (put, len(body), body))
-                if await _answer(reader, may_conflict=plan.subject.foreign):
+                if await _answer(reader, may_conflict=not plan.subject.merges):
                     editor.edits += 1
                     waits.append(time.perf_counter() - began)
                     began = time.perf_counter()

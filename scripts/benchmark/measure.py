@@ -1,11 +1,11 @@
-"""Work measured against the baseline.
+"""What a work is given, and what it gives back.
 
-A machine's speed can drift by a factor of two within a minute. So a rate is only ever compared
-with the baseline's rates just before and just after it.
+A machine's speed can drift by a factor of two within a minute. So servers take turns at a work,
+and a rate is only ever compared with another from the same turn.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -27,7 +27,7 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Trial:
-    """One slice or repetition of the work, with the baseline's mean rate around it."""
+    """One slice or repetition of the work, with the reference's rate in the same turn."""
 
     work: Measurement
     baseline_rate: float
@@ -35,6 +35,10 @@ class Trial:
     @property
     def ratio(self) -> float:
         return self.work.rate / self.baseline_rate
+
+
+Turns = Iterator[Measurement]
+"""A work does one slice or repetition each time that it is asked, and checks what it has done."""
 
 
 @dataclass(frozen=True)
@@ -46,23 +50,16 @@ class Plan:
     repetitions: int  # of one-shot work
     revisions: int  # of the document with a long history
     edits: int  # of the document whose history is weighed
-    baseline: Callable[[], Measurement]
     members: int = 1  # whose feeds are open at once
 
-    def alternate(self, work: Callable[[], Measurement]) -> list[Trial]:
-        """Slices of steady work, with a slice of the baseline on either side of each."""
-        trials = []
-        before = self.baseline()
-        for _ in range(self.slices):
-            measurement = work()
-            after = self.baseline()
-            trials.append(_trial(before, measurement, after))
-            before = after
-        return trials
+    def sliced(self, one_slice: Callable[[], Measurement]) -> Turns:
+        return (one_slice() for _ in range(self.slices))
 
-    def bracket(self, work: Callable[[], Measurement]) -> Trial:
-        """One repetition of one-shot work, between two slices of the baseline."""
-        return _trial(self.baseline(), work(), self.baseline())
+
+def in_turn(reference: Turns, others: Sequence[Turns]) -> list[list[Trial]]:
+    """The trials of the reference, and then those of each of the others."""
+    turns = list(zip(reference, *others, strict=True))
+    return [[Trial(turn[n], turn[0].rate) for turn in turns] for n in range(1 + len(others))]
 
 
 def timed(work: Callable[..., _T], *arguments: object) -> tuple[_T, float]:
@@ -73,7 +70,3 @@ def timed(work: Callable[..., _T], *arguments: object) -> tuple[_T, float]:
 
 def p99_ms(seconds: Sequence[float]) -> float:
     return 1000 * sorted(seconds)[len(seconds) * 99 // 100]
-
-
-def _trial(before: Measurement, work: Measurement, after: Measurement) -> Trial:
-    return Trial(work, (before.rate + after.rate) / 2)

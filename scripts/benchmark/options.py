@@ -9,13 +9,14 @@ from . import workloads
 from .postgres import TEMPORARY
 from .wrk import CONNECTIONS, MIN_SECONDS
 
+LEVELDB = "leveldb"
 _COUNTS = {
     "documents": (20_000, "documents that a database starts with"),
-    "slices": (9, "slices of each steady work"),
+    "slices": (5, "slices of each steady work"),
     "repetitions": (3, "runs of each one-shot work"),
     "revisions": (100_000, "revisions in the long history of `revisions`"),
     "edits": (1000, "edits that `disk` makes"),
-    "members": (1000, "members whose feeds `member-feeds` holds open"),
+    "members": (1000, "feeds that `member-feeds` and `idle-feeds` hold open"),
 }
 
 
@@ -27,9 +28,20 @@ def parse(description: str | None) -> argparse.Namespace:
         action="append",
         choices=workloads.NAMES,
         metavar="NAME",
-        help="one of %(choices)s; may be repeated (default: targets, the six works that have one)",
+        help="one of %(choices)s; may be repeated (default: targets, the works that have one)",
     )
-    add("--store", metavar="URL", help=f"use this PostgreSQL, or start one with `{TEMPORARY}`")
+    add(
+        "--store",
+        action="append",
+        metavar="URL",
+        help=f"use this PostgreSQL, start one with `{TEMPORARY}`, or `{LEVELDB}`; may be repeated",
+    )
+    add(
+        "--kind",
+        action="append",
+        choices=["merging", "classic"],
+        help="the kind of SofaDB's databases; may be repeated (default: merging)",
+    )
     add(
         "--servers",
         action="append",
@@ -43,7 +55,7 @@ def parse(description: str | None) -> argparse.Namespace:
         default=[],
         type=_server,
         metavar="URL",
-        help="also run the works on this server, as http://admin:password@host:port",
+        help="compare with this server, as http://admin:password@host:port",
     )
     add("--peer", choices=["pouchdb-server"], help="also start this server and run the works on it")
     add("--json", type=Path, metavar="FILE", help="save the results")
@@ -57,18 +69,19 @@ def parse(description: str | None) -> argparse.Namespace:
         type=_seconds,
         default=1,
         metavar="SECONDS",
-        help="how long a slice of work or of the baseline lasts (default: %(default)s)",
+        help="how long a slice of steady work lasts (default: %(default)s)",
     )
 
     options = parser.parse_args()
     options.workload = workloads.expand(options.workload or ["targets"])
+    options.store, options.kind = options.store or [LEVELDB], options.kind or ["merging"]
     if options.load and not options.chart:
         parser.error("--load needs --chart")
-    if options.servers and not options.store:
+    if options.servers and options.store == [LEVELDB]:
         parser.error("--servers needs --store")
     if max(options.servers or [1]) > CONNECTIONS:
         parser.error(f"there are only {CONNECTIONS} connections to divide among --servers")
-    if options.store and workloads.GROWTH.keys() & options.workload:
+    if LEVELDB not in options.store and workloads.GROWTH.keys() & options.workload:
         parser.error("growth is measured on LevelDB, so leave out --store")
     return options
 

@@ -49,4 +49,4 @@ def _wait_for(url: str, node: subprocess.Popen[bytes]) -> None:
     raise BenchmarkError("pouchdb-server did not start")
 
 
-POUCHDB = Subject("pouchdb-server", _site, foreign=True)
+POUCHDB = Subject("pouchdb-server", _site, merges=False)

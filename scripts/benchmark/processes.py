@@ -1,6 +1,7 @@
 """The programs under test, each in a process of its own."""
 
 import os
+import resource
 import secrets
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from .client import logged_in
 from .errors import BenchmarkError
@@ -26,11 +28,26 @@ def baseline() -> AbstractContextManager[Server]:
 
 
 @contextmanager
-def sofadb(data: str, store: str = "") -> Iterator[Server]:
+def sofadb(data: str, store: str = "", kind: str = "merging") -> Iterator[Server]:
     """SofaDB with an admin, whose login is in its URL, and otherwise the default settings."""
-    settings = {"SOFADB_ADMIN": ADMIN} | ({"SOFADB_STORE": store} if store else {})
+    settings = {"SOFADB_ADMIN": ADMIN, "SOFADB_DEFAULT_KIND": kind}
+    settings |= {"SOFADB_STORE": store} if store else {}
     with _serving("sofadb", "serve", "--port", "0", "--data", data, **settings) as server:
         yield Server(logged_in(server.url, ADMIN), server.pid)
+
+
+def allow_files(count: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < count:
+        raise BenchmarkError(f"this needs {count} open files, and `ulimit -Hn` is {hard}")
+    if 0 <= soft < count:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
+
+
+def cpu_seconds(pid: int) -> float:
+    """Of another process so far, on Linux."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def data_directory() -> AbstractContextManager[str]:

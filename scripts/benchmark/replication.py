@@ -8,38 +8,33 @@ import msgspec
 from . import processes
 from .client import call
 from .errors import BenchmarkError
-from .measure import Measurement, Plan, Trial, timed
+from .measure import Measurement, Plan, Turns, timed
 from .stage import Database, Stage, staged
 
 
-def by_url(plan: Plan, stage: Stage) -> list[Trial]:
+def by_url(plan: Plan, stage: Stage) -> Turns:
     """The server is the replicator and, over HTTP, both ends. Every dialect can do this."""
-    return [_repetition(plan, stage, stage, _by_url) for _ in range(plan.repetitions)]
+    return (_repetition(plan, stage, stage, _by_url) for _ in range(plan.repetitions))
 
 
-def by_name(plan: Plan, stage: Stage) -> list[Trial]:
-    return [_repetition(plan, stage, stage, _by_name) for _ in range(plan.repetitions)]
+def by_name(plan: Plan, stage: Stage) -> Turns:
+    return (_repetition(plan, stage, stage, _by_name) for _ in range(plan.repetitions))
 
 
-def by_command(plan: Plan, stage: Stage) -> list[Trial]:
+def by_command(plan: Plan, stage: Stage) -> Turns:
     with staged(plan.subject) as other:
-        return [_repetition(plan, stage, other, _by_command) for _ in range(plan.repetitions)]
+        yield from (_repetition(plan, stage, other, _by_command) for _ in range(plan.repetitions))
 
 
 def _repetition(
     plan: Plan, here: Stage, there: Stage, replicate: Callable[[Database, Database], float]
-) -> Trial:
+) -> Measurement:
     targets = there.new_databases()
-
-    def all_at_once() -> Measurement:
-        with ThreadPoolExecutor(len(targets)) as pool:
-            seconds = max(pool.map(replicate, here.databases, targets))
-        return Measurement(plan.documents * len(targets), seconds)
-
-    trial = plan.bracket(all_at_once)
+    with ThreadPoolExecutor(len(targets)) as pool:
+        seconds = max(pool.map(replicate, here.databases, targets))
     for target in targets:
         target.check_filled(plan.documents)
-    return trial
+    return Measurement(plan.documents * len(targets), seconds)
 
 
 def _by_url(source: Database, target: Database) -> float:

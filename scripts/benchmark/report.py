@@ -3,12 +3,10 @@
 from statistics import median
 
 from .results import Figure, Rate
-from .works import WORKS
 
-_TITLE_WIDTH = max(len(work.title) for work in WORKS.values())
+_TITLE_WIDTH = 24
 _COLUMNS = {
     "Per second": 12,
-    "Baseline": 10,
     "p99 ms": 8,
     "Anon/RSS MB": 13,
     "Ratio": 8,
@@ -17,8 +15,8 @@ _COLUMNS = {
 }
 
 
-def heading(subject: str) -> str:
-    return f"\n{subject}\n{_line('Work', *_COLUMNS)}"
+def heading(reference: str) -> str:
+    return f"Ratios are to the rate of {reference}.\n\n{_line('', *_COLUMNS)}"
 
 
 def rate_row(rate: Rate) -> str:
@@ -26,14 +24,13 @@ def rate_row(rate: Rate) -> str:
     ratios = [trial.ratio for trial in trials]
     p99s = [trial.work.p99_ms for trial in trials if trial.work.p99_ms is not None]
     row = _line(
-        rate.title,
+        f"  {rate.subject}",
         f"{median(trial.work.rate for trial in trials):,.0f}",
-        f"{median(trial.baseline_rate for trial in trials):,.0f}",
         f"{median(p99s):.1f}" if p99s else "-",
         f"{peak.anonymous / 1e6:.0f}/{peak.total / 1e6:.0f}" if peak.total else "-",
-        f"{rate.ratio:.4f}",
-        f"{min(ratios):.3f}-{max(ratios):.3f}",
-        "-" if rate.target is None else f"{rate.target:.2f}",
+        f"{rate.ratio:.3g}",
+        f"{min(ratios):.3g}-{max(ratios):.3g}",
+        "-" if rate.target is None else f"{rate.target:g}",
     )
     return row if rate.target is None else f"{row}  {_verdict(rate.ratio >= rate.target)}"
 

@@ -43,6 +43,7 @@ class Results:
     documents: int
     rates: list[Rate] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
+    reference: str = "an empty aiohttp handler"
 
     def save(self, path: Path) -> None:
         path.write_bytes(msgspec.json.format(msgspec.json.encode(self)) + b"\n")

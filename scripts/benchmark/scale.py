@@ -1,13 +1,14 @@
 """The same works at ten times the documents."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from statistics import median
 
 from . import bulk, memory
-from .measure import Plan
+from .measure import Plan, Turns, in_turn
 from .results import Figure
-from .stage import staged
+from .stage import Stage, staged
 from .works import WORKS
 
 _FACTOR = 10
@@ -15,27 +16,33 @@ _SLICES = 3
 _MAX_COST = 1.5
 _MAX_MEGABYTES = 300
 # One database serves them all, so those that add to it come last.
-_ORDER = ["read", "changes", "replicate", "find", "merge", "create"]
+_ORDER = ["bulk", "read", "changes", "pull", "replicate", "find", "view-rows", "view-sum"]
+_ORDER += ["push", "merge", "create"]
 
 
 def tenfold(plan: Plan) -> Iterator[Figure]:
+    """Two servers take turns, one with each size."""
     small = replace(plan, slices=min(plan.slices, _SLICES), repetitions=1)
-    large = replace(small, documents=_FACTOR * plan.documents)
-    (before, small_peak), (after, large_peak) = _ratios(small), _ratios(large)
-    for name, ratio in before.items():
-        title = f"{WORKS[name].title}: cost at {large.documents:,} documents"
-        detail = f"ratio {ratio:.3f}, then {after[name]:.3f}"
-        yield Figure(title, ratio / after[name], "times", _MAX_COST, detail)
-    for count, peak in (small.documents, small_peak), (large.documents, large_peak):
-        if peak.total:
-            for kind, size in ("anonymous", peak.anonymous), ("total", peak.total):
-                title = f"Peak {kind} RSS at {count:,} documents"
-                yield Figure(title, size / 1e6, "MB", _MAX_MEGABYTES)
-
-
-def _ratios(plan: Plan) -> tuple[dict[str, float], memory.Peak]:
-    with staged(plan.subject) as stage, memory.watching(stage.site.pids) as peak:
-        ratios = {"bulk": bulk.insert_into(plan, stage.databases).ratio}
+    plans = small, replace(small, documents=_FACTOR * plan.documents)
+    with ExitStack() as stack:
+        stages = [stack.enter_context(staged(plan.subject)) for _ in plans]
+        peaks = [stack.enter_context(memory.watching(stage.site.pids)) for stage in stages]
         for name in _ORDER:
-            ratios[name] = median(trial.ratio for trial in WORKS[name].run(plan, stage))
-    return ratios, peak
+            before, after = map(_turns, (name, name), plans, stages)
+            _, trials = in_turn(before, [after])
+            title = f"{WORKS[name].title}: cost at {plans[1].documents:,} documents"
+            rates = median(t.baseline_rate for t in trials), median(t.work.rate for t in trials)
+            detail = "{:,.0f} a second, then {:,.0f}".format(*rates)
+            yield Figure(title, 1 / median(t.ratio for t in trials), "times", _MAX_COST, detail)
+    for each, peak in zip(plans, peaks, strict=True):
+        if peak.total:
+            at = f"RSS at {each.documents:,} documents"
+            yield Figure(f"Peak anonymous {at}", peak.anonymous / 1e6, "MB", _MAX_MEGABYTES)
+            yield Figure(f"Peak total {at}", peak.total / 1e6, "MB")
+
+
+def _turns(name: str, plan: Plan, stage: Stage) -> Turns:
+    if name == "bulk":
+        yield bulk.insert_into(plan, stage.databases)
+    else:
+        yield from WORKS[name].run(plan, stage)

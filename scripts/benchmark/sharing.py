@@ -1,7 +1,6 @@
 """What sharing costs a member, as the database and the number of other members grow."""
 
 import hashlib
-import resource
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -12,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from . import documents
+from . import devices, documents, processes
 from .client import Connection, call, logged_in
 from .documents import document, document_id
 from .errors import BenchmarkError
@@ -27,7 +26,6 @@ _FEW = 10
 _WRITES = 100
 _SYNCS = 5
 _BATCH = 1000
-_POUCHDB_BATCH = 100
 _MAX_SYNC_COST = 1.5
 _MAX_WRITE_COST = 2
 _PASSWORD = secrets.token_hex(16)
@@ -57,7 +55,7 @@ def first_sync(plan: Plan) -> Iterator[Figure]:
 
 def open_feeds(plan: Plan) -> Iterator[Figure]:
     few = min(_FEW, plan.members)
-    _allow_files(2 * plan.members + 200)
+    processes.allow_files(2 * plan.members + 200)
     with ExitStack() as stack:
         sides = []
         for count in few, plan.members:
@@ -134,26 +132,9 @@ def _syncs(team: _Team, expected: dict[str, dict[str, Any]]) -> float:
 
 
 def _pull(url: str) -> list[dict[str, Any]]:
-    """The requests of a new PouchDB device, but for its readings of the checkpoint."""
-    server, _, name = url.rpartition("/")
-    checkpoint, since, docs = f"/_local/{secrets.token_hex(8)}", "0", list[dict[str, Any]]()
-    with closing(Connection(server)) as connection:
-
-        def ask(method: str, path: str, body: object = None) -> Any:
-            content = None if body is None else msgspec.json.encode(body)
-            return msgspec.json.decode(connection.send(method, f"/{name}{path}", content))
-
-        connection.send("GET", "/")
-        ask("GET", "/")
-        while True:
-            feed = ask("GET", f"/_changes?style=all_docs&since={since}&limit={_POUCHDB_BATCH}")
-            since, rows = feed["last_seq"], feed["results"]
-            if not rows:
-                return docs
-            wanted = [{"id": row["id"], **leaf} for row in rows for leaf in row["changes"]]
-            found = ask("POST", "/_bulk_get?revs=true&latest=true", {"docs": wanted})
-            docs += [each["ok"] for result in found["results"] for each in result["docs"]]
-            ask("PUT", checkpoint, {"last_seq": since})
+    call(url.rpartition("/")[0], "GET", "/")
+    call(url, "GET")
+    return [doc for page in devices.pulled_pages(url) for doc in devices.docs_in(page)]
 
 
 def _follow(url: str, stack: ExitStack) -> Iterator[bytes]:
@@ -182,12 +163,3 @@ def _writes(team: _Team, feeds: list[Iterator[bytes]]) -> float:
 
     with closing(Connection(team.admin_url)) as connection:
         return timed(write_all, connection)[1] / _WRITES
-
-
-def _allow_files(count: int) -> None:
-    """The servers inherit the limit."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= hard < count:
-        raise BenchmarkError(f"this needs {count} open files, and `ulimit -Hn` is {hard}")
-    if 0 <= soft < count:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))

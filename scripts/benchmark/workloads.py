@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import history, latency, merges, scale, sharing, startup
+from . import feeds, history, latency, lookups, merges, scale, sharing, startup
 from .measure import Plan
 from .results import Figure
 from .works import WORKS
@@ -14,11 +14,13 @@ GROWTH: dict[str, Callable[[Plan], Iterator[Figure]]] = {
     "latency": latency.under_work,
     "disk": history.disk,
     "startup": startup.until_up,
+    "lookups": lookups.costs,
+    "idle-feeds": feeds.idle,
     "member-sync": sharing.first_sync,
     "member-feeds": sharing.open_feeds,
 }
 GROUPS = {
-    "targets": [name for name, work in WORKS.items() if work.target is not None],
+    "targets": [name for name, work in WORKS.items() if work.has_target],
     "growth": list(GROWTH),
 }
 NAMES = [*GROUPS, *WORKS, *GROWTH]

@@ -1,14 +1,13 @@
 import subprocess
 import sys
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
-from scripts.benchmark import bulk, contention, processes, report, results, sites
+from scripts.benchmark import bulk, contention, devices, processes, report, results, sites
 from scripts.benchmark.client import call, send
 from scripts.benchmark.errors import BenchmarkError
-from scripts.benchmark.measure import Measurement, Plan, Trial
+from scripts.benchmark.measure import Measurement, Plan, Trial, in_turn
 from scripts.benchmark.memory import Peak
 from scripts.benchmark.stage import staged
 from scripts.benchmark.workloads import GROUPS, GROWTH
@@ -29,13 +28,7 @@ def stage(server):
         yield stage
 
 
-def rates(*counts):
-    """Stands in for both the work and the baseline, so the order of their turns shows."""
-    return (Measurement(count, seconds=1) for count in counts).__next__
-
-
-def small_plan(baseline, slices=1):
-    return Plan(sites.LEVELDB, 20, slices, 0.5, 1, revisions=20, edits=2, baseline=baseline)
+SMALL = Plan(sites.LEVELDB, 20, 1, 0.2, 1, revisions=20, edits=2, members=12)
 
 
 def bench(*arguments):
@@ -44,49 +37,48 @@ def bench(*arguments):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_six_works_run_on_another_server_and_leave_nothing_there(server):
+def test_the_works_run_on_another_server_and_leave_nothing_there(server):
     require("wrk")
-    plan = replace(small_plan(lambda: Measurement(1, 1)), subject=sites.against(server.url))
     before = {"_users", *call(server.url, "GET", "/_all_dbs")}
 
     for name in GROUPS["targets"]:
-        assert WORKS[name].measure(plan).ratio > 0
+        [rate] = WORKS[name].measure(SMALL, [sites.against(server.url)])
+        assert rate.trials[0].work.rate > 0
 
     assert set(call(server.url, "GET", "/_all_dbs")) == before
 
 
-def test_results_are_saved_and_drawn_again_without_measuring(tmp_path):
+def test_results_are_saved_and_drawn_again_without_measuring(tmp_path, server):
     require("wrk")
     saved, first, second = tmp_path / "run.json", tmp_path / "1.svg", tmp_path / "2.svg"
     small = ["--documents=20", "--slices=1", "--slice-seconds=0.5", "--repetitions=1", "--edits=2"]
 
-    bench(*small, "--workload=bulk", "--workload=disk", "--json", saved, "--chart", first)
+    works = ["--workload=bulk", "--workload=disk", "--kind=classic", "--against", server.url]
+
+    bench(*small, *works, "--json", saved, "--chart", first)
     bench("--load", saved, "--chart", second)
 
     found = results.load(saved)
-    assert [(rate.title, rate.target) for rate in found.rates] == [("Bulk insert", 1.5)]
+    subjects = [(rate.subject, rate.target) for rate in found.rates]
+    assert subjects == [(found.reference, None), ("LevelDB, classic", 5)]
     assert found.figures
     assert first.read_text() == second.read_text()
-    assert "target 1.5" in ElementTree.parse(first).getroot().itertext()
+    assert "Bulk insert" in ElementTree.parse(first).getroot().itertext()
 
 
-@pytest.mark.parametrize("name", ["member-sync", "member-feeds"])
-def test_the_works_on_sharing_run(name):
-    (figure,) = GROWTH[name](replace(small_plan(None), members=12))
+@pytest.mark.parametrize("name", ["member-sync", "member-feeds", "lookups", "idle-feeds"])
+def test_the_works_on_growth_run(name):
+    *_, figure = GROWTH[name](SMALL)
 
     assert figure.value > 0
 
 
-def test_a_drifting_machine_does_not_move_the_ratio_of_steady_work():
-    turn = rates(100, 60, 140, 80, 180, 100, 220)
+def test_a_drifting_machine_does_not_move_a_ratio():
+    speeds = iter([100, 100, 140, 140, 60, 60])
+    reference = (Measurement(next(speeds), 1) for _ in range(3))
+    work = (Measurement(2 * next(speeds), 1) for _ in range(3))
 
-    assert [trial.ratio for trial in small_plan(turn, slices=3).alternate(turn)] == [0.5, 0.5, 0.5]
-
-
-def test_one_shot_work_is_held_against_the_baseline_before_and_after():
-    turn = rates(100, 60, 200)
-
-    assert small_plan(turn).bracket(turn).ratio == 0.4
+    assert [trial.ratio for trial in in_turn(reference, [work])[1]] == [2, 2, 2]
 
 
 def test_the_verdict_goes_by_the_median_of_the_ratios():
@@ -95,7 +87,7 @@ def test_the_verdict_goes_by_the_median_of_the_ratios():
 
     row = report.rate_row(results.Rate("SofaDB", "Work", 0.7, trials, Peak()))
 
-    assert row.split()[-4:] == ["0.7500", "0.060-0.900", "0.70", "met"]
+    assert row.split()[-4:] == ["0.75", "0.06-0.9", "0.7", "met"]
 
 
 def test_the_work_is_done_by_a_member_of_a_private_database(stage):
@@ -129,6 +121,11 @@ def test_a_missing_or_altered_document_fails_the_checks(stage):
         bulk.check_feed(feed, 4)
     with pytest.raises(BenchmarkError, match="is not what was written"):
         bulk.check_feed(feed, 3)
+    pages = list(devices.pulled_pages(url))
+    with pytest.raises(BenchmarkError, match="should pull 4 documents"):
+        devices.check_pulled(3, pages, 4)
+    with pytest.raises(BenchmarkError, match="is not what was written"):
+        devices.check_pulled(3, pages, 3)
 
 
 def test_a_lost_edit_fails_the_check(stage):
