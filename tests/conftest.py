@@ -1,5 +1,6 @@
 """Servers in the test's own process, on real LevelDB or, with `--store postgres`, PostgreSQL."""
 
+import compileall
 import itertools
 import sys
 from contextlib import AsyncExitStack
@@ -20,6 +21,7 @@ from sofadb.wire.document import Limits
 from tests.consistency import assert_consistent
 from tests.http.client import Client
 from tests.postgres import Postgres
+from tests.processes import CHECKOUT
 from tests.replication.proxy import Proxy
 from tests.shelf import Shelf
 
@@ -40,6 +42,8 @@ def pytest_runtest_setup(item):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "leveldb: skipped with any other --store")
+    # Hundreds of processes import it. Where Python may not save bytecode, each would compile it.
+    compileall.compile_dir(CHECKOUT / "sofadb", quiet=2)
 
 
 @pytest.fixture(autouse=True)
