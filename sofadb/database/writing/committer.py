@@ -21,6 +21,8 @@ from sofadb.wire.document import DESIGN
 
 _GROUP_UPDATES = 2000
 _GATHER_TURNS = 8
+_WORTH_A_SYNC = 64
+"""A batch of this many updates goes at once, and is synced while the others are drafted."""
 
 
 class Move(msgspec.Struct, frozen=True, gc=False):
@@ -108,7 +110,7 @@ class Committer:
         This counts turns of the event loop, which take no time unless there is work in them.
         """
         for _ in range(_GATHER_TURNS):
-            if len(self._waiting) >= self._writers:
+            if len(self._waiting) >= self._writers or len(self._waiting[0][0]) >= _WORTH_A_SYNC:
                 return
             await asyncio.sleep(0)
 

@@ -28,7 +28,7 @@ from sofadb.history.classic import merge_leaves
 from sofadb.history.graph import on_main_line
 from sofadb.history.policy import POLICY_ID
 from sofadb.pacing import breathe
-from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS
+from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS, is_full
 from sofadb.wire.document import DESIGN
 
 _DRAFTS_PER_BREATH = 128
@@ -97,17 +97,15 @@ class Transaction:
         self._held = held
         await database.follow_designs()
         page, size = await database.store.get_many(list(map(database.keys.top, held))), 0
-        expected = []
-        if self._with_expected:
-            expected = await database.store.get_many(list(map(database.keys.expected, held)))
+        expected = await self._expected(held) if self._with_expected else None
         for count, (doc_id, packed) in enumerate(zip(held, page, strict=False), 1):
             if count % _DRAFTS_PER_BREATH == 0:
                 # These can be synced while the rest are drafted.
                 self._hand_in()
                 await breathe()
             draft = self._draft(doc_id, packed)
-            if count <= len(expected):
-                draft.stored_expected = expected[count - 1]
+            if expected is not None:
+                draft.stored_expected = expected.get(doc_id)
             if draft.stored and draft.stored.lacks_entries:
                 if size > PAGE_BYTES or not await draft.read_entries():
                     continue
@@ -118,6 +116,14 @@ class Transaction:
             if update := await draft.update():
                 self._unsent.append(update)
             self._updates[doc_id] = update
+
+    async def _expected(self, ids: list[str]) -> dict[str, bytes] | None:
+        """Few documents have expected leaves, so one short scan usually finds them all."""
+        keys, limit = self._database.keys, len(ids) + 1
+        start, stop = keys.expected(min(ids)), keys.expected(max(ids)) + b"\0"
+        if is_full(rows := await self._database.store.scan(start, stop, limit), limit):
+            return None
+        return {key.removeprefix(keys.all_expected).decode(): packed for key, packed in rows}
 
     def _hand_in(self) -> None:
         if self._unsent:
