@@ -22,6 +22,8 @@ from .workloads import GROWTH
 from .works import WORKS
 from .wrk import Request, replaying
 
+_CALM_SLICES = 10
+
 
 def main() -> None:
     options = parse(__doc__)
@@ -59,6 +61,7 @@ def _measure(options: Namespace, results: Results, stack: ExitStack) -> Iterator
         options.revisions,
         options.edits,
         options.members,
+        _CALM_SLICES * options.slice_seconds,
     )
     if works := [WORKS[name] for name in options.workload if name in WORKS]:
         subjects, baseline = _subjects(options, stack), None

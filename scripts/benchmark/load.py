@@ -43,4 +43,5 @@ def durable_create(plan: Plan, stage: Stage) -> Turns:
 
 def under_load(plan: Plan, stage: Stage, requests: list[Request]) -> Turns:
     with replaying(stage.urls, requests, plan.slice_seconds) as one_slice:
+        plan.calm_down()
         yield from plan.sliced(one_slice)

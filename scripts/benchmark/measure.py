@@ -4,14 +4,18 @@ A machine's speed can drift by a factor of two within a minute. So servers take 
 and a rate is only ever compared with another from the same turn.
 """
 
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeVar
 
 from .sites import Subject
 
 _T = TypeVar("_T")
+_UPTIME = Path("/proc/uptime")
+_LOOK_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -51,15 +55,34 @@ class Plan:
     revisions: int  # of the document with a long history
     edits: int  # of the document whose history is weighed
     members: int = 1  # whose feeds are open at once
+    calm_seconds: float = 0  # the longest wait for an idle machine
+
+    def calm_down(self) -> None:
+        """Wait for what servers still do in the background, which another's turn would pay for."""
+        deadline, cores = time.monotonic() + self.calm_seconds, os.cpu_count() or 1
+        while time.monotonic() < deadline and _UPTIME.exists():
+            before = _idle_seconds()
+            time.sleep(_LOOK_SECONDS)
+            if _idle_seconds() - before > (cores - 0.25) * _LOOK_SECONDS:
+                return
+
+    def calmly(self, turns: Turns) -> Turns:
+        for measurement in turns:
+            yield measurement
+            self.calm_down()
 
     def sliced(self, one_slice: Callable[[], Measurement]) -> Turns:
         return (one_slice() for _ in range(self.slices))
 
 
-def in_turn(reference: Turns, others: Sequence[Turns]) -> list[list[Trial]]:
+def in_turn(plan: Plan, reference: Turns, others: Sequence[Turns]) -> list[list[Trial]]:
     """The trials of the reference, and then those of each of the others."""
-    turns = list(zip(reference, *others, strict=True))
+    turns = list(zip(*map(plan.calmly, [reference, *others]), strict=True))
     return [[Trial(turn[n], turn[0].rate) for turn in turns] for n in range(1 + len(others))]
+
+
+def _idle_seconds() -> float:
+    return float(_UPTIME.read_text().split()[1])
 
 
 def timed(work: Callable[..., _T], *arguments: object) -> tuple[_T, float]:

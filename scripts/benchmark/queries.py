@@ -79,6 +79,7 @@ def _build(plan: Plan, stage: Stage, build: Callable[[Database, int], None]) -> 
     """Timed from defining the index to the first answer from it, on one fresh database."""
     count, database = plan.documents, stage.new_databases()[0]
     fill([database], count)
+    plan.calm_down()
     return Measurement(count, timed(build, database, count)[1])
 
 

@@ -29,7 +29,7 @@ def tenfold(plan: Plan) -> Iterator[Figure]:
         peaks = [stack.enter_context(memory.watching(stage.site.pids)) for stage in stages]
         for name in _ORDER:
             before, after = map(_turns, (name, name), plans, stages)
-            _, trials = in_turn(before, [after])
+            _, trials = in_turn(plan, before, [after])
             title = f"{WORKS[name].title}: cost at {plans[1].documents:,} documents"
             rates = median(t.baseline_rate for t in trials), median(t.work.rate for t in trials)
             detail = "{:,.0f} a second, then {:,.0f}".format(*rates)

@@ -33,11 +33,12 @@ class Work:
                 stage = stack.enter_context(staged(subject, plan.documents if self.filled else 0))
                 peaks.append(stack.enter_context(memory.watching(stage.site.pids)))
                 turns.append(self.run(replace(plan, subject=subject), stage))
+            plan.calm_down()
             if baseline:
                 count = plan.slices if self.steady else plan.repetitions
-                trials = in_turn((baseline() for _ in range(count)), turns)[1:]
+                trials = in_turn(plan, (baseline() for _ in range(count)), turns)[1:]
             else:
-                trials = in_turn(turns[0], turns[1:])
+                trials = in_turn(plan, turns[0], turns[1:])
         return [
             Rate(subject.name, self.title, None if baseline else self._target(subject), own, peak)
             for subject, own, peak in zip(subjects, trials, peaks, strict=True)

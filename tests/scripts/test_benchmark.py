@@ -51,7 +51,7 @@ def test_the_works_run_on_another_server_and_leave_nothing_there(server):
 def test_results_are_saved_and_drawn_again_without_measuring(tmp_path, server):
     require("wrk")
     saved, first, second = tmp_path / "run.json", tmp_path / "1.svg", tmp_path / "2.svg"
-    small = ["--documents=20", "--slices=1", "--slice-seconds=0.5", "--repetitions=1", "--edits=2"]
+    small = ["--documents=20", "--slices=1", "--slice-seconds=0.1", "--repetitions=1", "--edits=2"]
 
     works = ["--workload=bulk", "--workload=disk", "--kind=classic", "--against", server.url]
 
@@ -78,7 +78,7 @@ def test_a_drifting_machine_does_not_move_a_ratio():
     reference = (Measurement(next(speeds), 1) for _ in range(3))
     work = (Measurement(2 * next(speeds), 1) for _ in range(3))
 
-    assert [trial.ratio for trial in in_turn(reference, [work])[1]] == [2, 2, 2]
+    assert [trial.ratio for trial in in_turn(SMALL, reference, [work])[1]] == [2, 2, 2]
 
 
 def test_the_verdict_goes_by_the_median_of_the_ratios():
