@@ -2,13 +2,16 @@
 
 import weakref
 from bisect import bisect_left
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Hashable
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
+from sofadb.database.contents import Span
 from sofadb.database.database import Database
-from sofadb.storage.contract import PAGE_BYTES, Reader, pages, prefix_range
+from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS, Reader, pages, prefix_range
 
 T = TypeVar("T")
 
@@ -16,6 +19,8 @@ COUNTED_ROWS = 1000
 _COUNTED_BYTES = 2 * PAGE_BYTES
 _REMEMBERED = 16
 _known: dict[Hashable, tuple[Hashable, list[bytes] | None]] = {}
+_skips: weakref.WeakKeyDictionary[Database, deque[tuple[Hashable, tuple[int, str]]]]
+_skips = weakref.WeakKeyDictionary()
 
 BACKWARDS = "no row can match: swap startkey and endkey, or change descending"
 
@@ -48,6 +53,11 @@ class Windowed(Generic[T]):
             self._held, self._skip = page[self._skip :], max(0, self._skip - len(page))
         return skip - self._skip
 
+    @property
+    def first(self) -> T | None:
+        """The row that `begin` has reached."""
+        return self._held[0] if self._held else None
+
     def __aiter__(self) -> Self:
         return self
 
@@ -59,6 +69,27 @@ class Windowed(Generic[T]):
             raise StopAsyncIteration
         self._left -= len(rows)
         return rows
+
+
+class Skips:
+    """Where the latest long skips in a database ended. To pass a top costs as much as to read it.
+
+    So a client that pages by `skip` goes on from its last page, while nothing is written.
+    """
+
+    def __init__(self, database: Database, version: Hashable, span: Span) -> None:
+        self._ends = _skips.setdefault(database, deque(maxlen=_REMEMBERED))
+        self._listing, self._span = (version, span), span
+
+    def nearest(self, skip: int) -> tuple[int, Span]:
+        """How many rows need not be passed again, and the span without them."""
+        ends = [end for listing, end in self._ends if listing == self._listing and end[0] <= skip]
+        rank, first = max(ends, default=(0, ""))
+        return rank, replace(self._span, first=first, include_first=True) if rank else self._span
+
+    def note(self, rank: int, doc_id: str) -> None:
+        if rank >= PAGE_ROWS:
+            self._ends.append((self._listing, (rank, doc_id)))
 
 
 class Counted(NamedTuple):

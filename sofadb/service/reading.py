@@ -20,7 +20,7 @@ from sofadb.history.revision import Revision, check_rev
 from sofadb.jsontext import Json
 from sofadb.pacing import breathe, sized
 from sofadb.query.live import live_tops
-from sofadb.query.window import Counted, Window
+from sofadb.query.window import Counted, Skips, Window
 from sofadb.scope.scope import MemberScope, Scope
 from sofadb.storage.contract import Row as StoredRow
 from sofadb.wire.document import flat
@@ -195,13 +195,27 @@ async def documents(
             await (pages := window.over(by_key(keys))).begin()
             yield Rows(pages, state.live, None, seq)
             return
-        # A member's reader lists only live documents.
-        if state.deleted and not isinstance(scope, MemberScope):
-            tops = window.over(live_tops(scope.database, contents, state, span, window.page_size))
-        else:
-            tops = window.over(span.pages(contents.reader, contents.keys.tops, window.page_size))
-        skipped, before = await tops.begin(), await _live_before(scope, contents, span, state)
+        skipped, tops = await _live_in(scope, contents, state, span, window)
+        before = await _live_before(scope, contents, span, state)
         yield Rows(shown(tops), state.live, None if before is None else before + skipped, seq)
+
+
+async def _live_in(
+    scope: Scope, contents: Contents, state: State, span: Span, window: Window
+) -> tuple[int, AsyncIterator[list[StoredRow]]]:
+    """How many live tops there were to skip, and the window's."""
+    skips = Skips(scope.database, scope.version((state.seq, state.purges)), span)
+    passed, span = skips.nearest(window.skip)
+    window, prefix = Window(window.skip - passed, window.limit), contents.keys.tops
+    # A member's reader lists only live documents.
+    if state.deleted and not isinstance(scope, MemberScope):
+        tops = window.over(live_tops(scope.database, contents, state, span, window.page_size))
+    else:
+        tops = window.over(span.pages(contents.reader, prefix, window.page_size))
+    passed += await tops.begin()
+    if tops.first:
+        skips.note(passed, tops.first[0].removeprefix(prefix).decode())
+    return passed, tops
 
 
 async def _live_before(scope: Scope, contents: Contents, span: Span, state: State) -> int | None:

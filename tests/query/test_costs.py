@@ -68,6 +68,24 @@ async def test_a_listing_jumps_the_tombstones_that_it_has_seen(db, reads):
     assert ids_of((await db.get("_all_docs", limit=2))["rows"]) == ["0777", "1910"]
 
 
+@pytest.mark.parametrize("descending", [False, True])
+async def test_paging_by_skip_goes_on_from_the_last_page(db, reads, descending):
+    ids = sorted((f"{n:04}" for n in range(1000)), reverse=descending)
+    await db.post("_bulk_docs", {"docs": [{"_id": each} for each in ids]})
+
+    async def page(skip):
+        answer = await db.get("_all_docs", skip=skip, limit=10, descending=descending)
+        assert (answer["offset"], ids_of(answer["rows"])) == (skip, ids[skip : skip + 10])
+
+    await page(700)
+    reads.clear()
+    await page(710)
+    assert len(reads) < 50
+    await page(600)
+    await delete(db, [ids.pop(3)])
+    await page(720)
+
+
 @pytest.mark.parametrize("seed", range(3))
 async def test_listings_among_tombstones_agree_with_a_model(db, monkeypatch, seed):
     monkeypatch.setattr(live, "PAGE_ROWS", 4)
