@@ -75,10 +75,16 @@ GET_CHUNK = """
 SELECT start, data FROM sofadb_files WHERE name = $1 AND start <= $2 ORDER BY start DESC LIMIT 1
 """
 DELETE_CHUNKS = """
-DELETE FROM sofadb_files WHERE (name, start) IN (
-    SELECT name, start FROM sofadb_files WHERE name = $1 OR (name >= $2 AND name < $3) LIMIT 200
-) RETURNING 1
+WITH furthest AS (
+    SELECT * FROM (
+        SELECT name, start FROM sofadb_files WHERE name >= $1 AND name < $2
+        ORDER BY name, start LIMIT 200
+    ) AS found ORDER BY name DESC, start DESC LIMIT 1
+)
+DELETE FROM sofadb_files WHERE name >= $1
+AND (name, start) <= ((SELECT name FROM furthest), (SELECT start FROM furthest)) RETURNING 1
 """
+"""One range and no join: under `PLAN_ONCE`, an OR or a join may read far more than it deletes."""
 
 
 def long_scan(reverse: bool) -> str:

@@ -113,9 +113,10 @@ class PostgresStore(GroupedReading):
             start += len(chunk)
 
     async def delete_files(self, name: str) -> None:
-        folder = prefix_range(name.encode() + b"/")
-        while await self._query(schema.DELETE_CHUNKS, name.encode(), *folder):
-            pass
+        key = name.encode()
+        for names in (key, key + b"\0"), prefix_range(key + b"/"):
+            while await self._query(schema.DELETE_CHUNKS, *names):
+                pass
 
     async def changed(self, seen: Values) -> None:
         await self._notifier.changed(seen)
