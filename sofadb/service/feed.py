@@ -234,6 +234,11 @@ class Feed:
         now = await get_all(self._database.store, list(self._rights))
         return now == list(self._rights.values())
 
+    async def is_behind(self) -> bool:
+        """Whether there may be more rows now. A `wait` that was cut short has not found out."""
+        packed = await self._database.store.get(self._database.keys.state)
+        return not packed or layout.unpack_state(packed).seq > self.since
+
     async def wait(self) -> None:
         """Return once there may be more rows, or the database is gone."""
         database = self._database

@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
+from sofadb.database.database import Database
 from sofadb.service import feed
 from tests.access.people import ADMIN, basic
 from tests.http.client import eventually, ids_of
@@ -85,6 +86,22 @@ async def test_news_too_large_to_share_reaches_all(server, db, longpoll, monkeyp
     await db.fill(20)
 
     assert [len(await rows()) for rows in answers] == [20] * 3
+
+
+@pytest.mark.parametrize("kind", ["longpoll", "continuous"])
+async def test_a_store_slower_than_the_heartbeat_still_gives_rows(server, db, monkeypatch, kind):
+    wait = Database.wait
+
+    async def slowly(*arguments):
+        await asyncio.sleep(0.2)
+        await wait(*arguments)
+
+    monkeypatch.setattr(Database, "wait", slowly)
+    async with db.open("GET", "_changes", feed=kind, heartbeat=10, limit=1) as response:
+        await all_wait(server, 1)
+        await db.write("doc", {"n": 1})
+
+        assert b'"id":"doc"' in await asyncio.wait_for(response.read(), PATIENCE)
 
 
 @pytest.mark.parametrize("edits", [0, 5])

@@ -97,7 +97,7 @@ async def _whole(follower: _Follower, patient: bool) -> AsyncGenerator[bytes, No
     while coming is not _Next.END:
         if coming is _Next.HEARTBEAT:
             yield b"\n"
-        else:
+        if coming is _Next.ROWS or await follower.feed.is_behind():
             async for chunk in answers.array(follower.feed.rows()):
                 yield opening + chunk
                 opening = b""
@@ -128,7 +128,7 @@ async def _endless(
     while coming is not _Next.END:
         if coming is _Next.HEARTBEAT:
             yield heartbeat
-        else:
+        if coming is _Next.ROWS or await follower.feed.is_behind():
             async for rows in follower.feed.rows():
                 yield b"".join(map(frame, rows))
                 # An idle feed must not hold its last page.
