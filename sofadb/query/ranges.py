@@ -1,7 +1,6 @@
 """Where in an index, or among the ids, the documents that a selector matches can lie."""
 
 from collections.abc import Callable
-from functools import reduce
 
 from sofadb import jsontext
 from sofadb.jsontext import Json
@@ -25,7 +24,7 @@ def ranges_of(selector: Selector, field: Field, bound: Bound) -> Ranges | None:
     if not (known := [ranges for ranges in parts if ranges is not None]):
         return None
     if selector.needs_all:
-        return reduce(_intersection, known)
+        return _common(known)
     return _union([each for ranges in known for each in ranges]) if known == parts else None
 
 
@@ -76,6 +75,12 @@ def _union(ranges: list[KeyRange]) -> Ranges:
         else:
             joined.append((start, stop))
     return joined
+
+
+def _common(each: list[Ranges]) -> Ranges:
+    """By halves, since taking one after another would go through a long list for each of them."""
+    half = len(each) // 2
+    return _intersection(_common(each[:half]), _common(each[half:])) if half else each[0]
 
 
 def _intersection(ours: Ranges, theirs: Ranges) -> Ranges:

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from sofadb.query import live
+from sofadb.query import live, ranges
 from tests.http.client import ids_of
 from tests.query.asking import add_index, find, found
 
@@ -35,6 +35,23 @@ async def test_a_choice_of_values_is_sorted_and_paged(db):
         first = await find(db, selector, sort=[{"n": way}], limit=2)
         rest = await found(db, selector, sort=[{"n": way}], bookmark=first["bookmark"])
         assert [doc["_id"] for doc in first["docs"]] + rest == order
+
+
+async def test_a_long_choice_is_not_gone_through_for_each_other_condition(db, monkeypatch):
+    await db.fill(20)
+    await add_index(db, "n", "n")
+    intersection, sizes = ranges._intersection, []
+
+    def counted(ours, theirs):
+        sizes.append(len(ours) + len(theirs))
+        return intersection(ours, theirs)
+
+    monkeypatch.setattr(ranges, "_intersection", counted)
+    bounds = [{"n": {"$gt": 17 - n}} for n in range(200)]
+    selector = {"$and": [{"n": {"$in": list(range(1000))}}, *bounds]}
+
+    assert await found(db, selector) == ["doc-18", "doc-19"]
+    assert 0 < sum(sizes) < 20_000
 
 
 async def test_a_selector_sees_fields_with_any_name(db):
