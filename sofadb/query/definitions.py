@@ -14,9 +14,9 @@ from sofadb.merge.values import ABSENT, canonical
 from sofadb.pacing import sized
 from sofadb.query import collation
 from sofadb.query.collation import Collation, collate, collate_raw
-from sofadb.query.matching import Docs, Matcher, flat_with_losers
+from sofadb.query.mango.matching import Docs, Matcher, flat_with_losers
+from sofadb.query.mango.selector import parse_field, value_at
 from sofadb.query.reducers import Custom, Reducer, built_in
-from sofadb.query.selector import parse_field, value_at
 from sofadb.sandbox.javascript import JavaScriptSandbox
 
 Emitted = list[tuple[bytes, bytes, bytes]]

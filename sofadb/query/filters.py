@@ -17,7 +17,7 @@ from sofadb.errors import BadRequest
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import breathe
 from sofadb.query.definitions import definitions
-from sofadb.query.matching import Docs, Matcher, flat_top, flat_with_losers
+from sofadb.query.mango.matching import Docs, Matcher, flat_top, flat_with_losers
 from sofadb.storage.contract import PAGE_ROWS
 from sofadb.wire.document import DESIGN
 

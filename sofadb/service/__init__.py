@@ -13,8 +13,8 @@ from sofadb.database.meter import MERGE_BOUNDS, Meter
 from sofadb.database.policies import Policies, as_default
 from sofadb.database.writing.requests import Attach, Delete, Patch, Put, Resolve, Restore, Write
 from sofadb.query.filters import FeedFilter
-from sofadb.query.request import NewIndex, Query
-from sofadb.query.selector import parse_selector
+from sofadb.query.mango.request import NewIndex, Query
+from sofadb.query.mango.selector import parse_selector
 from sofadb.query.views import WHOLE_KEY
 from sofadb.query.window import BACKWARDS, Window
 from sofadb.service.accounts import Account

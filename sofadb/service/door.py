@@ -44,8 +44,8 @@ from sofadb.history.write import WriteOptions
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import sized
 from sofadb.query.engine import Engine
-from sofadb.query.find import Find
-from sofadb.query.request import NewIndex, Query
+from sofadb.query.mango.find import Find
+from sofadb.query.mango.request import NewIndex, Query
 from sofadb.query.window import Window
 from sofadb.scope.scope import MemberScope, Scope
 from sofadb.service import (

@@ -29,10 +29,10 @@ from sofadb.query import views
 from sofadb.query.collation import AFTER, Collation
 from sofadb.query.definitions import MangoIndex, MangoView, definitions
 from sofadb.query.engine import Engine
-from sofadb.query.find import Find
 from sofadb.query.index import Index
-from sofadb.query.request import NewIndex, Query, design_id, directions
-from sofadb.query.selector import parse_selector, spelled_out
+from sofadb.query.mango.find import Find
+from sofadb.query.mango.request import NewIndex, Query, design_id, directions
+from sofadb.query.mango.selector import parse_selector, spelled_out
 from sofadb.query.views import WHOLE_KEY, Grouping, Range
 from sofadb.query.window import BACKWARDS, Counted, Window
 from sofadb.scope.scope import Scope

@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from sofadb.query import live, ranges
+from sofadb.query import live
+from sofadb.query.mango import ranges
 from tests.http.client import ids_of
 from tests.query.asking import add_index, find, found
 

@@ -7,7 +7,7 @@ from sofadb.database.caller import Caller
 from sofadb.database.contents import Span
 from sofadb.database.writing.transaction import Transaction
 from sofadb.errors import NotReady
-from sofadb.query.request import Query
+from sofadb.query.mango.request import Query
 from sofadb.query.window import Window
 from sofadb.scope import scope
 from sofadb.service.queries import ViewQuery

@@ -6,7 +6,7 @@ from sofadb import jsontext
 from sofadb.errors import BadRequest
 from sofadb.history.policy import Policy, parse_policy
 from sofadb.merge.entries import Entry
-from sofadb.query.request import Query
+from sofadb.query.mango.request import Query
 from sofadb.wire.job import JobSpec
 
 

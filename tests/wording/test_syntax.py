@@ -9,7 +9,7 @@ import pytest
 
 from sofadb import jsontext
 from sofadb.errors import BadRequest, SetupError
-from sofadb.query.patterns import searcher
+from sofadb.query.mango.patterns import searcher
 from sofadb.textfile import parse_toml
 from tests.wording.libraries import assert_own_words
 

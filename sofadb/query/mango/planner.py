@@ -10,9 +10,9 @@ from sofadb.errors import BadRequest
 from sofadb.jsontext import Json
 from sofadb.query.collation import AFTER, ARRAY, collate
 from sofadb.query.definitions import MangoIndex
-from sofadb.query.operators import COMPARISONS
-from sofadb.query.ranges import EVERYTHING, Ranges, collated, has_one_place, of_ids, ranges_of
-from sofadb.query.selector import Field, Selector, Test, required_tests, requires
+from sofadb.query.mango.operators import COMPARISONS
+from sofadb.query.mango.ranges import EVERYTHING, Ranges, collated, has_one_place, of_ids, ranges_of
+from sofadb.query.mango.selector import Field, Selector, Test, required_tests, requires
 
 ID: Field = ("_id",)
 _HIGHEST = "<MAX>"

@@ -13,8 +13,8 @@ import msgspec
 from sofadb.errors import BadRequest, TooLarge
 from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
-from sofadb.query import patterns
-from sofadb.query.operators import predicate
+from sofadb.query.mango import patterns
+from sofadb.query.mango.operators import predicate
 
 Field: TypeAlias = tuple[str, ...]
 

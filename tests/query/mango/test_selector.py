@@ -1,6 +1,6 @@
 import pytest
 
-from sofadb.query.selector import parse_selector, spelled_out
+from sofadb.query.mango.selector import parse_selector, spelled_out
 
 # A condition on one field, values that pass it, and values that do not.
 CONDITIONS = [

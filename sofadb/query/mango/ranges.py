@@ -5,8 +5,8 @@ from collections.abc import Callable
 from sofadb import jsontext
 from sofadb.jsontext import Json
 from sofadb.query.collation import AFTER, ARRAY, collate, stem
-from sofadb.query.operators import COMPARISONS
-from sofadb.query.selector import Field, Selector, Test
+from sofadb.query.mango.operators import COMPARISONS
+from sofadb.query.mango.selector import Field, Selector, Test
 from sofadb.storage.contract import KeyRange, prefix_range
 
 Ranges = list[KeyRange]

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable
 from sofadb.errors import BadRequest
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT, is_number, token
-from sofadb.query import patterns
 from sofadb.query.collation import collate, collate_raw
+from sofadb.query.mango import patterns
 
 Predicate = Callable[[Json], bool]
 Identity = Callable[[Json], Hashable]

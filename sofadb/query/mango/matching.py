@@ -14,7 +14,7 @@ from sofadb.couch.outbound import losers_of
 from sofadb.database.layout import Top
 from sofadb.jsontext import Json, Object
 from sofadb.pacing import INLINE_BYTES
-from sofadb.query.selector import Field, fields_of, parse_selector
+from sofadb.query.mango.selector import Field, fields_of, parse_selector
 from sofadb.threads import Threads
 from sofadb.wire.document import flat
 

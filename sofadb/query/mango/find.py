@@ -16,10 +16,17 @@ from sofadb.jsontext import Object
 from sofadb.merge.values import ABSENT
 from sofadb.query.collation import AFTER
 from sofadb.query.definitions import definitions
-from sofadb.query.matching import Matcher
-from sofadb.query.planner import is_asked_for, plan, shown_ends
-from sofadb.query.request import Query, directions
-from sofadb.query.selector import Field, Group, Selector, parse_field, parse_selector, value_at
+from sofadb.query.mango.matching import Matcher
+from sofadb.query.mango.planner import is_asked_for, plan, shown_ends
+from sofadb.query.mango.request import Query, directions
+from sofadb.query.mango.selector import (
+    Field,
+    Group,
+    Selector,
+    parse_field,
+    parse_selector,
+    value_at,
+)
 from sofadb.query.window import Window
 from sofadb.storage.contract import Pages, Row
 from sofadb.wire.document import DESIGN

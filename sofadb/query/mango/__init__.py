@@ -1,0 +1,1 @@
+"""Mango: selectors, and the queries that find documents by them."""
