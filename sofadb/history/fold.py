@@ -202,7 +202,12 @@ def other_heads(rev: str, head: str, candidates: Sequence[str]) -> list[str]:
     if found is None:
         return []
     rest = int(found[1], 16) ^ _fingerprint(head)
-    prints = {_fingerprint(each): each for each in candidates if generation(each) < generation(rev)}
+    # An id that starts with zeros would pass for the join of `head` with itself.
+    prints = {
+        _fingerprint(each): each
+        for each in candidates
+        if each != head and generation(each) < generation(rev)
+    }
     if rest in prints:
         return [prints[rest]]
     return next(

@@ -4,6 +4,7 @@ from sofadb.database.caller import OWNER, Caller
 from sofadb.history.write import Edit
 from sofadb.wire.document import Limits, parse_flat
 from tests.edits import write
+from tests.http.couch import push
 
 ADMINS_DELETE = """function (doc, old, user) {
   if (doc._deleted && !user.roles.includes("_admin")) throw {forbidden: "admins only"};
@@ -45,3 +46,13 @@ async def test_a_tombstone_awaits_the_successor_of_a_leaf_that_was_edited_meanwh
     assert await db.has("doc")
     await inbound.accept(database, [leaf("d", "c", "a", _deleted=True)], OWNER)
     assert not await db.has("doc")
+
+
+async def test_a_line_whose_ids_start_with_zeros_holds_no_join(db):
+    links = [{"start": n, "ids": [f"{k:032x}" for k in (n, n - 1) if k]} for n in range(1, 7)]
+
+    await push(db, *({"_id": "doc", "_revisions": link, "n": link["start"]} for link in links))
+
+    assert await db.data("doc") == {"n": 6}
+    assert await db.entries("doc") == []
+    assert [len(row["parents"]) for row in await db.history("doc")] == [1, 1, 1, 1, 1, 0]

@@ -66,7 +66,9 @@ def test_results_are_saved_and_drawn_again_without_measuring(tmp_path, server):
     assert "Bulk insert" in ElementTree.parse(first).getroot().itertext()
 
 
-@pytest.mark.parametrize("name", ["member-sync", "member-feeds", "lookups", "idle-feeds"])
+@pytest.mark.parametrize(
+    "name", ["revisions", "member-sync", "member-feeds", "lookups", "idle-feeds"]
+)
 def test_the_works_on_growth_run(name):
     *_, figure = GROWTH[name](SMALL)
 
