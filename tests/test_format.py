@@ -7,7 +7,7 @@ Between them, `format-1` and `format-1-more` hold every family of key but leases
 shared store has and no backup keeps. `format-2` adds entries with rows of their own, and the
 checksums of files. `format-3` adds a classic database, and one that is half switched to merging.
 `format-4` adds a database that shares documents, and one that is not yet indexed for that.
-`format-5` adds a view with blocks in several levels.
+`format-5` adds a view with blocks in several levels. `format-6` adds tops with stems.
 """
 
 import asyncio
@@ -168,7 +168,7 @@ async def test_format_1_is_marked_as_the_present_format_and_its_entries_are_carr
     form, start_server, tmp_path
 ):
     server = await start_server(data=await unpacked("format-1", form, tmp_path))
-    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"5"
+    assert await server.catalog.store.get(layout.FORMAT_KEY) == b"6"
     shop = server.database("shop")
     [old], first = await shop.entries("clashed"), (await shop.history("clashed"))[-1]["rev"]
     for seed in "xy":
@@ -239,6 +239,15 @@ async def test_format_5(form, start_server, tmp_path):
     await db.remove("doc-3", await db.top("doc-3"))
     expected = sum(range(2000)) - sum(range(600, 800))
     assert await rows(db) == [{"key": None, "value": expected}]
+
+
+@pytest.mark.parametrize("name", ["merging", "classic"])
+async def test_format_6(form, start_server, tmp_path, name):
+    db = (await start_server(data=await unpacked("format-6", form, tmp_path))).database(name)
+    assert (await db.get("doc", revs=True)).body == leaf("doc", "abc", n=1)
+
+    await push(db, {"_id": "doc", "_revisions": {"start": 4, "ids": ["d", "c"]}, "n": 2})
+    assert (await db.get("doc", revs=True)).body == leaf("doc", "abcd", n=2)
 
 
 async def test_sharing_that_an_earlier_release_only_stored_is_obeyed(start_server, monkeypatch):

@@ -111,7 +111,7 @@ class Contents:
             yield page
 
     async def main_lines(self, tops: Mapping[str, Revision]) -> dict[str, list[str]]:
-        """Each document's `main_line`, read a generation at a time for all of them together."""
+        """Each document's `main_line`, from its rows, a generation at a time for all together."""
         lines, limit = (
             {doc_id: [top.id] for doc_id, top in tops.items()},
             self.revs_limit or MAIN_LINE,

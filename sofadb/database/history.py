@@ -52,6 +52,12 @@ class StoredHistory:
     def entry_rows(self) -> EntryRows:
         return EntryRows(self._reader, self._keys, self.id)
 
+    @cached_property
+    def stem(self) -> dict[str, Kept]:
+        """In order of arrival."""
+        packed = self.stored and self.stored.stem
+        return {kept.revision.id: kept for kept in layout.unpack_stem(packed)} if packed else {}
+
     async def get(self, rev: str) -> Revision | None:
         kept = await self.kept(rev)
         return kept.revision if kept else None
@@ -108,6 +114,8 @@ class StoredHistory:
             return None
         if rev == self.stored.kept.revision.id:
             return self.stored.kept
+        if self.stored.stem and rev in self.stem:
+            return self.stem[rev]
         if self._last and rev == self._last.revision.id:
             return self._last
         self._reads += 1
@@ -129,8 +137,16 @@ class StoredHistory:
         self, before: int = layout.MAX_NUMBER, reverse: bool = False
     ) -> AsyncIterator[Kept]:
         """Every revision but the top that arrived before the given one."""
+        async for revs in self._arrived(before, reverse):
+            for rev in revs:
+                if kept := await self.kept(rev):
+                    yield kept
+
+    async def _arrived(self, before: int, reverse: bool) -> AsyncIterator[list[str]]:
+        if self.stem:
+            revs = [rev for rev, kept in self.stem.items() if kept.arrival < before]
+            yield revs[::-1] if reverse else revs
+            return
         start, stop = self._keys.arrival(self.id, 0), self._keys.arrival(self.id, before)
         async for rows in pages(self._reader, start, stop, reverse):
-            for _, rev in rows:
-                if kept := await self.kept(rev.decode()):
-                    yield kept
+            yield [rev.decode() for _, rev in rows]

@@ -1,6 +1,6 @@
 """The disk format. No other module builds a key or encodes a stored value.
 
-Format 5. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
+Format 6. Numbers in keys are 8 bytes, big-endian. Text is UTF-8. Structs are MessagePack arrays
 (Retention, Security, Sharing and Caller are maps), so a field may be added last, with a default,
 and nothing else about them may change.
 
@@ -36,7 +36,7 @@ and nothing else about them may change.
             m level place Block: the reduction of the rows from here to the next block of that
                           level, which takes 1 byte; empty if spoiled
         h len(id) id ...  a document's history, where the length takes 2 bytes:
-            r rev         Kept: every revision but the top
+            r rev         Kept: every revision but the top and its stem
             o arrival     its id, in order of arrival
             k key         the id of the revision that was written with this idempotency key
             j digest      Revision: the join of these heads, made as a base for another merge
@@ -54,6 +54,7 @@ Format 1 differs only in that they are one JSON text there, which is still read.
 as they are until they are next written.
 Format 2 lacks only the fields for classic databases, and format 3 the fields and keys for sharing.
 Format 4 has an index's blocks in one level, as `k place`. Those are not read, but made anew.
+Format 5 has no stems.
 
 Every commit that touches a document's history also rewrites its Top, and expects the old one.
 """
@@ -71,8 +72,8 @@ from sofadb.history.graph import Leaves
 from sofadb.history.revision import BareRevision, Revision
 from sofadb.history.sharing import Rights, Sharing
 
-FORMAT = 5
-READABLE_FORMATS = (b"1", b"2", b"3", b"4", b"5")
+FORMAT = 6
+READABLE_FORMATS = (b"1", b"2", b"3", b"4", b"5", b"6")
 FORMAT_KEY = b"F"
 RESTORING = b"restoring "
 UUID_KEY = b"U"
@@ -248,6 +249,11 @@ class Top(msgspec.Struct, array_like=True, gc=False):
     others: Leaves = ()
     """In a classic database, the leaves beside the winner. They are filed in the history."""
     audience: Audience | None = None
+    stem: bytes = b""
+    """A packed list of Kept: the few bodiless ancestors that a new document was pushed with.
+
+    They are all of its history, and get their rows when the document is next written.
+    """
 
     @property
     def lacks_entries(self) -> bool:
@@ -327,6 +333,7 @@ pack = msgspec.msgpack.Encoder().encode
 unpack_metadata = msgspec.msgpack.Decoder(Metadata).decode
 unpack_state = msgspec.msgpack.Decoder(State).decode
 unpack_kept = msgspec.msgpack.Decoder(Kept, dec_hook=_unpack_conflicts).decode
+unpack_stem = msgspec.msgpack.Decoder(list[Kept], dec_hook=_unpack_conflicts).decode
 unpack_revision = msgspec.msgpack.Decoder(Revision, dec_hook=_unpack_conflicts).decode
 unpack_secrets = msgspec.msgpack.Decoder(dict[str, str]).decode
 unpack_top = msgspec.msgpack.Decoder(Top, dec_hook=_unpack_conflicts).decode

@@ -100,7 +100,7 @@ async def get_many(
                 tops = {
                     one.id: top.kept.revision
                     for one, top in pairs
-                    if top and one.rev == top.kept.revision.id
+                    if top and one.rev == top.kept.revision.id and not top.stem
                 }
                 lines = await contents.main_lines(tops) if options.revs else {}
                 for one, top in pairs:

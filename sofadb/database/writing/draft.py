@@ -1,6 +1,6 @@
 """A document with changes applied to it that are not yet committed."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
@@ -22,6 +22,8 @@ from sofadb.storage.contract import Reader, pages, prefix_range
 
 MAX_FINISHED = 20
 """What a new device must fetch. An older branch is offered again when a peer names it."""
+MAX_STEM = 8
+"""Each revision in a stem makes the top about 140 bytes longer to read."""
 
 
 class Draft(StoredHistory):
@@ -251,12 +253,17 @@ class Draft(StoredHistory):
             move = Move(self.id, self._key, old, None, None, True, edition) if old else None
             return Update(self._keys, self._writes, self._expect, move)
         history = dict(self._changed)
-        if old and old.kept.revision.id not in self._dropped:
-            history.setdefault(old.kept.revision.id, old.kept)
+        if old:
+            for kept in (*self.stem.values(), old.kept) if old.stem else (old.kept,):
+                if kept.revision.id not in self._dropped:
+                    history.setdefault(kept.revision.id, kept)
         new = Top(
             history.pop(top.id), 0, self._arrivals, 1, self._thin, self.finished, 0, self.others
         )
         new.audience = audience
+        # A member's reader hides a history row by row, so a shared document has no stem.
+        if history and not (old or audience) and _fits_in_stem(history.values()):
+            new.stem, history = layout.pack([*history.values()]), {}
         if old or history or top.conflicts:
             new.frame = old.frame if old else 0
             await self._file(history.values(), new)
@@ -294,3 +301,10 @@ class Draft(StoredHistory):
             )
         if users:
             await self.entry_rows.record_uses(users, top, writes)
+
+
+def _fits_in_stem(history: Collection[Kept]) -> bool:
+    for kept in history:
+        if kept.revision.body is not None or kept.revision.conflicts:
+            return False
+    return len(history) <= MAX_STEM

@@ -107,8 +107,10 @@ async def _top(audit: Audit, doc_id: str, stored: Top) -> AsyncIterator[str]:
         yield "it has conflicts, but is not in the conflict index"
     if await audit.has(keys.revision(doc_id, revision.id)):
         yield f"its top {revision.id} is also filed in its history"
-    async for problem in _revision(audit, doc_id, stored, stored.kept):
-        yield problem
+    stem = layout.unpack_stem(stored.stem) if stored.stem else []
+    for each in (stored.kept, *stem):
+        async for problem in _revision(audit, doc_id, stored, each):
+            yield problem
     if revision.body is None:
         yield f"its top {revision.id} has no body"
         return
@@ -185,6 +187,8 @@ async def _history_row(
         yield f"orphan key in its history: {part or 'unknown'} {name!r:.200}"
     elif part == "revision":
         kept, rev = layout.unpack_kept(value), name.decode()
+        if history.stored.stem:
+            yield f"{rev} is filed, but the top's stem should be all of its history"
         if kept.revision.id != rev:
             yield f"{kept.revision.id} is filed as {rev}"
         indexed = await audit.reader.get(keys.arrival(history.id, kept.arrival))

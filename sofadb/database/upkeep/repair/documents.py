@@ -106,7 +106,8 @@ class _Document:
         found, flaws, indexed = {}, self._remains.flaws, set()
         if self.old is not _NO_TOP:
             top = self.old.kept
-            found[top.revision.id] = top.arrival
+            stem = decoded(layout.unpack_stem, self.old.stem) if self.old.stem else None
+            found = {kept.revision.id: kept.arrival for kept in (*(stem or ()), top)}
             whole = await self._history.entry_rows.expanded(top.revision)
             self._top_lacks_entries = whole is None
             top.revision = whole or replace(top.revision, conflicts=NO_CONFLICTS)
