@@ -76,18 +76,18 @@ async def cover(
     if stop == AFTER:
         found.append((level + AFTER, SPOILED))
     stretches: list[Stretch] = []
-    covered, run = level + start, None
-    for (key, stored), (end, _) in pairwise(found):
-        block = layout.unpack_block(stored) if stored else _EMPTY
-        if block.reduction and (fits is None or fits(block)):
-            if covered != key:
-                stretches.append((covered[cut:], key[cut:]))
-            if covered != key or run is None:
-                stretches.append(run := [])
-            run.append(block)
-            covered = end
-    if covered[cut:] < stop:
-        stretches.append((covered[cut:], stop))
+    whole = [layout.unpack_block(stored) if stored else _EMPTY for _, stored in found[:-1]]
+    unfit = [
+        n for n, block in enumerate(whole) if not block.reduction or (fits and not fits(block))
+    ]
+    for before, after in pairwise([-1, *unfit, len(whole)]):
+        if run := whole[before + 1 : after]:
+            if start != (first := found[before + 1][0][cut:]):
+                stretches.append((start, first))
+            stretches.append(run)
+            start = found[after][0][cut:]
+    if start < stop:
+        stretches.append((start, stop))
     if descending:
         stretches = [each[::-1] if type(each) is list else each for each in reversed(stretches)]
     return stretches, rest
