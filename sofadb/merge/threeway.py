@@ -61,10 +61,9 @@ class _Walk:
             was = base.get(key, ABSENT)
             ours, theirs = older.get(key, ABSENT), newer.get(key, ABSENT)
             # Nearly every key ends at one of these two, and equal scalars of one type need no call.
-            scalar = type(was) if type(was) in _SCALARS else None
-            if was == ours and (type(ours) is scalar or same(was, ours)):
+            if was == ours and (type(was) is type(ours) in _SCALARS or same(was, ours)):
                 value = theirs
-            elif was == theirs and (type(theirs) is scalar or same(was, theirs)):
+            elif was == theirs and (type(was) is type(theirs) in _SCALARS or same(was, theirs)):
                 value = ours
             elif _are_objects(was, ours, theirs) and rules[key].here not in _WHOLE:
                 value = self.keys(_or_empty(was), ours, theirs, rules[key], (*path, key))

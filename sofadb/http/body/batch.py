@@ -34,6 +34,8 @@ T = TypeVar("T")
 _LARGEST_DOCUMENTS = 128
 """The file has room for this many. PouchDB's batch is 100."""
 _SHORT_PAGE_BYTES = 4 << 20
+_SKIMMING = 8
+"""Finding where the documents end is this many times as quick as reading them."""
 
 _decode = msgspec.msgpack.Decoder(list[SentDocument]).decode
 
@@ -95,7 +97,7 @@ class Batch:
     async def _parse_frame(self, text: bytes) -> _Bulk:
         if may_hold_too_many(text, self._settings):
             await sized(len(text), check_values, text, self._settings)
-        bulk = await sized(len(text), jsontext.parse_as, _Bulk, text, BODY)
+        bulk = await sized(len(text) // _SKIMMING, jsontext.parse_as, _Bulk, text, BODY)
         if bulk.all_or_nothing:
             raise BadRequest("all_or_nothing is not supported")
         self.new_edits &= bulk.new_edits
