@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +11,7 @@ from sofadb.database import layout
 from sofadb.database.writing import draft
 from sofadb.storage.contract import prefix_range
 from tests.consistency import problems
+from tests.disks import find, flip, noise
 from tests.http.couch import leaf, push
 
 LINE = "abcdefghijklmnop"
@@ -80,6 +82,28 @@ async def test_repair_keeps_a_stem(start_server, server, db):
     assert await asyncio.to_thread(main, ["repair", "--data", server.data]) == 0
     repaired = (await start_server(data=server.data)).database("db")
     assert (await repaired.get("doc", revs=True)).body == leaf("doc", "abc")
+
+
+@pytest.mark.leveldb
+@pytest.mark.parametrize("kind", ["merging", "classic"])
+async def test_repair_prefers_rows_to_the_stem_of_an_outdated_top(start_server, kind):
+    server, text = await start_server(default_kind=kind), noise("lost", 20_000)
+    await server.create_database("db")
+    # This keeps the history's rows out of the block that is damaged.
+    spacer = leaf("before", "a", text=noise("spacer", 20_000))
+    for docs in [leaf("doc", "abc", text=text)], [leaf("doc", "ab", n=2), spacer]:
+        await push(server.database("db"), *docs)
+        # A restart moves these into a table of their own.
+        await server.stop()
+        server = await start_server(**server.settings)
+    assert await server.database("db").data("doc", rev="2-b") == {"n": 2}
+    await server.stop()
+
+    flip(*find(Path(server.data), text))
+    assert await asyncio.to_thread(main, ["repair", "--data", server.data]) == 0
+    repaired = (await start_server(data=server.data)).database("db")
+    assert await repaired.top("doc") == "3-c"
+    assert await repaired.data("doc", rev="2-b") == {"n": 2}
 
 
 async def test_the_check_finds_a_row_beside_a_stem(server, db):

@@ -104,10 +104,11 @@ class _Document:
 
     async def load(self) -> None:
         found, flaws, indexed = {}, self._remains.flaws, set()
+        listed = decoded(layout.unpack_stem, self.old.stem)
+        stem = self._history.stem = {kept.revision.id: kept for kept in listed or ()}
         if self.old is not _NO_TOP:
             top = self.old.kept
-            stem = decoded(layout.unpack_stem, self.old.stem) if self.old.stem else None
-            found = {kept.revision.id: kept.arrival for kept in (*(stem or ()), top)}
+            found = {kept.revision.id: kept.arrival for kept in (*stem.values(), top)}
             whole = await self._history.entry_rows.expanded(top.revision)
             self._top_lacks_entries = whole is None
             top.revision = whole or replace(top.revision, conflicts=NO_CONFLICTS)
@@ -116,6 +117,8 @@ class _Document:
                 indexed.add(value.decode(errors="replace"))
             elif part == "revision" and (kept := decoded(layout.unpack_kept, value)):
                 found[kept.revision.id] = kept.arrival
+                # A row is newer than the stem, and may have gained a body or a parent.
+                stem.pop(kept.revision.id, None)
                 if kept.revision.body is not None:
                     self._with_body.add(kept.revision.id)
         self.revs = dict(sorted(found.items(), key=lambda item: item[1]))
