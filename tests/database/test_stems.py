@@ -34,6 +34,13 @@ async def test_a_few_ancestors_get_rows_only_at_the_next_write(start_server, kin
     assert await filed(server, "few") == 2 * (few + 1)
 
 
+async def test_a_long_ancestor_gets_rows_at_once(server, db):
+    parents = [f"1-{number:032x}" for number in range(200)]
+    graph = [{"rev": "3-c", "parents": ["2-b"]}, {"rev": "2-b", "parents": parents}]
+    await db.post("_push", {"records": [{"id": "doc", "revs": ["3-c"], "graph": graph}]})
+    assert await filed(server, "doc") == 2
+
+
 async def answers(db, seed):
     """What a client sees after each of some pushes, prunings and purges."""
     rng, seen = random.Random(seed), []

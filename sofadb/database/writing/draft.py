@@ -24,6 +24,8 @@ MAX_FINISHED = 20
 """What a new device must fetch. An older branch is offered again when a peer names it."""
 MAX_STEM = 8
 """Each revision in a stem makes the top about 140 bytes longer to read."""
+_MAX_STEM_BYTES = 4 << 10
+"""A record's revisions may be far longer, since they bring their own parents and vectors."""
 
 
 class Draft(StoredHistory):
@@ -262,8 +264,8 @@ class Draft(StoredHistory):
         )
         new.audience = audience
         # A member's reader hides a history row by row, so a shared document has no stem.
-        if history and not (old or audience) and _fits_in_stem(history.values()):
-            new.stem, history = layout.pack([*history.values()]), {}
+        if history and not (old or audience) and (stem := _as_stem(history.values())):
+            new.stem, history = stem, {}
         if old or history or top.conflicts:
             new.frame = old.frame if old else 0
             await self._file(history.values(), new)
@@ -303,8 +305,12 @@ class Draft(StoredHistory):
             await self.entry_rows.record_uses(users, top, writes)
 
 
-def _fits_in_stem(history: Collection[Kept]) -> bool:
+def _as_stem(history: Collection[Kept]) -> bytes | None:
+    """None if these revisions need rows."""
+    if len(history) > MAX_STEM:
+        return None
     for kept in history:
         if kept.revision.body is not None or kept.revision.conflicts:
-            return False
-    return len(history) <= MAX_STEM
+            return None
+    packed = layout.pack([*history])
+    return packed if len(packed) <= _MAX_STEM_BYTES else None
