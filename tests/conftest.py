@@ -2,6 +2,7 @@
 
 import compileall
 import itertools
+import logging
 import sys
 from contextlib import AsyncExitStack
 from functools import partial
@@ -47,11 +48,13 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True)
-def _recursion_limit():
-    """A command that runs in this process raises the limit, which must not outlast its test."""
+def _process_settings():
+    """A command that runs in this process changes them, which must not outlast its test."""
     limit = sys.getrecursionlimit()
     yield
     sys.setrecursionlimit(limit)
+    for name in ("aiohttp.server", "sofadb.access"):
+        logging.getLogger(name).filters.clear()
 
 
 class ApiServer(BaseTestServer):
