@@ -90,11 +90,11 @@ async def receive(tree: Tree, line: list[str], edit: Edit, author: Author) -> De
     for ancestor in line[1:] if len(leaves) > 1 else ():
         leaves.pop(ancestor, None)
     added, amended = await _link(tree, line[: tree.revs_limit + 1], author.now())
-    own = next(each for each in (*added, *amended, *stored) if each.id == rev)
+    own = {each.id: each for each in (*stored, *amended, *added)}[rev]
     if own.body is None:
         whole = replace(own, body=edit.body, deleted=edit.deleted, node=author.node, user=edit.user)
         changed = amended if stored else added
-        changed[:] = [*(each for each in changed if each is not own), whole]
+        changed[:] = [each for each in changed if each is not own] + [whole]
     return await _elect(tree, rev, leaves, added, amended)
 
 
@@ -123,7 +123,7 @@ async def _elect(
     tree: Tree, rev: str, leaves: dict[str, bool], added: list[Revision], amended: list[Revision]
 ) -> Decision:
     (winner, _), *others = ranked(leaves)
-    top = next((each for each in (*added, *amended) if each.id == winner), None)
+    top = {each.id: each for each in (*amended, *added)}.get(winner)
     if top is None:
         top = await tree.get(winner)
         assert top and tree.top
@@ -134,6 +134,8 @@ async def _elect(
 
 def ranked(leaves: dict[str, bool]) -> Leaves:
     """From whether each leaf is deleted. The winner comes first."""
+    if len(leaves) == 1:
+        return tuple(leaves.items())
     order = sorted(leaves, key=lambda rev: (not leaves[rev], generation(rev), rev), reverse=True)
     return tuple((rev, leaves[rev]) for rev in order)
 
