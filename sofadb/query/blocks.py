@@ -9,7 +9,7 @@ the level below. A block runs from its start to that of the next one in its leve
 """
 
 from bisect import bisect_left
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Hashable, Iterable
 from contextlib import suppress
 from itertools import pairwise
 
@@ -20,11 +20,13 @@ from sofadb.database.database import Database
 from sofadb.database.layout import Block, IndexKeys, IndexRow
 from sofadb.query.collation import AFTER
 from sofadb.query.reducers import Batch, Reducer
+from sofadb.query.remembered import Remembered
 from sofadb.storage.contract import (
     PAGE_BYTES,
     PAGE_ROWS,
     KeyRange,
     Reader,
+    Row,
     is_full,
     pages,
     prefix_range,
@@ -38,41 +40,67 @@ _EMPTY = Block(b"", b"", b"")
 _REDUCTION_BYTES = 64 << 10
 """A reduce that does not shrink its input would otherwise copy the view into every level."""
 _WRITES_PER_COMMIT = 2000
+_TOP_BYTES = 16 << 10
+_tops = Remembered[list[Row]](256)
 
 Stretch = KeyRange | list[Block]
 """Places that must be read from the level below, or neighbouring blocks."""
+Fits = Callable[[Block], bool]
 _Part = tuple[bytes, IndexRow | Block]
 """With its place."""
 
 
-def top_level(rows: int) -> int:
-    """Where a query starts. A level with only one or two blocks would not repay its read."""
-    return sum(3 * FANOUT**level <= rows for level in range(1, LEVELS + 1))
+class Levels:
+    """The blocks of one index in a snapshot. `version` changes whenever they do."""
+
+    def __init__(
+        self, database: Database, reader: Reader, keys: IndexKeys, rows: int, version: Hashable
+    ) -> None:
+        self._database, self._reader, self._keys, self._version = database, reader, keys, version
+        self.top = sum(3 * FANOUT**level <= rows for level in range(1, LEVELS + 1))
+        """Where a query starts. A level with only one or two blocks would not repay its read."""
+
+    async def cover(
+        self, level: int, places: KeyRange, descending: bool, size: int, fits: Fits | None
+    ) -> tuple[list[Stretch], KeyRange | None]:
+        """The beginning of a range, by about `size` blocks of a level, and the rest of it.
+
+        Stretches and blocks are in the order of reading. With `fits`, only some blocks will do.
+        """
+        prefix, (start, stop), rest = self._keys.blocks(level), places, None
+        # A block that starts at `stop` shows that the one before it is whole.
+        low, high = prefix + start, prefix + stop + b"\0"
+        if level == self.top and (
+            held := await _tops.get(self._database, prefix, self._version, self._read_top)
+        ):
+            found = held[bisect_left(held, (low,)) : bisect_left(held, (high,))]
+        else:
+            found = await self._reader.scan(low, high, size, descending)
+            if is_full(found, size):
+                if start < (edge := found[-1][0].removeprefix(prefix)) < stop:
+                    rest = (start, edge) if descending else (edge, stop)
+                    start, stop = (edge, stop) if descending else (start, edge)
+                elif len(found) == 1:
+                    found = []
+            if descending:
+                found.reverse()
+        stretches = _stretches(prefix, found, start, stop, fits)
+        if descending:
+            stretches = [each[::-1] if type(each) is list else each for each in stretches[::-1]]
+        return stretches, rest
+
+    async def _read_top(self) -> list[Row]:
+        """Every query begins with these blocks. Empty if they are too many to keep in memory."""
+        rows = await self._reader.scan(*prefix_range(self._keys.blocks(self.top)), PAGE_ROWS)
+        size = sum(len(key) + len(value) for key, value in rows)
+        return [] if is_full(rows, PAGE_ROWS) or size > _TOP_BYTES else rows
 
 
-async def cover(
-    reader: Reader,
-    level: bytes,
-    places: KeyRange,
-    descending: bool,
-    size: int,
-    fits: Callable[[Block], bool] | None,
-) -> tuple[list[Stretch], KeyRange | None]:
-    """The beginning of a range, by up to `size` blocks with the prefix `level`, and the rest of it.
-
-    Stretches and blocks are in the order of reading. With `fits`, only some blocks will do.
-    """
-    (start, stop), rest, cut = places, None, len(level)
-    # A block that starts at `stop` shows that the one before it is whole.
-    found = await reader.scan(level + start, level + stop + b"\0", size, descending)
-    if is_full(found, size):
-        if start < (edge := found[-1][0][cut:]) < stop:
-            rest = (start, edge) if descending else (edge, stop)
-            start, stop = (edge, stop) if descending else (start, edge)
-        elif len(found) == 1:
-            found = []
-    if descending:
-        found.reverse()
+def _stretches(
+    level: bytes, found: list[Row], start: bytes, stop: bytes, fits: Fits | None
+) -> list[Stretch]:
+    """A range, from the blocks with the prefix `level` that start in it or at its end."""
+    cut = len(level)
     if stop == AFTER:
         found.append((level + AFTER, SPOILED))
     stretches: list[Stretch] = []
@@ -88,9 +116,7 @@ async def cover(
             start = found[after][0][cut:]
     if start < stop:
         stretches.append((start, stop))
-    if descending:
-        stretches = [each[::-1] if type(each) is list else each for each in reversed(stretches)]
-    return stretches, rest
+    return stretches
 
 
 async def spoiled(reader: Reader, keys: IndexKeys, places: Iterable[bytes]) -> dict[bytes, bytes]:

@@ -10,8 +10,7 @@ from sofadb.database.layout import Block, IndexKeys, IndexRow
 from sofadb.jsontext import Json
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import breathe
-from sofadb.query import blocks
-from sofadb.query.blocks import Stretch
+from sofadb.query.blocks import Levels, Stretch
 from sofadb.query.collation import AFTER, Collation
 from sofadb.query.definitions import Definition
 from sofadb.query.reducers import Batch
@@ -77,12 +76,12 @@ class Grouping:
         view: Definition,
         pool: JavaScriptSandbox,
         level: int,
-        rows: int,
+        blocks: Levels,
     ) -> None:
-        """`level` is the group level, and `rows` how many the view has."""
+        """`level` is the group level."""
         assert view.reducer
         self._reader, self._keys, self._reducer, self._pool = reader, keys, view.reducer, pool
-        self._collate, self._level, self._top = view.collate, level, blocks.top_level(rows)
+        self._collate, self._level, self._blocks = view.collate, level, blocks
         # The smallest blocks would cost a read, and a call of the reduce, for each group's edges.
         self._lowest = 2 if level else 1
 
@@ -120,7 +119,7 @@ class Grouping:
         """From the largest blocks that lie within the span and one group, and else from rows."""
         reader, keys, descending, size = self._reader, self._keys, span.descending, _FIRST_PAGE
         fits = self._is_one_group if self._level else None
-        ahead: list[tuple[int, Stretch]] = [(self._top, (span.start, span.stop))]
+        ahead: list[tuple[int, Stretch]] = [(self._blocks.top, (span.start, span.stop))]
         while ahead:
             level, stretch = ahead.pop()
             if isinstance(stretch, list):
@@ -130,9 +129,7 @@ class Grouping:
                 async for page in pages(reader, start, stop, descending, size):
                     yield await self._of_rows([layout.unpack_index_row(row) for _, row in page])
             else:
-                found, rest = await blocks.cover(
-                    reader, keys.blocks(level), stretch, descending, size, fits
-                )
+                found, rest = await self._blocks.cover(level, stretch, descending, size, fits)
                 if rest:
                     ahead.append((level, rest))
                     size = min(4 * size, PAGE_ROWS)

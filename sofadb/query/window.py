@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from sofadb.database.contents import Span
 from sofadb.database.database import Database
+from sofadb.query.remembered import Remembered
 from sofadb.storage.contract import PAGE_BYTES, PAGE_ROWS, Reader, pages, prefix_range
 
 T = TypeVar("T")
@@ -18,7 +19,7 @@ T = TypeVar("T")
 COUNTED_ROWS = 1000
 _COUNTED_BYTES = 2 * PAGE_BYTES
 _REMEMBERED = 16
-_known: dict[Hashable, tuple[Hashable, list[bytes] | None]] = {}
+_counted = Remembered[list[bytes] | None](_REMEMBERED)
 _skips: weakref.WeakKeyDictionary[Database, deque[tuple[Hashable, tuple[int, str]]]]
 _skips = weakref.WeakKeyDictionary()
 
@@ -111,13 +112,7 @@ class Counted(NamedTuple):
         """The rows below `edge`, or from it upwards. None if finding out could take long."""
         if self.rows > COUNTED_ROWS:
             return None
-        name = weakref.ref(self.database), self.prefix
-        version, keys = _known.pop(name, (None, None))
-        if version != self.version:
-            keys = await self._keys()
-        _known[name] = self.version, keys
-        if len(_known) > _REMEMBERED:
-            del _known[next(iter(_known))]
+        keys = await _counted.get(self.database, self.prefix, self.version, self._keys)
         if keys is None:
             return None
         below = bisect_left(keys, self.prefix + edge)

@@ -61,7 +61,7 @@ class Scope:
         return state.rows
 
     def version(self, version: Hashable) -> Hashable:
-        """What `Counted` may remember rows by."""
+        """What rows may be `Remembered` by."""
         return version
 
 

@@ -26,6 +26,7 @@ from sofadb.jsontext import Json, Object
 from sofadb.merge.values import ABSENT
 from sofadb.pacing import sized
 from sofadb.query import views
+from sofadb.query.blocks import Levels
 from sofadb.query.collation import AFTER, Collation
 from sofadb.query.definitions import MangoIndex, MangoView, definitions
 from sofadb.query.engine import Engine
@@ -201,7 +202,8 @@ async def view(
         reader, seq = contents.reader, scope.seq(state.seq)
         if reduces:
             pool, level = database.shared.javascript, query.group_level
-            grouping = Grouping(reader, index.keys, definition, pool, level, state.rows)
+            blocks = Levels(database, reader, index.keys, state.rows, scope.version(state))
+            grouping = Grouping(reader, index.keys, definition, pool, level, blocks)
             yield Rows(window.over(_reduced(grouping.groups(ranges))), seq=seq)
             return
         rows = views.rows(reader, index.keys, ranges, window.page_size)

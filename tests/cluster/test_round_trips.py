@@ -23,6 +23,7 @@ async def db(start_server, store_url):
     await add_view(db, "for (var i = 0; i < 20; i++) emit(20 * doc.n + i, 1)", "_sum")
     await asyncio.gather(rows(db), find(db, {"n": 0}))
     await eventually(lambda: idle(server))
+    await rows(db)
     yield db
     # Checking it row by row would take many times as long as the test.
     await db.delete()

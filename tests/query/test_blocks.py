@@ -31,6 +31,8 @@ async def test_any_range_reduces_as_its_rows_do(server, db, small_blocks, monkey
     rng, model, commit = random.Random(seed), {}, blocks._Refresh._commit
     monkeypatch.setattr(blocks, "_WRITES_PER_COMMIT", 5)
     monkeypatch.setattr("sofadb.query.views._FIRST_PAGE", 2)
+    if seed % 2:
+        monkeypatch.setattr(blocks, "_TOP_BYTES", 0)
 
     async def commit_and_perhaps_stop(refresh):
         await commit(refresh)
@@ -70,6 +72,20 @@ async def test_blocks_go_with_their_rows(server, db, small_blocks):
     assert await rows(db) == []
     await eventually(lambda: idle(server))
     assert [len(level) for level in await levels_of(server)] == [1, 1, 1, 1]
+
+
+async def test_the_highest_blocks_are_read_once_for_each_change(server, db, small_blocks, reads):
+    await db.write("doc", {"value": 1})
+    await add_view(db, "for (var i = 0; i < 200; i++) emit(i, doc.value)", "_sum")
+    for value in (2, 3):
+        await db.edit("doc", value=value)
+        await rows(db)
+        await eventually(lambda: idle(server))
+        assert await rows(db, startkey=50) == [{"key": None, "value": 150 * value}]
+        reads.clear()
+        assert await rows(db) == [{"key": None, "value": 200 * value}]
+        parts = (await server.catalog.get("db")).keys.index_parts
+        assert reads and not [key for key in reads if key.startswith(parts)]
 
 
 async def test_a_reduce_that_does_not_shrink_is_not_kept_whole(server, db, small_blocks):

@@ -3,9 +3,10 @@
 import asyncio
 import json
 
-from tests.access.people import bearer
-from tests.http.client import ids_of
+from tests.access.people import basic, bearer
+from tests.http.client import eventually, ids_of
 from tests.http.couch import digest_of, inline, raw
+from tests.query.asking import idle
 from tests.scope.team import POLICY, feed
 
 VIEW = {"map": "function (doc) { emit(doc.n, {_id: doc.link}); }", "reduce": "_count"}
@@ -104,7 +105,11 @@ async def test_queries_hold_only_a_members_rows_however_many_are_hidden(team):
     await team.root.write("_design/d", {"views": {"v": VIEW}})
     await team.root.post("_index", {"index": {"fields": ["n"]}})
     path = "_design/d/_view/v"
-    assert (await team.bob.get(path))["rows"] == [{"key": None, "value": 3}]
+    await team.root.get(path)
+    await eventually(lambda: idle(basic(team.server, "root")))
+    # What is kept in memory for one of them must not serve the other.
+    for person, count in 2 * [(team.root, 1500), (team.bob, 3)]:
+        assert (await person.get(path))["rows"] == [{"key": None, "value": count}]
     rows = await team.bob.get(path, reduce=False, include_docs=True, descending=True, startkey=800)
     assert (rows["total_rows"], rows["offset"]) == (3, 1)
     assert [(row["key"], row["doc"]) for row in rows["rows"]] == [(700, None), (3, None)]
