@@ -12,7 +12,7 @@ from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Blob, Change, Digests, Keys, Local, State, Top
 from sofadb.errors import Damaged, NotFound
 from sofadb.history.classic import with_losers
-from sofadb.history.graph import MAIN_LINE, main_parent
+from sofadb.history.graph import MAIN_LINE, main_line, main_parent
 from sofadb.history.revision import BareRevision, Revision, generation
 from sofadb.pacing import breathe
 from sofadb.storage.contract import (
@@ -110,13 +110,16 @@ class Contents:
         if page:
             yield page
 
-    async def main_lines(self, tops: Mapping[str, Revision]) -> dict[str, list[str]]:
-        """Each document's `main_line`, from its rows, a generation at a time for all together."""
-        lines, limit = (
-            {doc_id: [top.id] for doc_id, top in tops.items()},
-            self.revs_limit or MAIN_LINE,
-        )
-        steps = [(doc_id, main_parent(top)) for doc_id, top in tops.items() if top.parents]
+    async def main_lines(self, tops: Mapping[str, Top]) -> dict[str, list[str]]:
+        """Each document's `main_line`. Rows are read a generation at a time, for all together."""
+        lines, steps, limit = {}, [], self.revs_limit or MAIN_LINE
+        for doc_id, top in tops.items():
+            revision = top.kept.revision
+            lines[doc_id] = [revision.id]
+            if top.stem:
+                lines[doc_id] = await main_line(self.history_of(doc_id, top), revision, limit)
+            elif revision.parents:
+                steps.append((doc_id, main_parent(revision)))
         for length in range(2, limit + 1):
             ids, keys = [], []
             for doc_id, parent in steps:

@@ -98,9 +98,7 @@ async def get_many(
             ):
                 pairs = [(one, top) for (_, top), one in zip(page, asked, strict=False)]
                 tops = {
-                    one.id: top.kept.revision
-                    for one, top in pairs
-                    if top and one.rev == top.kept.revision.id and not top.stem
+                    one.id: top for one, top in pairs if top and one.rev == top.kept.revision.id
                 }
                 lines = await contents.main_lines(tops) if options.revs else {}
                 for one, top in pairs:
