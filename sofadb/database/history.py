@@ -54,9 +54,7 @@ class StoredHistory:
 
     @cached_property
     def stem(self) -> dict[str, Kept]:
-        """In order of arrival."""
-        packed = self.stored and self.stored.stem
-        return {kept.revision.id: kept for kept in layout.unpack_stem(packed)} if packed else {}
+        return layout.unpack_stem(self.stored.stem) if self.stored else {}
 
     async def get(self, rev: str) -> Revision | None:
         kept = await self.kept(rev)

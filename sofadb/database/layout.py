@@ -333,7 +333,6 @@ pack = msgspec.msgpack.Encoder().encode
 unpack_metadata = msgspec.msgpack.Decoder(Metadata).decode
 unpack_state = msgspec.msgpack.Decoder(State).decode
 unpack_kept = msgspec.msgpack.Decoder(Kept, dec_hook=_unpack_conflicts).decode
-unpack_stem = msgspec.msgpack.Decoder(list[Kept], dec_hook=_unpack_conflicts).decode
 unpack_revision = msgspec.msgpack.Decoder(Revision, dec_hook=_unpack_conflicts).decode
 unpack_secrets = msgspec.msgpack.Decoder(dict[str, str]).decode
 unpack_top = msgspec.msgpack.Decoder(Top, dec_hook=_unpack_conflicts).decode
@@ -347,8 +346,14 @@ unpack_index_row = msgspec.msgpack.Decoder(IndexRow).decode
 unpack_places = msgspec.msgpack.Decoder(list[bytes]).decode
 unpack_block = msgspec.msgpack.Decoder(Block).decode
 unpack_time = msgspec.msgpack.Decoder(int).decode
+_unpack_stem = msgspec.msgpack.Decoder(list[Kept], dec_hook=_unpack_conflicts).decode
 _unpack_bare_kept = msgspec.msgpack.Decoder(_BareKept, dec_hook=_unpack_conflicts).decode
 _unpack_bare_top = msgspec.msgpack.Decoder(_BareTop, dec_hook=_unpack_conflicts).decode
+
+
+def unpack_stem(packed: bytes) -> dict[str, Kept]:
+    """By id, in order of arrival."""
+    return {kept.revision.id: kept for kept in _unpack_stem(packed)} if packed else {}
 
 
 def unpack_bare_kept(packed: bytes) -> BareRevision:

@@ -117,7 +117,7 @@ async def test_the_check_finds_a_row_beside_a_stem(server, db):
     await push(db, leaf("doc", "abc"))
     store, keys = server.catalog.store, (await server.catalog.get("db")).keys
     stem = layout.unpack_stem(layout.unpack_top(await store.get(keys.top("doc"))).stem)
-    await store.commit(rows := keys.filed("doc", stem[0]), {})
+    await store.commit(rows := keys.filed("doc", stem["1-a"]), {})
     [problem] = await problems(store)
     assert "1-a is filed, but the top's stem" in problem
     await store.commit(dict.fromkeys(rows), {})

@@ -256,7 +256,7 @@ class Draft(StoredHistory):
             return Update(self._keys, self._writes, self._expect, move)
         history = dict(self._changed)
         if old:
-            for kept in (*self.stem.values(), old.kept) if old.stem else (old.kept,):
+            for kept in (*self.stem.values(), old.kept):
                 if kept.revision.id not in self._dropped:
                     history.setdefault(kept.revision.id, kept)
         new = Top(

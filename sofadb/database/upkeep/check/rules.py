@@ -107,8 +107,7 @@ async def _top(audit: Audit, doc_id: str, stored: Top) -> AsyncIterator[str]:
         yield "it has conflicts, but is not in the conflict index"
     if await audit.has(keys.revision(doc_id, revision.id)):
         yield f"its top {revision.id} is also filed in its history"
-    stem = layout.unpack_stem(stored.stem) if stored.stem else []
-    for each in (stored.kept, *stem):
+    for each in (stored.kept, *layout.unpack_stem(stored.stem).values()):
         async for problem in _revision(audit, doc_id, stored, each):
             yield problem
     if revision.body is None:

@@ -104,8 +104,7 @@ class _Document:
 
     async def load(self) -> None:
         found, flaws, indexed = {}, self._remains.flaws, set()
-        listed = decoded(layout.unpack_stem, self.old.stem)
-        stem = self._history.stem = {kept.revision.id: kept for kept in listed or ()}
+        stem = self._history.stem = decoded(layout.unpack_stem, self.old.stem) or {}
         if self.old is not _NO_TOP:
             top = self.old.kept
             found = {kept.revision.id: kept.arrival for kept in (*stem.values(), top)}
