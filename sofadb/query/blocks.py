@@ -40,8 +40,8 @@ _EMPTY = Block(b"", b"", b"")
 _REDUCTION_BYTES = 64 << 10
 """A reduce that does not shrink its input would otherwise copy the view into every level."""
 _WRITES_PER_COMMIT = 2000
-_TOP_BYTES = 16 << 10
-_tops = Remembered[list[Row]](256)
+_HIGHEST_BYTES = 16 << 10
+_highest = Remembered[list[Row]](256)
 
 Stretch = KeyRange | list[Block]
 """Places that must be read from the level below, or neighbouring blocks."""
@@ -57,7 +57,7 @@ class Levels:
         self, database: Database, reader: Reader, keys: IndexKeys, rows: int, version: Hashable
     ) -> None:
         self._database, self._reader, self._keys, self._version = database, reader, keys, version
-        self.top = sum(3 * FANOUT**level <= rows for level in range(1, LEVELS + 1))
+        self.highest = sum(3 * FANOUT**level <= rows for level in range(1, LEVELS + 1))
         """Where a query starts. A level with only one or two blocks would not repay its read."""
 
     async def cover(
@@ -70,8 +70,8 @@ class Levels:
         prefix, (start, stop), rest = self._keys.blocks(level), places, None
         # A block that starts at `stop` shows that the one before it is whole.
         low, high = prefix + start, prefix + stop + b"\0"
-        if level == self.top and (
-            held := await _tops.get(self._database, prefix, self._version, self._read_top)
+        if level == self.highest and (
+            held := await _highest.get(self._database, prefix, self._version, self._read_highest)
         ):
             found = held[bisect_left(held, (low,)) : bisect_left(held, (high,))]
         else:
@@ -89,11 +89,11 @@ class Levels:
             stretches = [each[::-1] if type(each) is list else each for each in stretches[::-1]]
         return stretches, rest
 
-    async def _read_top(self) -> list[Row]:
+    async def _read_highest(self) -> list[Row]:
         """Every query begins with these blocks. Empty if they are too many to keep in memory."""
-        rows = await self._reader.scan(*prefix_range(self._keys.blocks(self.top)), PAGE_ROWS)
+        rows = await self._reader.scan(*prefix_range(self._keys.blocks(self.highest)), PAGE_ROWS)
         size = sum(len(key) + len(value) for key, value in rows)
-        return [] if is_full(rows, PAGE_ROWS) or size > _TOP_BYTES else rows
+        return [] if is_full(rows, PAGE_ROWS) or size > _HIGHEST_BYTES else rows
 
 
 def _stretches(
@@ -102,7 +102,7 @@ def _stretches(
     """A range, from the blocks with the prefix `level` that start in it or at its end."""
     cut = len(level)
     if stop == AFTER:
-        found.append((level + AFTER, SPOILED))
+        found = [*found, (level + AFTER, SPOILED)]
     stretches: list[Stretch] = []
     whole = [layout.unpack_block(stored) if stored else _EMPTY for _, stored in found[:-1]]
     unfit = [

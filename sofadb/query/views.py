@@ -119,7 +119,7 @@ class Grouping:
         """From the largest blocks that lie within the span and one group, and else from rows."""
         reader, keys, descending, size = self._reader, self._keys, span.descending, _FIRST_PAGE
         fits = self._is_one_group if self._level else None
-        ahead: list[tuple[int, Stretch]] = [(self._blocks.top, (span.start, span.stop))]
+        ahead: list[tuple[int, Stretch]] = [(self._blocks.highest, (span.start, span.stop))]
         while ahead:
             level, stretch = ahead.pop()
             if isinstance(stretch, list):

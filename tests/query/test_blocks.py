@@ -26,13 +26,16 @@ async def levels_of(server):
     return levels
 
 
+@pytest.mark.parametrize("remembered", [True, False])
 @pytest.mark.parametrize("seed", range(4))
-async def test_any_range_reduces_as_its_rows_do(server, db, small_blocks, monkeypatch, seed):
+async def test_any_range_reduces_as_its_rows_do(
+    server, db, small_blocks, monkeypatch, seed, remembered
+):
     rng, model, commit = random.Random(seed), {}, blocks._Refresh._commit
     monkeypatch.setattr(blocks, "_WRITES_PER_COMMIT", 5)
     monkeypatch.setattr("sofadb.query.views._FIRST_PAGE", 2)
-    if seed % 2:
-        monkeypatch.setattr(blocks, "_TOP_BYTES", 0)
+    if not remembered:
+        monkeypatch.setattr(blocks, "_HIGHEST_BYTES", 0)
 
     async def commit_and_perhaps_stop(refresh):
         await commit(refresh)
