@@ -10,6 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_Job = tuple[Future[Any], Callable[[], object]]
+
 
 class Threads(ThreadPoolExecutor):
     """The standard pool refuses work once the main thread has ended, and so in `atexit` too.
@@ -19,9 +21,8 @@ class Threads(ThreadPoolExecutor):
 
     def __init__(self, most: int, name: str) -> None:
         super().__init__(most)
-        self._free, self._name, self._lock = most, name, threading.Lock()
-        self._waiting: deque[tuple[Future[Any], Callable[[], object]]] = deque()
-        self._started: list[threading.Thread] = []
+        self._free, self.name, self._lock = most, name, threading.Lock()
+        self._waiting: deque[_Job] = deque()
 
     def submit(self, work: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         future: Future[T] = Future()
@@ -30,14 +31,12 @@ class Threads(ThreadPoolExecutor):
             if not self._free:
                 return future
             self._free -= 1
-        thread = threading.Thread(target=self._drain, name=self._name, daemon=True)
+        worker = _Worker(self)
         try:
-            thread.start()
+            worker.start()
         except RuntimeError:
             # From 3.12 on, Python starts no thread in `atexit`.
-            self._drain()
-        with self._lock:
-            self._started = [each for each in (*self._started, thread) if each.is_alive()]
+            worker.run()
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -45,18 +44,51 @@ class Threads(ThreadPoolExecutor):
             dropped = [future for future, _ in self._waiting] if cancel_futures else []
         for future in dropped:
             future.cancel()
-        for thread in self._started if wait else ():
-            thread.join()
+        for worker in _workers() if wait else ():
+            if worker.pool is self:
+                worker.join()
 
-    def _drain(self) -> None:
-        while True:
-            with self._lock:
-                if not self._waiting:
-                    self._free += 1
-                    return
-                future, work = self._waiting.popleft()
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(work())
-                except BaseException as error:
-                    future.set_exception(error)
+    def take(self) -> _Job | None:
+        """After None, the worker that asked must end."""
+        with self._lock:
+            if self._waiting:
+                return self._waiting.popleft()
+            self._free += 1
+            return None
+
+
+class _Worker(threading.Thread):
+    def __init__(self, pool: Threads) -> None:
+        super().__init__(name=pool.name, daemon=True)
+        self.pool = pool
+        self.ending = False
+        """Set before it gives its last result, so that whoever gets that can wait for its end."""
+
+    def run(self) -> None:
+        job = self.pool.take()
+        while job:
+            answer = _do(*job)
+            self.ending = (job := self.pool.take()) is None
+            answer()
+            del answer
+
+
+def _do(future: Future[Any], work: Callable[[], object]) -> Callable[[], None]:
+    """Returns what gives the future its outcome."""
+    if not future.set_running_or_notify_cancel():
+        return lambda: None
+    try:
+        return partial(future.set_result, work())
+    except BaseException as error:
+        return partial(future.set_exception, error)
+
+
+def _workers() -> list[_Worker]:
+    return [each for each in threading.enumerate() if isinstance(each, _Worker) and each.is_alive()]
+
+
+def join_ending() -> None:
+    """Wait the moment that it takes for the threads with no more work to end, in every pool."""
+    for worker in _workers():
+        if worker.ending:
+            worker.join()

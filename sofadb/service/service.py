@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from sofadb import jsontext
+from sofadb import jsontext, threads
 from sofadb.database import layout
 from sofadb.database.author import SystemAuthor
 from sofadb.database.caller import OWNER, Caller
@@ -81,6 +81,7 @@ class Service:
             await service._background.compactor.close()
             await service._background.engine.close()
             await catalog.close()
+            threads.join_ending()
 
     async def database(
         self,

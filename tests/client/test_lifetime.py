@@ -185,7 +185,16 @@ async def test_a_directory_is_pruned_by_itself(server, db, monkeypatch):
 
 
 WORK = """
-import asyncio, os, sys, threading, sofadb
+import asyncio, os, sys, threading, time, sofadb
+def start_lingering(thread, start=threading.Thread.start):
+    # On a busy machine, a thread can take a while to end after its work is done.
+    if thread.name.startswith("sofadb"):
+        thread.run = lambda run=thread.run: (run(), time.sleep(0.2))
+    start(thread)
+threading.Thread.start = start_lingering
+def threads():
+    # Python 3.11 waits for each child process in a thread of its own, and never joins it.
+    return [each for each in threading.enumerate()[1:] if "waitpid" not in each.name]
 SCRIPT = "def merge(base, older, newer, context): return newer"
 def work(db, run):
     run(db.set_policy({"scripts": [{"name": "s", "source": SCRIPT}]}))
@@ -207,7 +216,7 @@ ENDINGS = {
             work(db := sofa.database("db", create=True), lambda result: result)
             next(db.stream_attachment("a", "f"))
             next(kept := db.stream_attachment("a", "f"))
-        assert (threading.enumerate()[1:], children()) == ([], []), threading.enumerate()
+        assert (threads(), children()) == ([], []), threads()
     """,
     "async": """
         async def main():
@@ -218,7 +227,7 @@ ENDINGS = {
                 await asyncio.to_thread(work, await sofa.database("db", create=True), run)
             assert (len(asyncio.all_tasks()), children()) == (1, []), asyncio.all_tasks()
         asyncio.run(main())
-        assert threading.enumerate()[1:] == [], threading.enumerate()
+        assert threads() == [], threads()
     """,
     "exit": """
         import atexit

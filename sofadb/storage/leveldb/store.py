@@ -211,7 +211,7 @@ class LevelStore(View):
             self._failed = False
             await asyncio.to_thread(self._detach_all().close)
             self._lock.close()
-        self._syncer.close()
+            self._syncer.close()
 
 
 class Syncer:
@@ -223,14 +223,17 @@ class Syncer:
 
     def __init__(self) -> None:
         self._queue: SimpleQueue[_Order | None] = SimpleQueue()
-        threading.Thread(target=self._run, name="sofadb-sync", daemon=True).start()
+        self._thread = threading.Thread(target=self._run, name="sofadb-sync", daemon=True)
+        self._thread.start()
 
     def submit(self, write: Write, finish: Finish) -> None:
         """Call `write` in the thread, then `finish` on the caller's loop, with any error."""
         self._queue.put((write, finish, asyncio.get_running_loop()))
 
     def close(self) -> None:
+        """Call it when no write is under way, and it waits only for the thread to wake."""
         self._queue.put(None)
+        self._thread.join()
 
     def _run(self) -> None:
         for write, finish, loop in iter(self._queue.get, None):
