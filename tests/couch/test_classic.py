@@ -99,6 +99,20 @@ async def test_latest_follows_a_branch_only_in_open_revs(db):
     assert (await db.get("gone", rev="1-a", latest=True))["reason"] == "deleted"
 
 
+@pytest.mark.parametrize(
+    "option", ["conflicts", "deleted_conflicts", "revs_info", "local_seq", "meta"]
+)
+async def test_a_cached_answer_does_not_hide_what_happened_beside_the_winner(db, option):
+    await push(db, leaf("doc", "az"))
+    seen = await db.get("doc", **{option: True})
+    await push(db, leaf("doc", "a"), leaf("doc", "ab"), leaf("doc", "ac", _deleted=True))
+    cached = {"If-None-Match": seen.headers["ETag"]}
+    again = await db.get("doc", headers=cached, **{option: True})
+    assert (again.status, again["_rev"]) == (200, "2-z")
+    assert again.body != seen.body
+    assert (await db.get("doc", headers=cached)).status == 304
+
+
 async def test_views_selectors_and_filters_see_the_conflicts(db):
     await fork(db)
     await db.put("plain", {})

@@ -29,16 +29,19 @@ class _BulkGet(msgspec.Struct):
 
 async def get(call: Call) -> Reply:
     database, doc_id, options = call.database, call.doc_id, call.options
+    shows_tree = False
     if not options.query:
         doc = await database.get(doc_id)
     else:
         read = read_options(options)
+        # These change while the revision, which is the ETag, stays.
+        shows_tree = read.conflicts or read.deleted_conflicts or read.revs_info or read.local_seq
         if "open_revs" in options.query:
             return await _open_revs(call, read)
         if read.attachments and call.accepts("multipart/related"):
             read = replace(read, multipart=True)
         doc = await database.get(doc_id, options.rev(), read, options.flag("latest"))
-    if answers.is_fresh(call.request, doc.rev):
+    if not shows_tree and answers.is_fresh(call.request, doc.rev):
         return answers.not_modified(doc.rev)
     if not doc.attachments:
         return answers.encoded(doc.text, rev=doc.rev)
