@@ -129,6 +129,15 @@ async def test_views_selectors_and_filters_see_the_conflicts(db):
     assert (await db.get("_design/d/_view/v"))["rows"] == []
 
 
+async def test_a_descending_feed_goes_back_past_since(db):
+    await push(db, leaf("old", "a"))
+    between = await db.update_seq()
+    await push(db, leaf("new", "a"))
+    for since in (between, "now"):
+        rows = (await db.get("_changes", descending=True, since=since))["results"]
+        assert [row["id"] for row in rows] == ["new", "old"]
+
+
 async def test_a_filter_judges_each_leaf_and_fails_the_feed_if_it_throws(db):
     await fork(db)
     filters = {"loser": "function (doc) { return doc.b }", "bad": "function () { throw 1 }"}

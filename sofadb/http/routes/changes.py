@@ -71,10 +71,9 @@ class _Follower:
 async def changes(call: Call) -> Reply:
     options = await call.options_with_body()
     kind = options.choice("feed", "normal", "longpoll", "continuous", "live", "eventsource")
-    since = call.request.headers.get("Last-Event-ID") or options.text("since") or "0"
     read = read_options(options)
     asked = FeedOptions(
-        since,
+        _since(call, options),
         options.count("limit", sys.maxsize),
         options.flag("descending"),
         options.choice("style", "main_only", "all_docs") == "all_docs",
@@ -139,6 +138,14 @@ async def _endless(
             yield b""
             opened = True
         coming = await follower.wait()
+
+
+def _since(call: Call, options: Options) -> str:
+    if call.database.is_classic and options.flag("descending"):
+        # CouchDB goes back through the whole feed, whatever `since` is.
+        return "0"
+    resumed = call.request.headers.get("Last-Event-ID") or options.text("last-event-id")
+    return resumed or options.text("since") or "0"
 
 
 def _heartbeat(options: Options) -> float | None:

@@ -162,6 +162,8 @@ async def test_eventsource_resumes_from_the_last_event_id(db):
     headers = {"Last-Event-ID": event["id"]}
     async with db.open("GET", "_changes", feed="eventsource", headers=headers) as response:
         assert json.loads((await read_event(response))["data"])["id"] == "b"
+    in_query = await db.get("_changes", since=0, **{"last-event-id": event["id"]})
+    assert [row["id"] for row in in_query["results"]] == ["b"]
 
 
 async def test_eventsource_heartbeats(db):
