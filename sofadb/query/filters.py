@@ -22,6 +22,7 @@ from sofadb.storage.contract import PAGE_ROWS
 from sofadb.wire.document import DESIGN
 
 Choose = Callable[[Contents, list[Change]], Awaitable[list[Change]]]
+Judge = Callable[[Docs], Awaitable[Sequence[object]]]
 
 _BUILT_IN = ("_design", "_doc_ids", "_selector", "_view")
 _LOOKUP_ROWS = 4
@@ -91,7 +92,8 @@ async def make_filter(
     named = await _named(database, designs, choice, caller, all_leaves)
     ids = None if choice.doc_ids is None else frozenset(choice.doc_ids)
     # Only a filter function sees who is asking, and the whole query.
-    seen = choice.query.get("view") if name in _BUILT_IN else (choice.query, caller)
+    built_in = choice.query.get("view"), choice.query.get("conflicts")
+    seen = built_in if name in _BUILT_IN else (choice.query, caller)
     identity = designs, name, ids, repr((choice.selector, seen))
     if ids is None or name == "_doc_ids":
         return Filter(named, identity, ids, name == "_design")
@@ -114,13 +116,18 @@ async def _named(
             raise BadRequest("filter=_doc_ids needs doc_ids, a JSON array of strings")
         return _by_id(set(choice.doc_ids).__contains__)
     classic, field = designs.classic, designs.conflict_field
+    hides_losers = classic and choice.query.get("conflicts", "").lower() != "true"
+
+    def by_content(judge: Judge) -> Choose:
+        return _by_content(_without_losers(judge) if hides_losers else judge, all_leaves)
+
     if name == "_selector":
         try:
             matcher = await asyncio.to_thread(Matcher, choice.selector, classic, classic, field)
         except BadRequest as error:
             plain = None if type(choice.selector) is dict else _NO_OBJECT
             raise BadRequest(error.reason, couchdb=plain) if classic else error from None
-        return _by_content(lambda docs: matcher.each(docs, lambda *_: True), all_leaves)
+        return by_content(lambda docs: matcher.each(docs, lambda *_: True))
     path = choice.query.get("view", "") if name == "_view" else name
     design, slash, function = path.partition("/")
     if not slash:
@@ -130,7 +137,7 @@ async def _named(
     found = designs[DESIGN + design]
     if name == "_view":
         view = definitions(designs).view(found, function)
-        return _by_content(lambda docs: view.emit(database.shared.javascript, docs), all_leaves)
+        return by_content(lambda docs: view.emit(database.shared.javascript, docs))
     test = found.function("filters", function)
     request = jsontext.encode({"query": choice.query, "userCtx": caller.context(database.name)})
 
@@ -140,7 +147,7 @@ async def _named(
         text = b"[[%b],%b]" % (b",".join(shown(*doc, field) for doc in docs), request)
         return database.shared.javascript.call(list[bool], test, "filter", text)
 
-    return _by_content(run, all_leaves)
+    return by_content(run)
 
 
 def _by_id(wanted: Callable[[str], bool]) -> Choose:
@@ -150,7 +157,13 @@ def _by_id(wanted: Callable[[str], bool]) -> Choose:
     return choose
 
 
-def _by_content(judge: Callable[[Docs], Awaitable[Sequence[object]]], all_leaves: bool) -> Choose:
+def _without_losers(judge: Judge) -> Judge:
+    return lambda docs: judge(
+        [(doc_id, replace(top, others=()) if top.others else top) for doc_id, top in docs]
+    )
+
+
+def _by_content(judge: Judge, all_leaves: bool) -> Choose:
     async def choose(contents: Contents, changes: list[Change]) -> list[Change]:
         passed: dict[str, list[tuple[str, bool]]] = {}
         async for page in contents.tops([change.id for change in changes]):

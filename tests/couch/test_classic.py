@@ -124,7 +124,12 @@ async def test_views_selectors_and_filters_see_the_conflicts(db):
     assert [row["key"] for row in (await db.get("_design/d/_view/v"))["rows"]] == [["2-b"]]
     query = {"selector": {"_conflicts": {"$exists": True}}, "conflicts": True}
     assert [doc["_conflicts"] for doc in (await db.post("_find", query))["docs"]] == [["2-b"]]
-    assert [row["id"] for row in (await db.get("_changes", filter="d/f"))["results"]] == ["doc"]
+    for name in ("d/f", "_selector", "_view"):
+        asked = {"filter": name, "view": "d/v"}
+        body = {"selector": query["selector"]}
+        assert (await db.post("_changes", body, **asked))["results"] == []
+        [row] = (await db.post("_changes", body, conflicts=True, **asked))["results"]
+        assert row["id"] == "doc"
     await db.delete("doc", rev="2-b")
     assert (await db.get("_design/d/_view/v"))["rows"] == []
 
