@@ -10,6 +10,7 @@ from sofadb.jsontext import Json
 from sofadb.merge.entries import lookup
 from sofadb.merge.values import ABSENT
 from sofadb.replication.couchdb.peer import CouchPeer
+from sofadb.replication.peer import Info
 from sofadb.service import FeedFilter, parse_selector
 from sofadb.wire.document import DESIGN
 
@@ -37,6 +38,14 @@ def as_query(params: Mapping[str, Json] | None) -> dict[str, str]:
         key: value if type(value) is str else jsontext.encode(value).decode()
         for key, value in sorted((params or {}).items())
     }
+
+
+def for_ends(choice: FeedFilter, source: Info, target: Info, winners_only: bool) -> FeedFilter:
+    """Where the source keeps leaves apart, the feed's `style` says which of them are judged."""
+    if not (source.is_couchdb and (winners_only or target.is_couchdb)):
+        return choice
+    style = "main_only" if winners_only else "all_docs"
+    return msgspec.structs.replace(choice, query=choice.query | {"style": style})
 
 
 def among(choice: FeedFilter, doc_ids: Collection[str]) -> FeedFilter:

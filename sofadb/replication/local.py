@@ -59,7 +59,8 @@ class LocalPeer:
     async def changes(
         self, since: Seq, limit: int, wait: float, choice: FeedFilter | None = None
     ) -> Page:
-        options = FeedOptions(since, limit, all_leaves=True, filter=choice)
+        all_leaves = not (choice and choice.query.get("style") == "main_only")
+        options = FeedOptions(since, limit, all_leaves=all_leaves, filter=choice)
         feed, deadline = await (await self._open()).changes(options), time.monotonic() + wait
         while True:
             rows = [row async for page in feed.rows() for row in page]

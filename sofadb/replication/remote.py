@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from itertools import compress
 from urllib.parse import quote, urlencode
 
 import msgspec
@@ -117,17 +118,29 @@ class RemotePeer:
         return Page(list(map(_changed, feed.results)), feed.last_seq, feed.pending or 0)
 
     async def _matching(self, since: Seq, limit: int, wait: float, choice: FeedFilter) -> Page:
-        """The selector is applied here, because `filter=_selector` crashes pouchdb-server."""
-        selector, limit = parse_selector(choice.selector), min(limit, _DOCS_PER_PAGE)
-        name = None if choice.doc_ids is None else "_doc_ids"
-        with_docs = FeedFilter(name, choice.doc_ids, query={"include_docs": "true"})
+        """The selector is applied here, because `filter=_selector` crashes pouchdb-server.
 
-        def passing(rows: list[_Row]) -> list[Changed]:
-            return [_changed(row) for row in rows if selector.matches(jsontext.decode(row.doc))]
+        The winner decides for all the leaves, unless `style` asks that each be judged.
+        """
+        selector, limit = parse_selector(choice.selector, classic=True), min(limit, _DOCS_PER_PAGE)
+        name = None if choice.doc_ids is None else "_doc_ids"
+        with_docs = FeedFilter(name, choice.doc_ids, query=choice.query | {"include_docs": "true"})
+        by_leaf = choice.query.get("style") == "all_docs"
+
+        def passing(docs: list[Raw | bytes]) -> list[bool]:
+            return [selector.matches(jsontext.decode(doc)) for doc in docs]
 
         while True:
-            feed = await self._feed(since, limit, wait, with_docs)
-            changes = await asyncio.to_thread(passing, feed.results)
+            feed, changes = await self._feed(since, limit, wait, with_docs), []
+            winners = await asyncio.to_thread(passing, [row.doc for row in feed.results])
+            for row, passed in zip(feed.results, winners, strict=True):
+                if by_leaf and len(row.changes) > 1:
+                    leaves = await self.couch.leaves(row.id)
+                    verdicts = await asyncio.to_thread(passing, [leaf.text for leaf in leaves])
+                    if revs := [leaf.rev for leaf in compress(leaves, verdicts)]:
+                        changes.append(Changed(row.id, revs[0], revs))
+                elif passed:
+                    changes.append(_changed(row))
             since, full = feed.last_seq, len(feed.results) >= limit
             if changes or not full:
                 return Page(changes, since, feed.pending or int(full))

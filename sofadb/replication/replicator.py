@@ -16,7 +16,7 @@ from sofadb.jsontext import Json
 from sofadb.merge.values import canonical
 from sofadb.replication.checkpoint import Checkpoint, UnsavedCheckpoint
 from sofadb.replication.couchdb.sender import LeafSender
-from sofadb.replication.filters import among, fingerprint
+from sofadb.replication.filters import among, fingerprint, for_ends
 from sofadb.replication.peer import Changed, Info, Page, Peer, Seq
 from sofadb.replication.records import RecordSender
 from sofadb.replication.sender import Outgoing, Sender
@@ -72,6 +72,7 @@ class Replicator:
         self._sandbox = PythonSandbox(limits or Limits())
         self._sender: Sender[Any]
         """Chosen for each session, by what the ends say they are."""
+        self._choice = plan.choice
         self.failures_in_a_row = 0
         self._checkpoint: Checkpoint | None = None
 
@@ -140,9 +141,9 @@ class Replicator:
         """Send documents out of turn. One that is gone, or filtered out by now, is no failure."""
         gone, passing = set(doc_ids), None
         async for documents in self._collect([Changed(each) for each in doc_ids], thorough):
-            if documents and self.plan.choice:
+            if documents and self._choice:
                 if passing is None:
-                    passing = await self._passing(self.plan.choice, set(doc_ids), since)
+                    passing = await self._passing(self._choice, set(doc_ids), since)
                 documents = [outgoing for outgoing in documents if outgoing.id in passing]
             await self._deliver(documents, checkpoint)
             gone -= {outgoing.id for outgoing in documents}
@@ -177,6 +178,9 @@ class Replicator:
             await self.target.create(self.plan.create_params)
             target = await self.target.info()
         self._sender = self._sender_between(source, target)
+        self._choice = self.plan.choice and for_ends(
+            self.plan.choice, source, target, self.plan.winners_only
+        )
         ids = None if self.plan.doc_ids is None else sorted(self.plan.doc_ids)
         what: list[Json] = [source.identity, target.identity, self.plan.history, ids]
         if self.plan.choice:
@@ -216,7 +220,7 @@ class Replicator:
         """Documents to deliver, and after each page's documents the page, which is then done."""
         thorough, wait = since == 0, 0.0
         while True:
-            page = await self.source.changes(since, _PAGE, wait, self.plan.choice)
+            page = await self.source.changes(since, _PAGE, wait, self._choice)
             async for documents in self._collect(page.changes, thorough):
                 yield documents
             yield page

@@ -10,6 +10,7 @@ import pytest
 import sofadb
 from sofadb.merge.values import canonical
 from sofadb.replication import replicator
+from tests.http import couch
 from tests.http.client import eventually
 from tests.replication.replicas import following, push
 
@@ -55,6 +56,36 @@ async def test_a_refused_document_is_retried_only_while_it_passes(a, b, run, ove
     await a.edit("doc-2", n=0)
     assert (await run(**over(0)))["failed"] == 0
     assert set(await b.tops()) == {"_design/no", "doc-1"}
+
+
+@pytest.mark.parametrize("over", CHOICES.values(), ids=CHOICES)
+@pytest.mark.parametrize("remote", [False, True])
+async def test_between_classic_databases_each_leaf_is_judged(a, over, remote):
+    await a.server.put("tree", kind="classic")
+    tree = a.server.database("tree")
+    await tree.write("_design/app", {"filters": {"over": OVER}})
+    forks = {"winner": (0, 1), "loser": (1, 0), "losers": (1, 1, 0)}
+    for doc_id, values in forks.items():
+        leaves = (couch.leaf(doc_id, rev, n=n) for rev, n in zip("abc", values, strict=False))
+        await couch.push(tree, *leaves)
+
+    async def copied(target: str, **options) -> dict:
+        await a.server.put(target, kind="classic")
+        job = {"source": tree.url if remote else "tree", "target": target, **over(0), **options}
+        assert (await a.server.post("_replicate", job)).status == 200
+        rows = (await a.server.get(f"{target}/_changes", style="all_docs"))["results"]
+        return {row["id"]: {each["rev"] for each in row["changes"]} for row in rows}
+
+    assert await copied("all") == {"winner": {"1-b"}, "loser": {"1-a"}, "losers": {"1-a", "1-b"}}
+    assert await copied("winners", winning_revs_only=True) == {"winner": {"1-b"}}
+
+
+async def test_a_selector_means_at_a_remote_classic_source_what_it_means_there(a, b):
+    await a.server.put("tree", kind="classic")
+    tree = a.server.database("tree")
+    await couch.push(tree, couch.leaf("object", "a", x={}), couch.leaf("number", "a", x=1))
+    await push(tree, b, selector={"x.y": {"$exists": False}})
+    assert set(await b.tops()) == {"object"}
 
 
 async def test_a_changed_function_starts_over(a, run):
