@@ -17,7 +17,6 @@ from sofadb.replication.local import LocalPeer
 from sofadb.replication.peer import Peer
 from sofadb.replication.remote import RemotePeer
 from sofadb.replication.replicator import Plan, Replicator
-from sofadb.replication.summary import Summary
 from sofadb.service import Job, Service
 from sofadb.wire.job import REPLICATOR, STATE, End, JobSpec
 
@@ -56,6 +55,12 @@ class Task:
 
 
 def progress(replicator: Replicator) -> Object:
+    place: Object = {"changes_pending": replicator.pending, "through_seq": replicator.seq}
+    return _counts(replicator) | place
+
+
+def _counts(replicator: Replicator) -> Object:
+    """Under CouchDB's names."""
     summary = replicator.summary
     written = summary.ok + summary.merged
     read = written + summary.deleted + summary.failed
@@ -65,8 +70,6 @@ def progress(replicator: Replicator) -> Object:
         "docs_read": read,
         "docs_written": written,
         "doc_write_failures": summary.failed,
-        "changes_pending": replicator.pending,
-        "through_seq": replicator.seq,
     }
 
 
@@ -183,7 +186,8 @@ async def _persist(job: Job, task: Task) -> None:
     async def attempt() -> None:
         # The server that had it before may have just completed it.
         if await job.is_current():
-            await _complete(job, await task.replicator.run())
+            await task.replicator.run()
+            await _complete(job, task.replicator)
 
     async def work() -> None:
         # The lease is kept between attempts, so that every server can tell why the job waits.
@@ -205,11 +209,11 @@ async def _insist(task: Task, attempt: Callable[[], Awaitable[None]]) -> None:
         await asyncio.sleep(_PAUSE_SECONDS)
 
 
-async def _complete(job: Job, summary: Summary) -> None:
+async def _complete(job: Job, replicator: Replicator) -> None:
     fields = {
         STATE: "completed",
         "_replication_state_time": iso_time(datetime.now(UTC)),
-        "_replication_stats": summary,
+        "_replication_stats": _counts(replicator) | msgspec.to_builtins(replicator.summary),
     }
     try:
         await job.amend(fields)

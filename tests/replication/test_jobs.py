@@ -160,7 +160,8 @@ async def test_a_continuous_replicate_starts_once_is_shown_and_is_cancelled(a, b
 async def test_a_one_shot_job_completes_and_is_not_run_again(a, b):
     await a.fill(3)
     await jobs(a).write("once", {"source": "db", "target": b.url})
-    assert (await reaches(a, "completed"))["info"]["ok"] == 3
+    info = (await reaches(a, "completed"))["info"]
+    assert (info["ok"], info["docs_written"], info["doc_write_failures"]) == (3, 3, 0)
     assert (await jobs(a).get("once"))["_replication_state"] == "completed"
     await a.restart()
     await jobs(a).write("zlast", {"source": "db", "target": b.url, "continuous": True})
