@@ -134,7 +134,8 @@ class RevisionImporter(Importer):
         refused = await self._database._backend().push_leaves(docs)
         for row in rows:
             if error := refused.get(row.doc["_id"]):
-                self._reject(row, error.reason, error.error)
+                # A replicator is told `forbidden`, whatever the cause.
+                self._reject(row, error.reason, error.details.get("cause", error.error))
             else:
                 self._count_pushed(row, self._tops[row.doc["_id"]].value.rev)
         return []

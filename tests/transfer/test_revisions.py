@@ -89,3 +89,12 @@ def test_what_cannot_be_kept_is_rejected_alone(target):
     bad += [leaf("e", "a", _x=1), leaf("f", "a", _attachments=stub), leaf("g", "a", _revisions=1)]
     assert target.load([*bad, leaf("z", "a")], "--keep-revisions") == {"created": 1, "rejected": 7}
     assert [doc["_id"] for doc in target.export()] == ["a", "z"]
+
+
+@pytest.mark.parametrize("flags", [(), ("--keep-revisions",)])
+def test_attachments_from_couchbackup_keep_their_types(target, flags):
+    whole = leaf("a", "a", _attachments={"f": {"contentType": "text/plain", "data": "aGk="}})
+    stub = leaf("b", "a", _attachments={"f": {"contentType": "text/plain", "stub": True}})
+    assert target.load([whole, stub], *flags) == {"created": 1, "rejected": 1}
+    assert "--no-attachments" in target.summary["rejections"][0]["reason"]
+    assert target.export()[0]["_attachments"]["f"]["content_type"] == "text/plain"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from sofadb.errors import BadRequest
+from sofadb.history.attachments import FIELD
 from sofadb.transfer.readers.jsonfiles import parsed, read_list, split
 from sofadb.transfer.readers.source import BLANK, Assume, Read, Rejected, Row, Source
 from sofadb.transfer.readers.splitter import ARRAY, DUMP, Splitter, Steps
@@ -46,7 +47,16 @@ def read_docs(source: Source, assume: Assume) -> Iterator[Read]:
 
 def read_couchbackup(source: Source, assume: Assume) -> Iterator[Read]:
     """After a header, which early versions lack, an array on each line."""
-    return _batches(source, ARRAY, (COUCHBACKUP_HEADER,))
+    return map(_with_content_types, _batches(source, ARRAY, (COUCHBACKUP_HEADER,)))
+
+
+def _with_content_types(row: Read) -> Read:
+    """couchbackup writes an attachment's type under the name that its client library has for it."""
+    files = row.doc.get(FIELD) if isinstance(row, Row) else None
+    for file in files.values() if type(files) is dict else ():
+        if type(file) is dict and "contentType" in file:
+            file.setdefault("content_type", file.pop("contentType"))
+    return row
 
 
 def read_pouchdb_dump(source: Source, assume: Assume) -> Iterator[Read]:
