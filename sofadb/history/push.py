@@ -6,9 +6,10 @@
 | shares an ancestor with the top                        | joined with the top  | merged   |
 | shares none, or has no base here, or may not be merged | refused              | conflict |
 | loses to a delete                                      | refused              | deleted  |
+| beats the top or loses to it, and the loser unshared   | an edit holds both   | merged   |
 
-Only the second row makes a revision, and only from heads that no side held together. So every
-exchange ends.
+Only a merge makes a revision, and only from heads that no side held together. So every exchange
+ends.
 """
 
 import hashlib
@@ -24,6 +25,7 @@ from sofadb.history.incoming import Incoming
 from sofadb.history.kinship import held, superseded
 from sofadb.history.merger import Merger
 from sofadb.history.revision import Revision, bounded_vector, highest, next_generation, rev_order
+from sofadb.history.unsharing import keeping_unsharing
 
 
 async def receive(
@@ -51,10 +53,15 @@ async def receive(
     if nothing_new and not (holds_top and _precedence(pushed) > _precedence(top)):
         return Decision("ok", top.id, top, amended=tuple(both.amended.values()))
     if not holds_top and lives.beats(top, pushed):
+        if decision := await _keep_unsharing(both, top, pushed, merger, author):
+            return decision
         raise Conflict("the document was deleted here", "deleted")
     await _validate(both, pushed, theirs, merger)
-    if holds_top or lives.beats(pushed, top):
+    if holds_top:
         return _adopt(both, pushed, top, author)
+    if lives.beats(pushed, top):
+        decision = await _keep_unsharing(both, top, pushed, merger, author)
+        return decision or _adopt(both, pushed, top, author)
     heads = [head for head in ours if head.id not in passed or head.id in pushed.heads]
     heads += [_signed(both, head, author) for head in theirs if head.id not in known]
     # Tombstones need no ancestor, and no policy keeps them apart.
@@ -112,7 +119,8 @@ async def receive_together(
     known = await held(both, top, pushed)
     tips = [tip for tip in pushed if tip.id not in known and not lives.beats(top, tip)]
     ranks = set(map(lives.rank, tips))
-    if known or len(ranks) != 1 or any(tip.join or lives.beats(tip, top) for tip in tips):
+    in_turn = known or len(ranks) != 1 or (merger.sharing and len(tips) < len(pushed))
+    if in_turn or any(tip.join or lives.beats(tip, top) for tip in tips):
         raise Conflict("these revisions must be received one at a time")
     for tip in tips:
         await _validate(both, tip, [tip], merger)
@@ -174,17 +182,25 @@ async def _validate(
                 try:
                     await merger.validate(revision.body)
                 except Forbidden:
-                    if not await _is_our_fold(both, revision, heads, merger):
+                    if not await _is_our_merge(both, revision, heads, merger):
                         raise
 
 
-async def _is_our_fold(
+async def _is_our_merge(
     both: Incoming, revision: Revision, heads: list[Revision], merger: Merger
 ) -> bool:
     """Sharing's fields merge last, and may break the schema. Replicas must still converge."""
-    if not (merger.sharing and revision.join):
+    if not merger.sharing:
         return False
-    return (await Fold(both, merger).of(heads)).revision.id == revision.id
+    if revision.join:
+        return (await Fold(both, merger).of(heads)).revision.id == revision.id
+    sides = [side for rev in revision.parents if (side := await both.with_body(rev))]
+    if len(sides) != 2 or not lives.beats(*sides):
+        return False
+    if sides[0].id in both.added:
+        await merger.validate(sides[0].body or b"")
+    edit = await keeping_unsharing(merger.sharing, both, sides[0], sides[1])
+    return edit is not None and (edit.id, edit.body) == (revision.id, revision.body)
 
 
 def _precedence(revision: Revision) -> tuple[int, tuple[int, str]]:
@@ -212,6 +228,23 @@ def _adopt(both: Incoming, pushed: Revision, top: Revision | None, author: Autho
     return Decision(
         "ok", pushed.id, pushed, tuple(both.added.values()), tuple(both.amended.values())
     )
+
+
+async def _keep_unsharing(
+    both: Incoming, top: Revision, pushed: Revision, merger: Merger, author: Author
+) -> Decision | None:
+    """For two of which one beats the other. None if that undoes no unsharing."""
+    winner, loser = (top, pushed) if lives.beats(top, pushed) else (pushed, top)
+    # A user's own push has no origin yet, and was let in by the top here.
+    admitted = winner is pushed and bool(pushed.user) and not pushed.origin
+    sharing = merger.sharing
+    if not (sharing and (edit := await keeping_unsharing(sharing, both, winner, loser, admitted))):
+        return None
+    _signed(both, pushed, author)
+    await both.take([edit])
+    placed = await both.get(edit.id)
+    assert placed
+    return replace(_adopt(both, placed, top, author), status="merged", sent=pushed.id)
 
 
 async def _join(

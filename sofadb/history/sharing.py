@@ -44,6 +44,9 @@ class Rights(msgspec.Struct, frozen=True, array_like=True, gc=False):
     def __and__(self, other: "Rights") -> "Rights":
         return Rights.of(set(self.writers) & set(other.writers), self.names & other.names)
 
+    def __or__(self, other: "Rights") -> "Rights":
+        return Rights.of({*self.writers, *other.writers}, self.names | other.names)
+
 
 NOBODY = Rights()
 
@@ -90,6 +93,12 @@ class Sharing(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                     f"{pointer} says who the document is shared with, but {fault}: "
                     'use a name or a list of names, each a user, "role:NAME" or "*"'
                 )
+
+    def with_only_writers(self, data: Object, allowed: Set[str]) -> Object:
+        for path in map(to_path, self.writers):
+            if not (names := _names(lookup(data, path))).keys() <= allowed:
+                data = _with_value(data, path, [name for name in names if name in allowed])
+        return data
 
     def merge(self, merged: Merged, base: Object | None, older: Object, newer: Object) -> Merged:
         """Merge these fields as sets, whatever `merged` made of them, and so give back no right."""

@@ -4,19 +4,13 @@ from msgspec.structs import replace
 
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Audience, Top, Unshared
-from sofadb.history.graph import MAIN_LINE, ancestry
-from sofadb.history.kinship import held
 from sofadb.history.revision import Revision
 from sofadb.history.sharing import EVERYONE, NOBODY, Rights, Sharing
-from sofadb.pacing import sized
+from sofadb.history.unsharing import last_live, merged_rights, named_by, rights_of
 from sofadb.wire.document import DESIGN
 
 MAX_UNSHARED = 100
 _EVERY_MEMBER_READS = Rights(readers=(EVERYONE,))
-
-
-async def named_by(sharing: Sharing, revision: Revision) -> Rights:
-    return await sized(revision.size, lambda: sharing.rights(revision.data))
 
 
 async def rights_now(sharing: Sharing, history: StoredHistory) -> Rights:
@@ -25,7 +19,7 @@ async def rights_now(sharing: Sharing, history: StoredHistory) -> Rights:
         return NOBODY
     if history.id.startswith(DESIGN):
         return _EVERY_MEMBER_READS
-    rights = await named_by(sharing, await _last_live(history, top) or top)
+    rights = await rights_of(sharing, history, top)
     if top.deleted:
         # The tombstone may have come from a replica that had not seen the last live top.
         async for kept in history.by_arrival(reverse=True):
@@ -39,30 +33,22 @@ async def rights_after(
 ) -> Rights:
     """Of a new top that has taken the place of `former`, whose `rights` these were.
 
-    A tombstone keeps them, unless a `trusted` replica has sent the later top that it deleted.
+    A tombstone keeps them, merged with those of any live revisions that came with it. Only a
+    `trusted` replica's can add a name.
     """
     top = history.top
     assert top
     if history.id.startswith(DESIGN):
         return _EVERY_MEMBER_READS
-    if not top.deleted:
-        return await named_by(sharing, top)
-    last = await _last_live(history, top) if trusted else None
-    if former is None:
-        return await named_by(sharing, last or top)
-    if last and await held(history, last, [former]):
-        return await named_by(sharing, last)
-    return rights
-
-
-async def _last_live(history: StoredHistory, top: Revision) -> Revision | None:
-    steps = 0
-    async for revision in ancestry(history, top):
-        if revision.body is not None and not revision.deleted:
-            return revision
-        if (steps := steps + 1) == MAIN_LINE:
-            break
-    return None
+    if former is None or not top.deleted:
+        return await rights_of(sharing, history, top)
+    sides, known = await last_live(history, top, former), await last_live(history, former)
+    if {side.id for side in sides} <= {side.id for side in known}:
+        return rights
+    merged = await merged_rights(sharing, history, sides)
+    # An earlier tombstone's rights may rest on data that is gone.
+    is_news = not former.deleted or any(side.life > former.life for side in sides)
+    return merged if trusted and is_news else merged & rights
 
 
 def audience_after(

@@ -8,7 +8,7 @@ from sofadb.database.contents import Contents
 from sofadb.database.history import StoredHistory
 from sofadb.database.layout import Audience, Keys, Metadata
 from sofadb.database.sharing import policy
-from sofadb.database.sharing.audience import audience_after, named_by, rights_after, rights_now
+from sofadb.database.sharing.audience import audience_after, rights_after, rights_now
 from sofadb.errors import Forbidden, NotReady
 from sofadb.history import lives
 from sofadb.history.attachments import stubs_of
@@ -17,6 +17,7 @@ from sofadb.history.incoming import Incoming
 from sofadb.history.policy import POLICY_ID
 from sofadb.history.revision import Revision
 from sofadb.history.sharing import NOBODY
+from sofadb.history.unsharing import named_by
 from sofadb.history.write import Edit
 from sofadb.jsontext import decode
 from sofadb.pacing import sized
