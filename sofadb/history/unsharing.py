@@ -55,7 +55,7 @@ async def merged_rights(sharing: Sharing, history: History, sides: Sequence[Revi
     rights = reduce(or_, named.values())
     for left, right in combinations(sides, 2):
         both, bases = named[left.id] & named[right.id], await _bases(history, left, right)
-        if not bases or any(base.deleted for base in bases):
+        if left.life != right.life or not bases or any(base.deleted for base in bases):
             rights &= both
             continue
         was = reduce(or_, [await named_by(sharing, base) for base in bases])
@@ -77,7 +77,10 @@ async def keeping_unsharing(
     A re-creation may be that writer's own, under any name. So it keeps only the loser's writers,
     unless its author was `admitted` as one of them.
     """
-    left = set((await rights_of(sharing, history, loser)).writers)
+    sides = await last_live(history, loser)
+    if not sides or len(await held(history, winner, sides)) == len(sides):
+        return None
+    left = set((await merged_rights(sharing, history, sides)).writers)
     if await _earlier_writers(sharing, history, winner, loser) <= left:
         return None
     parents = winner.id, loser.id

@@ -150,3 +150,36 @@ async def test_a_device_of_one_who_is_still_a_writer_names_whom_it_likes(replica
     await push(ann, leaf("doc", "rdn", editors=["role:member"]))
     await replicas.settle()
     assert await replicas.at("two").data("doc") == {"editors": ["role:member"]}
+
+
+async def test_a_tombstone_with_no_known_past_takes_nobody_off(replicas):
+    await replicas.delete("db")
+    await replicas.at("db").write("doc", BOTH)
+    await push(replicas.at("db"), leaf("doc", "xy", _deleted=True))
+    assert await replicas.at("db").data("doc") == BOTH
+
+
+@pytest.mark.parametrize(("editors", "writers"), [([], ["ann"]), (["bob"], ["ann", "cat"])])
+async def test_a_later_life_that_was_deleted_too_fares_as_a_live_one(replicas, editors, writers):
+    await replicas.at("db").edit("doc", editors=editors, n=1)
+    await replicas.delete("two")
+    await replicas.at("two").write("doc", {"owner": "ann", "editors": "cat"})
+    await replicas.delete("two")
+    await replicas.send("two", "db")
+    assert await replicas.writers("db") == writers
+
+
+async def test_a_members_new_tombstone_names_its_own_audience(replicas):
+    graph = [{"rev": "2-d", "parents": ["1-r"], "deleted": True}, {"rev": "1-r", "data": BOTH}]
+    record = {"id": "new", "revs": ["2-d", "1-r"], "data": {"owner": "cat"}, "graph": graph}
+    await replicas.at("db", "cat").post("_push", {"records": [record | {"deleted": True}]})
+    assert (await feed(replicas.at("db", "cat")))[0] == ["-new"]
+    assert (await feed(replicas.at("db", "bob")))[0] == ["doc"]
+
+
+async def test_a_late_unsharing_counts_among_many_leaves(replicas):
+    ann = replicas.at("db", "ann")
+    await push(ann, leaf("doc", "rd", _deleted=True))
+    await push(ann, *(leaf("doc", "rd" + each, **BOTH) for each in "efghijklm"))
+    await push(ann, leaf("doc", "ra", owner="ann", secret=1), leaf("doc", "rdn", **BOTH))
+    assert await replicas.writers("db") == ["ann"]

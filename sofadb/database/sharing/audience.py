@@ -40,15 +40,17 @@ async def rights_after(
     assert top
     if history.id.startswith(DESIGN):
         return _EVERY_MEMBER_READS
-    if former is None or not top.deleted:
-        return await rights_of(sharing, history, top)
-    sides, known = await last_live(history, top, former), await last_live(history, former)
+    if not top.deleted or not (former or trusted):
+        return await named_by(sharing, top)
+    sides = await last_live(history, top)
+    if former is None or (trusted and any(side.life > former.life for side in sides)):
+        return await merged_rights(sharing, history, sides or [top])
+    sides, known = await last_live(history, *sides, former), await last_live(history, former)
     if {side.id for side in sides} <= {side.id for side in known}:
         return rights
     merged = await merged_rights(sharing, history, sides)
     # An earlier tombstone's rights may rest on data that is gone.
-    is_news = not former.deleted or any(side.life > former.life for side in sides)
-    return merged if trusted and is_news else merged & rights
+    return merged if trusted and not former.deleted else merged & rights
 
 
 def audience_after(
