@@ -1,6 +1,8 @@
 """A delete that beats an unsharing gives the former writer nothing back."""
 
+import os
 from itertools import pairwise
+from random import Random
 
 import pytest
 
@@ -183,3 +185,25 @@ async def test_a_late_unsharing_counts_among_many_leaves(replicas):
     await push(ann, *(leaf("doc", "rd" + each, **BOTH) for each in "efghijklm"))
     await push(ann, leaf("doc", "ra", owner="ann", secret=1), leaf("doc", "rdn", **BOTH))
     assert await replicas.writers("db") == ["ann"]
+
+
+async def test_replicas_settle_whatever_is_unshared_deleted_and_created_again(replicas):
+    """SOFADB_SEEDS says how many runs. Each has documents of its own."""
+    names, people = ("db", "two", "three"), ("ann", "bob", "cat")
+    for seed in range(int(os.environ.get("SOFADB_SEEDS", "2"))):
+        dice, ids = Random(seed), [f"{seed}-{n}" for n in range(8)]
+        for doc_id in ids:
+            await replicas.at("db").write(doc_id, {"editors": people})
+        await replicas.send(*names)
+        for step in range(120):
+            db, doc_id = replicas.at(dice.choice(names)), dice.choice(ids)
+            top, data = await db.get(doc_id), {"editors": dice.sample(people, 2), "step": step}
+            if dice.random() < 0.1:
+                await replicas.send(*dice.sample(names, 2))
+            elif top.status == 404:
+                await db.write(doc_id, data)
+            elif dice.random() < 0.4:
+                await db.remove(doc_id, top["_rev"])
+            else:
+                await db.edit(doc_id, **data)
+        await replicas.settle()
