@@ -41,7 +41,10 @@ _REDUCTION_BYTES = 64 << 10
 """A reduce that does not shrink its input would otherwise copy the view into every level."""
 _WRITES_PER_COMMIT = 2000
 _HIGHEST_BYTES = 16 << 10
-_highest = Remembered[list[Row]](256)
+
+_Started = tuple[bytes, Block]
+"""With the place where it starts. One that is spoiled is like one that is empty."""
+_highest = Remembered[list[_Started]](256)
 
 Stretch = KeyRange | list[Block]
 """Places that must be read from the level below, or neighbouring blocks."""
@@ -69,51 +72,57 @@ class Levels:
         """
         prefix, (start, stop), rest = self._keys.blocks(level), places, None
         # A block that starts at `stop` shows that the one before it is whole.
-        low, high = prefix + start, prefix + stop + b"\0"
+        beyond = stop + b"\0"
         if level == self.highest and (
             held := await _highest.get(self._database, prefix, self._version, self._read_highest)
         ):
-            found = held[bisect_left(held, (low,)) : bisect_left(held, (high,))]
+            found = held[bisect_left(held, (start,)) : bisect_left(held, (beyond,))]
         else:
-            found = await self._reader.scan(low, high, size, descending)
-            if is_full(found, size):
-                if start < (edge := found[-1][0].removeprefix(prefix)) < stop:
+            rows = await self._reader.scan(prefix + start, prefix + beyond, size, descending)
+            found = _unpacked(prefix, rows)
+            if is_full(rows, size):
+                if start < (edge := found[-1][0]) < stop:
                     rest = (start, edge) if descending else (edge, stop)
                     start, stop = (edge, stop) if descending else (start, edge)
                 elif len(found) == 1:
                     found = []
             if descending:
                 found.reverse()
-        stretches = _stretches(prefix, found, start, stop, fits)
+        stretches = _stretches(found, start, stop, fits)
         if descending:
             stretches = [each[::-1] if type(each) is list else each for each in stretches[::-1]]
         return stretches, rest
 
-    async def _read_highest(self) -> list[Row]:
+    async def _read_highest(self) -> list[_Started]:
         """Every query begins with these blocks. Empty if they are too many to keep in memory."""
-        rows = await self._reader.scan(*prefix_range(self._keys.blocks(self.highest)), PAGE_ROWS)
+        prefix = self._keys.blocks(self.highest)
+        rows = await self._reader.scan(*prefix_range(prefix), PAGE_ROWS)
         size = sum(len(key) + len(value) for key, value in rows)
-        return [] if is_full(rows, PAGE_ROWS) or size > _HIGHEST_BYTES else rows
+        return [] if is_full(rows, PAGE_ROWS) or size > _HIGHEST_BYTES else _unpacked(prefix, rows)
+
+
+def _unpacked(level: bytes, rows: list[Row]) -> list[_Started]:
+    cut = len(level)
+    return [(key[cut:], layout.unpack_block(stored) if stored else _EMPTY) for key, stored in rows]
 
 
 def _stretches(
-    level: bytes, found: list[Row], start: bytes, stop: bytes, fits: Fits | None
+    found: list[_Started], start: bytes, stop: bytes, fits: Fits | None
 ) -> list[Stretch]:
-    """A range, from the blocks with the prefix `level` that start in it or at its end."""
-    cut = len(level)
+    """A range, from the blocks of one level that start in it or at its end."""
     if stop == AFTER:
-        found = [*found, (level + AFTER, SPOILED)]
+        found = [*found, (AFTER, _EMPTY)]
     stretches: list[Stretch] = []
-    whole = [layout.unpack_block(stored) if stored else _EMPTY for _, stored in found[:-1]]
-    unfit = [
-        n for n, block in enumerate(whole) if not block.reduction or (fits and not fits(block))
-    ]
-    for before, after in pairwise([-1, *unfit, len(whole)]):
-        if run := whole[before + 1 : after]:
-            if start != (first := found[before + 1][0][cut:]):
+    run: list[Block] = []
+    for (first, block), (end, _) in pairwise(found):
+        if block.reduction and (not fits or fits(block)):
+            if start != first:
                 stretches.append((start, first))
-            stretches.append(run)
-            start = found[after][0][cut:]
+                run = []
+            if not run:
+                stretches.append(run)
+            run.append(block)
+            start = end
     if start < stop:
         stretches.append((start, stop))
     return stretches
