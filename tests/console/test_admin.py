@@ -302,7 +302,7 @@ def test_a_view_is_defined_queried_edited_and_deleted(site, page, shop):
     press(page, "Save view")
     press(page, "Next")
     follow(page, "d29")
-    expect(page.get_by_role("heading", name="d29")).to_be_visible()
+    expect(page.get_by_role("heading", name="d29", exact=True)).to_be_visible()
     page.go_back()
     expect(page.locator("td a")).to_have_text([f"d{n}" for n in range(25, 30)])
     follow(page, "Edit")
@@ -326,13 +326,13 @@ def test_back_returns_to_the_page_search_and_scroll(site, page, shop):
     fill(page, {"Search by id": "b"})
     expect(page.locator(".id").first).to_have_text("b00")
     press(page, "Next")
-    row = page.get_by_role("link", name="b45")
+    row = page.get_by_role("link").filter(has=page.get_by_text("b45", exact=True))
     row.scroll_into_view_if_needed()
     top = page.evaluate("scrollY")
     assert top > 0
     for reloads in (False, True):
         row.click()
-        expect(page.get_by_role("heading", name="b45")).to_be_visible()
+        expect(page.get_by_role("heading", name="b45", exact=True)).to_be_visible()
         if reloads:
             page.reload()
         page.go_back()
