@@ -31,8 +31,8 @@ from sofadb.history import lives
 from sofadb.history.fold import with_merged_rights
 from sofadb.history.graph import on_main_line
 from sofadb.history.kinship import has_rival, held
-from sofadb.history.push import prefer, shelve
-from sofadb.history.revision import Revision, rev_order
+from sofadb.history.push import shelve
+from sofadb.history.revision import Revision, prefer, rev_order
 from sofadb.pacing import breathe
 from sofadb.wire.document import Refusal, SentDocument, check_size
 from sofadb.wire.job import is_job

@@ -12,7 +12,6 @@ Only a merge makes a revision, and only from heads that no side held together. S
 ends.
 """
 
-import hashlib
 from collections.abc import Sequence
 
 from msgspec.structs import replace
@@ -24,7 +23,7 @@ from sofadb.history.graph import Author, Decision, History
 from sofadb.history.incoming import Incoming
 from sofadb.history.kinship import held, superseded
 from sofadb.history.merger import Merger
-from sofadb.history.revision import Revision, bounded_vector, highest, next_generation, rev_order
+from sofadb.history.revision import Revision, bounded_vector, highest, rev_order
 from sofadb.history.unsharing import keeping_unsharing
 
 
@@ -140,21 +139,6 @@ async def shelve(history: History, top: Revision, revisions: Sequence[Revision])
     sent = None if revisions[0].deleted else revisions[0].id
     added, amended = tuple(both.added.values()), tuple(both.amended.values())
     return Decision("ok", top.id, top, added, amended, sent=sent)
-
-
-def prefer(winner: Revision, loser: Revision, node: str, now: int) -> Revision:
-    """An edit that holds both, and has the winner's content. Whoever makes it, it has one id."""
-    parents = winner.id, loser.id
-    name = hashlib.sha256(" ".join(parents).encode()).hexdigest()[:32]
-    return Revision(
-        f"{next_generation(parents)}-{name}",
-        parents,
-        winner.body,
-        winner.conflicts,
-        winner.deleted,
-        node=node,
-        timestamp=max(now, winner.timestamp + 1, loser.timestamp + 1),
-    )
 
 
 async def refold(history: History, decision: Decision, merger: Merger) -> Revision:

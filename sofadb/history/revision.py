@@ -1,5 +1,6 @@
 """A Revision: one state of a document, and where it came from."""
 
+import hashlib
 import re
 from collections.abc import Iterable
 
@@ -107,6 +108,21 @@ def rev_order(rev: str) -> tuple[int, str]:
 
 def next_generation(parents: Iterable[str]) -> int:
     return 1 + max([0, *map(generation, parents)])
+
+
+def prefer(winner: Revision, loser: Revision, node: str, now: int) -> Revision:
+    """An edit that holds both, and has the winner's content. Whoever makes it, it has one id."""
+    parents = winner.id, loser.id
+    name = hashlib.sha256(" ".join(parents).encode()).hexdigest()[:32]
+    return Revision(
+        f"{next_generation(parents)}-{name}",
+        parents,
+        winner.body,
+        winner.conflicts,
+        winner.deleted,
+        node=node,
+        timestamp=max(now, winner.timestamp + 1, loser.timestamp + 1),
+    )
 
 
 def highest(tables: Iterable[dict[str, int]]) -> dict[str, int]:

@@ -17,7 +17,7 @@ from sofadb import jsontext
 from sofadb.history.conflicts import NO_CONFLICTS
 from sofadb.history.graph import MAIN_LINE, History, ancestry
 from sofadb.history.kinship import held, newest_shared, superseded
-from sofadb.history.revision import Revision, next_generation
+from sofadb.history.revision import Revision, generation, prefer
 from sofadb.history.sharing import Rights, Sharing
 from sofadb.merge.values import canonical
 from sofadb.pacing import sized
@@ -83,23 +83,16 @@ async def keeping_unsharing(
     left = set((await merged_rights(sharing, history, sides)).writers)
     if await _earlier_writers(sharing, history, winner, loser) <= left:
         return None
-    parents = winner.id, loser.id
+    plain = prefer(winner, loser, winner.node, 0)
 
     def edit() -> Revision:
         data = winner.data
         if not (winner.deleted or admitted):
             data = sharing.with_only_writers(data, left)
-        name = hashlib.sha256(canonical([list(parents), data])).hexdigest()[:32]
-        body = jsontext.encode(data)
-        return Revision(
-            f"{next_generation(parents)}-{name}",
-            parents,
-            body,
-            winner.conflicts.refitted(body),
-            winner.deleted,
-            node=winner.node,
-            timestamp=1 + max(winner.timestamp, loser.timestamp),
-        )
+        # The same two parents can come to different data, so the id depends on that too.
+        name = hashlib.sha256(canonical([list(plain.parents), data])).hexdigest()[:32]
+        rev, body = f"{generation(plain.id)}-{name}", jsontext.encode(data)
+        return replace(plain, id=rev, body=body, conflicts=winner.conflicts.refitted(body))
 
     return await sized(winner.size, edit)
 

@@ -12,8 +12,8 @@ from sofadb.errors import Conflict, Forbidden, SofaError
 from sofadb.history.graph import Decision
 from sofadb.history.incoming import Incoming
 from sofadb.history.policy import POLICY_ID
-from sofadb.history.push import prefer, receive
-from sofadb.history.revision import Revision
+from sofadb.history.push import receive
+from sofadb.history.revision import Revision, prefer
 from sofadb.httpclient import halving
 from sofadb.pacing import sized
 from sofadb.replication.peer import Changed, Peer
